@@ -1,0 +1,202 @@
+"""One loop of an orbit, with the return map's derivatives.
+
+Derivatives come from copies that start slightly apart and take the same steps. That costs less
+than tangent equations on a CPU, and works with any solver.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from sweep._engine import linalg, stepping
+from sweep._engine import thresholds as limit
+from sweep._engine.fences import fence
+from sweep._engine.linalg import TINY, dot, largest, total
+from sweep._engine.section import Section
+from sweep._engine.stepping import Accuracy, Motion, Trial
+from sweep._engine.system import Field
+
+_OVERDUE = 2.5
+"""A loop that takes this many times as long as expected is lost."""
+
+
+class Plan(NamedTuple):
+    t: Array
+    h: Array
+    section: Section
+    scale: Array
+    """The unit of each state's offsets. Zero for an absent population."""
+    period: Array
+    extent: Array
+    forcing_period: Array
+    max_steps: Array
+    accuracy: Accuracy
+
+
+class Linear(NamedTuple):
+    """A quantity of the loop, and its derivative for offsets of the start within the section."""
+
+    value: Array
+    gradient: Array
+    """(..., state, lane), per unit of `Plan.scale`."""
+
+    def at(self, offset: Array) -> Array:
+        return self.value + total(jnp.moveaxis(self.gradient * offset, -2, 0))
+
+
+class Loop(NamedTuple):
+    landed: Array
+    steps: Array
+    end: Linear
+    end_slope: Array
+    period: Linear
+    low: Linear
+    high: Linear
+    mean: Linear
+    divergence: Array
+    """The field's divergence integrated over the loop. Planar systems only."""
+    closest_pass: Array
+    """The least distance from the start at an earlier crossing of the section."""
+    closest_time: Array
+
+
+class _Progress(NamedTuple):
+    """Kept as one array, so that a step updates it in one kernel."""
+
+    phase: Array
+    steps: Array
+    last_return: Array
+    closest: Array
+    closest_time: Array
+
+
+class _Flight(NamedTuple):
+    motion: Motion
+    progress: Array
+    low: Array
+    high: Array
+    area: Array
+    divergence: Array
+
+
+_FLYING, _CLOSING, _LANDED, _LOST = range(4)
+
+
+def fly(method: str, field: Field, plan: Plan, forced: bool) -> Loop:
+    """Integrate from the section's anchor to the return nearest `plan.period`."""
+    system, section = field.system, plan.section
+    picks, offsets = _offsets(section.normal, forced)
+    anchor = section.anchor[:, None]
+    w = fence(jnp.concatenate([anchor, anchor + limit.NUDGE * plan.scale[:, None] * offsets], 1))
+    planar = system.size == 2 and not forced
+
+    def step(flight: _Flight) -> _Flight:
+        now, was = flight.motion, _Progress(*flight.progress)
+        active, h = was.phase < _LANDED, now.h
+        if forced:
+            remaining = was.last_return + plan.forcing_period - now.t
+            h, lands = stepping.forced_step(h, remaining, plan.forcing_period)
+        trial = stepping.attempt(method, field, now._replace(t=plan.t + now.t), h, plan.accuracy)
+        accurate, arc = trial.accurate & active, trial.arc.base()
+        if forced:
+            crosses, fraction, miss = lands, jnp.ones_like(h), section.squared_distance(arc.w1)
+        else:
+            crosses, fraction, miss = section.crossing(arc)
+            crosses &= miss < (limit.RETURN * plan.extent) ** 2
+        time = now.t + fraction * h
+        crosses &= accurate & (was.phase == _FLYING)
+        final = crosses & (1.5 * time - 0.5 * was.last_return > plan.period)
+        # A step through the section is taken again, cut to end on it.
+        retake = final & (not forced)
+        taken = accurate & ~retake
+        landed = taken & (final | (was.phase == _CLOSING))
+        lost = (was.steps > plan.max_steps) | ~(now.t < _OVERDUE * plan.period)
+        phase = jnp.where(retake, _CLOSING, jnp.where(lost, _LOST, _FLYING))
+        phase = jnp.where(active, jnp.where(landed, _LANDED, phase), was.phase)
+        closer = crosses & ~final & (miss < was.closest)
+        progress = _Progress(
+            phase,
+            was.steps + active,
+            jnp.where(crosses & ~final, time, was.last_return),
+            jnp.where(closer, miss, was.closest),
+            jnp.where(closer, time, was.closest_time),
+        )
+        next_h = jnp.where(retake, h * jnp.clip(fraction, 1e-6, 1), trial.next_h)
+        next_h = jnp.where(crosses & forced, jnp.maximum(next_h, now.h), next_h)
+        taken, next_h = fence((taken, jnp.where(active, next_h, now.h)))
+        reached = fence(jnp.where(taken, trial.arc.turning_value(), now.w))
+        spread = jnp.where(taken, _divergence(field, now.t, trial), 0.0) if planar else 0.0
+        return _Flight(
+            stepping.take(now, trial, taken, next_h),
+            jnp.stack(progress),
+            jnp.minimum(flight.low, reached),
+            jnp.maximum(flight.high, reached),
+            flight.area + jnp.where(taken, stepping.area(system, trial), 0.0),
+            flight.divergence + spread,
+        )
+
+    zero = jnp.zeros_like(plan.t)
+    motion = Motion(zero, plan.h, w, field.slope(plan.t, w))
+    progress = jnp.stack(_Progress(zero + _FLYING, zero, zero, zero + jnp.inf, zero))
+    flight = jax.lax.while_loop(
+        lambda flight: jnp.any(flight.progress[0] < _LANDED),
+        step,
+        _Flight(motion, progress, w, w, jnp.zeros_like(w), zero),
+    )
+    return _measure(field, plan, flight, picks, forced)
+
+
+def _offsets(normal: Array, forced: bool) -> tuple[Array, Array]:
+    """(state, copy, lane): the state that each copy moves, and its offset within the section."""
+    n = len(normal)
+    state = np.arange(n)[:, None, None]
+    if forced:
+        picks = jnp.broadcast_to(state == np.arange(n)[:, None], (n, *normal.shape)) * 1.0
+        return picks, picks
+    # One state, that most nearly normal to the section, moves only to keep the others on it.
+    pivot = largest(jnp.where(jnp.abs(normal) == largest(jnp.abs(normal)), state[:, 0], 0))
+    copy = np.arange(n - 1)[:, None]
+    picks, is_pivot = fence(((state == copy + (copy >= pivot)) * 1.0, (state == pivot) * 1.0))
+    return picks, picks - is_pivot * dot(normal[:, None], picks) / dot(normal[:, None], is_pivot)
+
+
+def _divergence(field: Field, t: Array, trial: Trial) -> Array:
+    """The divergence integrated over a step, by two-point Gauss quadrature."""
+    arc, node = trial.arc.base(), 0.5 / np.sqrt(3)
+    w = jnp.stack([arc.at(0.5 - node), arc.at(0.5 + node)], axis=1)
+    return trial.h / 2 * total(linalg.trace(linalg.jacobian(partial(field.slope, t), w)[1]))
+
+
+def _measure(field: Field, plan: Plan, flight: _Flight, picks: Array, forced: bool) -> Loop:
+    now, progress = flight.motion, _Progress(*flight.progress)
+    section = Section(*(part[:, None] for part in plan.section))
+    late = jnp.zeros(now.w.shape[1:])
+    if not forced:
+        late = section.height(now.w) / (dot(now.slope * section.weight, section.normal) + TINY)
+    late = fence(late)
+    period = now.t - late
+    mean = (flight.area - late * field.system.physical(now.w)) / period
+
+    def linear(copies: Array) -> Linear:
+        copies = jnp.moveaxis(fence(copies), -2, 0)
+        slopes = (copies[1:] - copies[0]) / limit.NUDGE
+        gradient = sum(slopes[k][..., None, :] * picks[:, k] for k in range(len(slopes)))
+        return Linear(copies[0], fence(gradient))
+
+    return Loop(
+        landed=progress.phase == _LANDED,
+        steps=progress.steps,
+        end=linear(now.w - late * now.slope),
+        end_slope=now.slope[:, 0],
+        period=linear(period),
+        low=linear(flight.low),
+        high=linear(flight.high),
+        mean=linear(mean),
+        divergence=flight.divergence,
+        closest_pass=jnp.sqrt(progress.closest),
+        closest_time=progress.closest_time,
+    )

@@ -1,0 +1,125 @@
+"""The compiled kernels of one job on one device, called with any number of points.
+
+Each kernel has a fixed capacity and lane count. So the size of a tile never causes compiling,
+and a point meets the same machine code whatever its neighbours are.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+
+from sweep._engine import compiling, cycle, records, sink, survey
+from sweep._engine.follow import Follow, Sighting
+from sweep._engine.pool import drain, in_batches
+from sweep._engine.records import Track
+from sweep._engine.system import Shared, System
+from sweep._engine.thresholds import Settings
+
+
+class Mode(NamedTuple):
+    """The kind of machinery that a point needs."""
+
+    forced: bool = False
+    stiff: bool = False
+    long: bool = False
+
+
+class Shape(NamedTuple):
+    lanes: int
+    capacity: int
+
+
+class Shapes(NamedTuple):
+    """Later passes see few points, and a narrow pool takes less time over its slowest one."""
+
+    first_pass: Shape
+    shooting: Shape
+    later_pass: Shape
+
+
+_CPU = Shapes(Shape(256, 8192), Shape(128, 2048), Shape(32, 1024))
+_GPU = Shapes(Shape(32768, 131072), Shape(32768, 32768), Shape(8192, 32768))
+_WIDE_STATES = 6
+"""From here on a pool is narrowed, to keep its Jacobians in the cache."""
+
+
+def shapes(platform: str, states: int) -> Shapes:
+    chosen = _CPU if platform == "cpu" else _GPU
+    if states < _WIDE_STATES:
+        return chosen
+    return Shapes(*(Shape(shape.lanes // 4, shape.capacity // 4) for shape in chosen))
+
+
+@dataclass(frozen=True)
+class Kernels:
+    system: System
+    params: np.ndarray
+    settings: Settings
+    device: Any
+
+    @property
+    def _shapes(self) -> Shapes:
+        return shapes(self.device.platform, self.system.size)
+
+    def survey(self, starts: survey.Start) -> survey.Survey:
+        return self._batched("survey", survey.survey, starts, self._shapes.first_pass)
+
+    def settle(self, approaches: sink.Approach) -> sink.Equilibrium:
+        return self._batched("settle", sink.settle, approaches, self._shapes.shooting)
+
+    def follow(self, mode: Mode, tracks: Track) -> Sighting:
+        method = self._method(mode)
+        shape = self._shapes.later_pass if mode.long else self._shapes.first_pass
+
+        def kernel(shared: Shared, points: Track, count: Array) -> Sighting:
+            task = Follow(self.system, shared, method, mode.forced)
+            return drain(task, points, count, shape.lanes)
+
+        return self._call(f"follow {method} {mode.forced}", kernel, tracks, shape)
+
+    def shoot(self, mode: Mode, shots: cycle.Shot) -> cycle.Report:
+        method = self._method(mode)
+        shape = self._shapes.later_pass if mode.stiff else self._shapes.shooting
+        function = partial(cycle.shoot, method=method, forced=mode.forced)
+        return self._batched(f"shoot {method} {mode.forced}", function, shots, shape)
+
+    def _method(self, mode: Mode) -> str:
+        if self.settings.method != "auto":
+            return self.settings.method
+        return "implicit" if mode.stiff else "explicit"
+
+    def _batched(self, name: str, function: Callable[..., Any], points: Any, shape: Shape) -> Any:
+        def kernel(shared: Shared, points: Any, count: Array) -> Any:
+            return in_batches(partial(function, self.system, shared), points, count, shape.lanes)
+
+        return self._call(name, kernel, points, shape)
+
+    def _call(self, name: str, kernel: Callable[..., Any], points: Any, shape: Shape) -> Any:
+        shared = Shared(self.params, np.float64(self.settings.rtol))
+        total, parts = records.count(points), []
+        for first in range(0, total, shape.capacity):
+            count = min(shape.capacity, total - first)
+            part = jax.tree.map(partial(_padded, first=first, shape=shape), points)
+            args = (shared, part, np.int32(count))
+            label = f"{name} {shape} {self.system!r}"
+            with compiling.numerics():
+                result = compiling.executable(label, kernel, args, self.device)(*args)
+            parts.append(jax.tree.map(lambda leaf, n=count: np.asarray(leaf)[..., :n], result))
+        return records.join(parts)
+
+
+def _padded(leaf: np.ndarray, first: int, shape: Shape) -> np.ndarray:
+    """One kernel's worth of points, whose last batch is filled up with the last point."""
+    part = leaf[..., first : first + shape.capacity]
+    count = part.shape[-1]
+    if count == shape.capacity:
+        return part
+    padded = np.empty((*leaf.shape[:-1], shape.capacity), leaf.dtype)
+    padded[..., :count] = part
+    padded[..., count : count + shape.lanes] = part[..., -1:]
+    return padded

@@ -1,0 +1,165 @@
+"""One adaptive step for every lane, through diffrax's solver interface."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import diffrax
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from sweep._engine import solvers
+from sweep._engine import thresholds as limit
+from sweep._engine.fences import fence
+from sweep._engine.linalg import TINY, total
+from sweep._engine.system import Field, System
+
+_SAFETY, _SHRINK, _GROW = 0.9, 0.2, 5.0
+_STEPS_PER_FORCING = 8
+
+
+class Motion(NamedTuple):
+    """Trajectories in flight. A lane's copies all take the steps chosen for copy 0."""
+
+    t: Array
+    h: Array
+    w: Array
+    """(state, copy, lane)"""
+    slope: Array
+
+
+class Accuracy(NamedTuple):
+    rtol: Array
+    size: Array
+    peak: Array
+
+
+class Arc(NamedTuple):
+    """The cubic through one step's ends, with increments `k0` and `k1` as its end slopes."""
+
+    w0: Array
+    w1: Array
+    k0: Array
+    k1: Array
+
+    def base(self) -> "Arc":
+        return Arc(*(part[:, 0] for part in self))
+
+    def _coefficients(self) -> tuple[Array, Array]:
+        chord = self.w1 - self.w0
+        return 3 * chord - 2 * self.k0 - self.k1, self.k0 + self.k1 - 2 * chord
+
+    def at(self, fraction: Array | float) -> Array:
+        square, cube = self._coefficients()
+        return self.w0 + fraction * (self.k0 + fraction * (square + fraction * cube))
+
+    def tangent(self, fraction: Array) -> Array:
+        square, cube = self._coefficients()
+        return self.k0 + fraction * (2 * square + 3 * fraction * cube)
+
+    def turning_value(self) -> Array:
+        """Each state's extreme inside the step, or its final value if it does not turn."""
+        square, cube = self._coefficients()
+        root = jnp.sqrt(jnp.abs(square**2 - 3 * cube * self.k0))
+        fraction = self.k0 / (jnp.where(self.k0 > 0, root, -root) - square)
+        return jnp.where(self.k0 * self.k1 < 0, self.at(fraction), self.w1)
+
+
+class Trial(NamedTuple):
+    """A step that has been computed but not yet taken."""
+
+    h: Array
+    arc: Arc
+    slope: Array
+    accurate: Array
+    next_h: Array
+
+
+def area(system: System, trial: Trial) -> Array:
+    """The integral of the physical state over the step, by a rule exact for quintics."""
+    arc = trial.arc
+    x0, middle, x1 = (system.physical(w) for w in (arc.w0, arc.at(0.5), arc.w1))
+    lean = system.by_kind(
+        lambda i: x0[i] * arc.k0[i] - x1[i] * arc.k1[i], lambda i: arc.k0[i] - arc.k1[i]
+    )
+    return trial.h * ((7 / 30) * (x0 + x1) + (16 / 30) * middle + lean / 60)
+
+
+def attempt(method: str, field: Field, now: Motion, h: Array, accuracy: Accuracy) -> Trial:
+    """Try a step of length `h`, and choose the next one from its error."""
+    solver = solvers.by_name(method)
+    if isinstance(solver, solvers.LaneSolver):
+        # Time starts from zero in each step: `t1 - t0` would lose a short step late in a run.
+        term = diffrax.ODETerm(lambda t, w, _: field.slope(now.t + t, w))
+        w1, error, dense, slope, _ = solver.step(
+            term, jnp.zeros_like(h), h, now.w, None, now.slope, False
+        )
+        arc = Arc(now.w, w1, dense["k0"], dense["k1"])
+    else:
+        w1, error = _stock_step(solver, field, now, h, accuracy)
+        slope = field.slope(now.t + h, w1)
+        arc = Arc(now.w, w1, h * now.slope, h * slope)
+    relative = error[:, 0] / _allowance(field.system, arc.base(), accuracy)
+    square = fence(total(relative**2) / (field.system.size * accuracy.rtol**2))
+    # Square roots in float32 stand in for a float64 power, which costs as much as the step.
+    growth = _SAFETY * jax.lax.rsqrt(jnp.sqrt(jnp.sqrt(square.astype(jnp.float32))))
+    growth = jnp.where(growth > _SHRINK, jnp.minimum(growth, _GROW), _SHRINK)
+    return Trial(h, arc, slope, square <= 1, h * growth.astype(h.dtype))
+
+
+def take(now: Motion, trial: Trial, taken: Array, next_h: Array) -> Motion:
+    return Motion(
+        jnp.where(taken, now.t + trial.h, now.t),
+        next_h,
+        jnp.where(taken, trial.arc.w1, now.w),
+        jnp.where(taken, trial.slope, now.slope),
+    )
+
+
+def forced_step(h: Array, remaining: Array, period: Array) -> tuple[Array, Array]:
+    """A step that resolves the forcing and stops at its next period; and whether it gets there."""
+    h = jnp.minimum(h, period / _STEPS_PER_FORCING)
+    lands = remaining <= 1.01 * h
+    return jnp.where(lands, remaining, h), lands
+
+
+def _allowance(system: System, arc: Arc, accuracy: Accuracy) -> Array:
+    """The error allowed in each state, in units of `rtol`."""
+
+    def log(i: int) -> Array:
+        depth = jnp.where(arc.w0[i] > limit.ABSENT / 2, accuracy.peak[i], 0) - arc.w0[i]
+        return 1 + jnp.maximum(depth, 0) * (1 / limit.DEPTH_PER_ERROR)
+
+    def linear(i: int) -> Array:
+        floor = TINY / limit.TIGHTEST_RTOL if system.populations[i] else accuracy.size[i]
+        size = jnp.maximum(floor, jnp.maximum(jnp.abs(arc.w0[i]), jnp.abs(arc.w1[i])))
+        # A state that has never left zero has no size to measure its first step against.
+        return jnp.where((arc.w0[i] == 0) & (accuracy.size[i] == 0), jnp.inf, size)
+
+    return system.by_kind(log, linear)
+
+
+def _stock_step(
+    solver: Any, field: Field, now: Motion, h: Array, accuracy: Accuracy
+) -> tuple[Array, Array]:
+    """A stock solver's step under vmap, on states scaled to order one."""
+    system = field.system
+    unit = jnp.where(system.is_log | (accuracy.size == 0), 1.0, accuracy.size)
+    if isinstance(solver, diffrax.AbstractImplicitSolver):
+        finder = replace(solver.root_finder, rtol=1e-9, atol=1e-9, norm=lambda v: jnp.abs(v).max())
+        solver = eqx.tree_at(lambda s: s.root_finder, solver, finder)
+
+    def one(t: Array, h: Array, w: Array, unit: Array, params: Any) -> tuple[Array, Array]:
+        def slope(dt: Any, y: Array, _: None) -> Array:
+            return Field(system, params).slope(t + dt, (y * unit)[:, None])[:, 0] / unit
+
+        term, start = diffrax.ODETerm(slope), jnp.zeros_like(h)
+        state = solver.init(term, start, h, w / unit, None)
+        y, error, _, _, result = solver.step(term, start, h, w / unit, None, state, False)
+        return y * unit, jnp.where(result == diffrax.RESULTS.successful, error * unit, jnp.inf)
+
+    varying = [0 if jnp.ndim(value) else None for value in field.params]
+    lanes = jax.vmap(one, in_axes=(0, 0, 1, 1, varying), out_axes=1)
+    copies = jax.vmap(lanes, in_axes=(None, None, 1, None, None), out_axes=1)
+    return copies(now.t, h, now.w, unit, list(field.params))

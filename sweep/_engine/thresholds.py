@@ -1,0 +1,129 @@
+"""Every threshold behind a verdict, with what goes wrong when it is turned too far.
+
+Distances are relative: each state is measured in its own size, or in e-folds.
+"""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The thresholds that users may turn: a job's `[solver]` table."""
+
+    rtol: float
+    max_steps: int
+    method: str
+    chaos_efolds: float
+
+
+# Coordinates
+
+LOG_FLOOR = -330.0
+"""The equations never see a rarer population than exp(this). Lower, and its square underflows."""
+LOG_GAP = 80.0
+"""The widest gap between rare populations that the equations see. Wider fits fewer of them."""
+ABSENT = -1e250
+"""The logarithm of a population that starts at zero. No rate can lift it."""
+UNBOUNDED = 1e75
+"""A state past this has diverged. Higher, and fourth powers overflow first."""
+ETERNITY = 1e150
+"""A trajectory followed for this long has stopped moving."""
+DEPTH_PER_ERROR = 20.0
+"""In a trough the error allowed grows by `rtol` per this many e-folds. Lower blurs the period."""
+SIZE_MEMORY = 1e-6
+"""A state's size is at least this share of its peak. Lower chases rounding noise around zero."""
+
+# Sinks
+
+SINK_GATE = 0.03
+"""The distance from an equilibrium at which it is first examined. Affects speed alone."""
+VANISHING_STEP = -0.7
+"""A population that Newton's method would cut by this share is tried at zero."""
+GONE = 1e-9
+"""Below this share of its peak, a falling population no longer affects the others."""
+FORESIGHT = 1e3
+"""Rates too slow to act in this multiple of the time so far count as neutral."""
+CONSERVED_RATE = 1e-9
+"""The same, as a share of the fastest rate, under a conserved total. Lower lets the total drift."""
+SOLVED = 1e-9
+"""The last Newton step at an equilibrium. Lower meets rounding noise on a stiff model."""
+SOLVED_NEUTRAL = 1e-6
+"""The same on a line of equilibria, where rounding noise is magnified by `FORESIGHT`."""
+HYPERBOLIC = 1e-12
+"""An eigenvalue below this share of the fastest rate has no trustworthy sign."""
+NONLINEAR_SHARE = 0.6
+"""How much of a sink's pull its nonlinear terms may cancel. Above 1 the test proves nothing."""
+ON_NEUTRAL_SINK = 1e-5
+"""How close a trajectory must be to a line of equilibria. Its square bounds the end state's error."""
+
+# Cycles
+
+LOOP_GATE = 0.01
+"""The miss, as a share of a loop's extent, at which shooting first starts. Affects speed alone."""
+LOOP_GATE_RANGE = (1e-4, 0.2)
+"""Below this range interpolation error hides a return; above it a return is no return."""
+RETURN = 0.5
+"""A crossing of the section counts as a return within this share of the loop's extent."""
+JITTER = 30.0
+"""Loops smaller than this many `rtol` are the step controller's own noise."""
+FADED = 1e-7
+"""A population below this share of its peak for a whole loop is left out of the loop's shape."""
+NUDGE = 1e-7
+"""The offset of the trajectories that give derivatives: it balances curvature and rounding."""
+JUMP = 0.3
+"""The longest jump along the return map, as a share of the extent. Longer may pass two cycles."""
+TRUST = 0.4
+"""The share of a jump by which its prediction may err. Above 1 it may cross an unstable cycle."""
+CLOSED = 2e-3
+"""The last correction to a cycle. Figures are corrected to first order, so they err by its square."""
+SIGNAL = 1e4
+"""A weak drift is believed at this many times the tolerance. Lower follows the solver's own."""
+NO_DRIFT = 1e-8
+"""A loop that drifts less than this share of its extent, at the tightest tolerance, is closed."""
+TIGHTEST_RTOL = 1e-12
+"""Tighter than this, rounding outweighs the solver's error."""
+NEUTRAL_MULTIPLIER = 1e-6
+"""A multiplier this close to 1 cannot be told from it with offsets of `NUDGE`."""
+REPELLING = 1.5
+"""Past this multiplier a loop is left to plain integration, which escapes it quickly."""
+SMALL_LOOP = 0.1
+"""Only a loop this small may be extrapolated to its centre. Larger may hide a pair of cycles."""
+MAX_SHOTS = 60
+"""Loops integrated before shooting hands a trajectory back."""
+SUBPERIOD = 0.02
+"""A cycle that passes this close to its own start is tried with a shorter period."""
+RESOLVED_MULTIPLIER = 1e-3
+"""Below this, a planar cycle's exponent comes from its divergence, which is then more exact."""
+FLAT = 1e-8
+"""A forced response smaller than this is an equilibrium."""
+
+# Long runs
+
+FIRST_PAUSE = 1024
+"""Steps before stiffness is first judged. Fewer sends slow starts to the dearer implicit solver."""
+LEAN_STEPS = 4096
+"""Steps before a twin trajectory starts to measure the Lyapunov exponent."""
+SEGMENT_GROWTH = 1.5
+"""Each pause comes at this multiple of the steps at the last."""
+STIFF_STEP = 2.5
+"""A step this many times the fastest time scale is held back by stability (Tsit5's limit is 3.5)."""
+STIFF_SHARE = 0.8
+"""The share of such steps that moves a point to the implicit solver."""
+STEADY = 0.2
+"""How far an extreme may move between segments, as a share of the range, on a strange attractor."""
+STEADY_TORUS = 0.01
+"""The same on a torus. Higher takes a slowly damped beat for one."""
+TORUS_DRIFT = (-0.05, 1.0)
+"""E-folds of separation between segments on a torus. Shear alone adds up to about 0.5."""
+TORUS_STEPS = 60_000
+"""Steps before `quasiperiodic` may be said. Fewer misses weak locking and weak chaos."""
+RIVAL_PATIENCE = 30.0
+"""Chaos must last this many times longer where another attractor could end it."""
+LEAVING = 10.0
+"""E-folds that a faded population's peaks must lose between segments to count as dying out."""
+HETEROCLINIC_DEPTH = 1e4
+"""E-folds that ever deeper troughs must reach. Fewer mistakes the approach to a very deep cycle."""
+DEEPENING = 1.2
+"""The factor by which those troughs must deepen in each of three segments."""
+COMEBACK = 5.0
+"""E-folds from its peak within which a population counts as having returned."""

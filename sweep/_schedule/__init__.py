@@ -1,0 +1,1 @@
+"""Tiles to workers: preparing a job for the engine, dask, and progress."""

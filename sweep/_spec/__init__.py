@@ -1,0 +1,1 @@
+"""What to compute: models, axes, jobs, and their readers."""

@@ -1,0 +1,118 @@
+"""Axes, and the tiles that cut their grid into chunks. The grid itself is never built."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sweep._errors import InputError
+from sweep._spec.schema import Range, validate
+
+MAX_AXES = 16
+MAX_AXIS_LENGTH = 10**7
+MAX_POINTS = 10**10
+_TILES_WANTED = 64
+_TILE_POINTS = (2048, 65536)
+"""Smaller tiles spend their time waiting on a few slow points. Larger ones cost memory."""
+
+
+@dataclass(frozen=True, eq=False)
+class Axis:
+    name: str
+    values: NDArray[np.float64]
+    range: Range | None = None
+
+    @classmethod
+    def read(cls, name: str, spec: Any) -> "Axis":
+        """From `{start, stop, num, scale}` or from the values themselves."""
+        span = validate(Range, spec, f"the axis {name}") if isinstance(spec, Mapping) else None
+        values = _listed(name, spec) if span is None else _spaced(name, span)
+        if len(np.unique(values)) < len(values):
+            raise InputError(f"The axis {name} has a value twice. Give each value once.")
+        return cls(name, values, span)
+
+    @property
+    def spec(self) -> dict[str, Any] | list[float]:
+        return self.range.model_dump() if self.range else self.values.tolist()
+
+
+def _check_length(name: str, length: int) -> None:
+    if length < 1:
+        raise InputError(f"The axis {name} is empty. Give it at least one value.")
+    if length > MAX_AXIS_LENGTH:
+        raise InputError(f"The axis {name} has {length:,} values. The most is {MAX_AXIS_LENGTH:,}.")
+
+
+def _spaced(name: str, span: Range) -> NDArray[np.float64]:
+    _check_length(name, span.num)
+    if span.scale == "linear":
+        return _listed(name, np.linspace(span.start, span.stop, span.num))
+    if np.sign(span.start) * np.sign(span.stop) <= 0:
+        raise InputError(f"The log axis {name} reaches zero. Give both ends the same sign.")
+    return np.geomspace(span.start, span.stop, span.num)
+
+
+def _listed(name: str, spec: Any) -> NDArray[np.float64]:
+    try:
+        values = np.asarray(spec)
+    except ValueError:
+        values = np.asarray(None)
+    if values.ndim != 1 or values.dtype.kind not in "iuf":
+        raise InputError(
+            f"The axis {name} must be a list of numbers, or a table with start, stop and num."
+        )
+    _check_length(name, len(values))
+    if not np.isfinite(values).all():
+        raise InputError(f"The axis {name} holds NaN or infinity. Give finite values.")
+    return values.astype(np.float64)
+
+
+def check_size(axes: Sequence[Axis]) -> None:
+    if len(axes) > MAX_AXES:
+        raise InputError(f"The job has {len(axes)} axes. The most is {MAX_AXES}.")
+    if (points := math.prod(len(axis.values) for axis in axes)) > MAX_POINTS:
+        raise InputError(
+            f"The job has {points:,} points. The most is {MAX_POINTS:,}: shorten an axis."
+        )
+
+
+@dataclass(frozen=True)
+class Tiling:
+    """Tiles are numbered with the last axis varying fastest."""
+
+    shape: tuple[int, ...]
+    chunks: tuple[int, ...]
+
+    @classmethod
+    def of(cls, shape: tuple[int, ...], tile_size: int | None = None) -> "Tiling":
+        """Near-cubic tiles of at most `tile_size` points, chosen from the grid alone."""
+        if tile_size is None:
+            tile_size = int(np.clip(math.prod(shape) // _TILES_WANTED, *_TILE_POINTS))
+        chunks, room = list(shape), float(tile_size)
+        for left, axis in zip(
+            range(len(shape), 0, -1), np.argsort(shape, kind="stable"), strict=True
+        ):
+            longest = max(1, int(room ** (1 / left) + 1e-9))
+            chunks[axis] = math.ceil(shape[axis] / math.ceil(shape[axis] / longest))
+            room /= chunks[axis]
+        return cls(shape, tuple(chunks))
+
+    @property
+    def counts(self) -> tuple[int, ...]:
+        return tuple(-(-n // chunk) for n, chunk in zip(self.shape, self.chunks, strict=True))
+
+    def __len__(self) -> int:
+        return math.prod(self.counts)
+
+    def region(self, tile: int) -> tuple[slice, ...]:
+        place = np.unravel_index(tile, self.counts) if self.shape else ()
+        return tuple(
+            slice(int(i) * chunk, min((int(i) + 1) * chunk, n))
+            for i, chunk, n in zip(place, self.chunks, self.shape, strict=True)
+        )
+
+    def points(self, tile: int) -> int:
+        return math.prod(part.stop - part.start for part in self.region(tile))

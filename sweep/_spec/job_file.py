@@ -1,0 +1,40 @@
+"""Find the job that a name, a path or a model stands for."""
+
+import os
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+
+from sweep._errors import InputError, unknown
+from sweep._spec import bundled
+from sweep._spec.loading import ModelLike, is_model_file
+from sweep._spec.plan import Changes, Plan, resolve
+from sweep._spec.schema import Job, validate
+from sweep._spec.text_file import read_text
+
+
+def plan_for(job: ModelLike, changes: Changes) -> Plan:
+    """`job` is a job file, a bundled job's name, a job as a dictionary, or just a model."""
+    if isinstance(job, Mapping) and "model" in job:
+        return resolve(validate(Job, job, "the job"), changes)
+    path = _job_path(os.fspath(job)) if isinstance(job, str | os.PathLike) else None
+    if path is None:
+        return resolve(Job(model=job), changes)
+    try:
+        data = tomllib.loads(read_text(path))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path} is not valid TOML: {error}.") from None
+    return resolve(validate(Job, data, str(path)), changes, path.parent)
+
+
+def _job_path(name: str) -> Path | None:
+    """The job file that `name` means, or None if it means a model."""
+    if name in bundled.jobs():
+        return bundled.jobs()[name]
+    if name in bundled.models() or is_model_file(name):
+        return None
+    path = Path(name).expanduser()
+    if path.suffix.lower() == ".toml" or os.path.isfile(path):
+        return path
+    error = unknown("job or model", name, [*bundled.jobs(), *bundled.models()])
+    raise InputError(f"{error} Or give the path of a job file or a model file.")

@@ -1,0 +1,84 @@
+"""The shape of a job, and messages for whatever does not fit it."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, TypeVar
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+
+from sweep._errors import InputError, unknown
+
+Table = TypeVar("Table", bound=BaseModel)
+
+
+class _Strict(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _no_booleans(cls, data: Any) -> Any:
+        for key, value in data.items() if isinstance(data, Mapping) else ():
+            if isinstance(value, bool) and key in cls.model_fields:
+                raise ValueError(f"{key} cannot be true or false")
+        return data
+
+
+class Solver(_Strict):
+    """The `[solver]` table."""
+
+    rtol: Annotated[float, Field(ge=1e-12, le=1e-3)] = 1e-6
+    max_steps: Annotated[int, Field(ge=1, le=10**12)] = 1_000_000
+    method: str = "auto"
+    chaos_efolds: Annotated[float, Field(ge=10)] = 100.0
+
+
+class Range(_Strict):
+    """Evenly spaced values, ends included."""
+
+    start: float
+    stop: float
+    num: int
+    scale: Literal["linear", "log"] = "linear"
+
+
+class Equations(_Strict):
+    """The `[model]` table."""
+
+    equations: dict[str, str | float]
+    definitions: dict[str, str | float] = {}
+    populations: list[str] | None = None
+    forcing_period: float | str | None = None
+    params: dict[str, Any] = {}
+    initial: dict[str, Any] = {}
+    name: str = "equations"
+
+
+class Job(_Strict):
+    """A job file. Names and values are checked against the model later."""
+
+    model: Any
+    preset: str | None = None
+    params: dict[str, Any] = {}
+    initial: dict[str, Any] = {}
+    axes: dict[str, Any] = {}
+    solver: dict[str, Any] = {}
+
+
+def validate(table: type[Table], data: Any, where: str) -> Table:
+    """`data` as a `table`. `where` names it in messages."""
+    try:
+        return table.model_validate(data)
+    except ValidationError as error:
+        # A misspelt key is also a missing one, and the misspelling is the better clue.
+        problem = min(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
+    key = ".".join(map(str, problem["loc"][:2]))
+    if problem["type"] == "extra_forbidden":
+        raise unknown("key", key, table.model_fields, f"in {where}")
+    if problem["type"] == "missing":
+        raise InputError(f"The key {key!r} is missing from {where}. Add it.")
+    if problem["type"] == "model_type":
+        raise InputError(
+            f"Write {where} as a table with keys from: {', '.join(table.model_fields)}."
+        )
+    message = problem["msg"].removeprefix("Value error, ").replace("Input should", "it should")
+    subject = f"{key} = {str(problem['input'])[:60]} in {where}" if key else where
+    raise InputError(f"Cannot use {subject}: {message}.")
