@@ -1,5 +1,35 @@
 """Map where an ODE model settles, cycles or loses a species, over millions of parameter settings."""
 
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
+from sweep._api import accessor as _accessor  # noqa: F401  (registers ds.sweep)
+from sweep._cube.reading import open_cube as open
 from sweep._errors import InputError
-from sweep._spec.loading import load_model
-from sweep._spec.model import Model, model
+
+if _TYPE_CHECKING:
+    from sweep._api.run import run
+    from sweep._api.simulate import simulate
+    from sweep._spec.loading import load_model
+    from sweep._spec.model import Model, model
+
+__all__ = ["InputError", "Model", "load_model", "model", "open", "run", "simulate"]
+
+# These import JAX, which takes a second that opening a cube or `sweep --help` need not pay.
+_LAZY = {
+    "Model": "_spec.model",
+    "load_model": "_spec.loading",
+    "model": "_spec.model",
+    "run": "_api.run",
+    "simulate": "_api.simulate",
+}
+
+
+def __getattr__(name: str) -> object:
+    if name not in _LAZY:
+        raise AttributeError(f"module 'sweep' has no attribute {name!r}")
+    return getattr(_import_module(f"sweep.{_LAZY[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

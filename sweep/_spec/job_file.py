@@ -3,6 +3,7 @@
 import os
 import tomllib
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 
 from sweep._errors import InputError, unknown
@@ -38,3 +39,8 @@ def _job_path(name: str) -> Path | None:
         return path
     error = unknown("job or model", name, [*bundled.jobs(), *bundled.models()])
     raise InputError(f"{error} Or give the path of a job file or a model file.")
+
+
+def point_plan(job: ModelLike, changes: Changes) -> Plan:
+    """The same without the job's axes, for work on a single point."""
+    return replace(plan_for(job, changes), axes=())

@@ -85,9 +85,9 @@ class Plan:
         return params, starts
 
     def as_job(self) -> dict[str, Any]:
-        """The whole job, in the shape of a job file."""
+        """The whole job, in the shape of a job file. A model in Python is None."""
         return {
-            "model": self.model._recipe or self.model.name,
+            "model": self.model._recipe,
             "preset": self.preset,
             "params": self.params,
             "initial": self.initial,

@@ -1,0 +1,1 @@
+"""The Python front: what `sweep/__init__.py` exports."""

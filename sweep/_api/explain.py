@@ -1,0 +1,135 @@
+"""Say in words, and show in a picture, why a point has its label."""
+
+import base64
+import html
+import io
+import textwrap
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from sweep._api import provenance
+from sweep._api.simulate import follow
+from sweep._codes import REMEDIES, Reason, Regime
+from sweep._cube import selection
+from sweep._cube.schema import axis_dimensions
+from sweep._errors import InputError
+from sweep._plot.trajectory import draw_fate
+from sweep._spec.job_file import point_plan
+from sweep._spec.loading import ModelLike
+from sweep._spec.plan import Changes
+
+_SAMPLES = 4001
+_EVIDENCE = {
+    Regime.PENDING: "This point has not been computed yet. Run the job again to finish it.",
+    Regime.SINK: (
+        "An equilibrium was solved for. It is stable{exponent}, and the trajectory came close "
+        "enough to be caught by it."
+    ),
+    Regime.LIMIT_CYCLE: (
+        "The orbit closes with period {period:.6g}. It attracts{exponent}, and the trajectory "
+        "leads to it with no unstable cycle in between."
+    ),
+    Regime.CHAOS: (
+        "The motion is bounded and never closes, and nearby trajectories keep separating{exponent}."
+    ),
+    Regime.QUASIPERIODIC: (
+        "The motion is bounded and never closes, and nearby trajectories neither separate nor "
+        "converge{exponent}."
+    ),
+    Regime.NEUTRAL: (
+        "The orbit closes with period {period:.6g}, but does not attract: a nearby start lies on "
+        "a closed orbit of its own."
+    ),
+    Regime.HETEROCLINIC: (
+        "The trajectory visits saddles for ever longer. Populations fall ever lower between "
+        "visits, yet keep coming back, so none is extinct."
+    ),
+    Regime.DIVERGED: "A state grew without bound.",
+    Regime.UNDECIDED: "No verdict was reached.",
+    Regime.FAILED: "The solver could not go on.",
+}
+_EXPONENT_NAMES = {Regime.SINK: "eigenvalue's real part", Regime.LIMIT_CYCLE: "Floquet exponent"}
+
+
+@dataclass(frozen=True, repr=False)
+class Explanation:
+    """Why one point has its label. Prints as text, and shows with its picture in a notebook."""
+
+    text: str
+    figure: Figure | None
+    trajectory: xr.Dataset | None
+
+    def __repr__(self) -> str:
+        return self.text
+
+    def _repr_html_(self) -> str:
+        page = f"<pre>{html.escape(self.text)}</pre>"
+        if self.figure is not None:
+            self.figure.savefig(picture := io.BytesIO(), format="png", dpi=90)
+            data = base64.b64encode(picture.getvalue()).decode()
+            page += f'<img alt="The trajectory" src="data:image/png;base64,{data}">'
+        return page
+
+
+def explain(cube: xr.Dataset, model: ModelLike | None, values: dict[str, Any]) -> Explanation:
+    point = selection.nearest(cube, values).squeeze(
+        [d for d in cube.regime.dims if cube.sizes[d] == 1 and d not in values]
+    )
+    if point.regime.dims:
+        raise InputError(f"Give a value for {', '.join(map(str, point.regime.dims))} too.")
+    point = point.compute()
+    text, path = describe(point), trajectory_of(point, model)
+    if path is None:
+        hint = "For a picture, pass model=...: a cube's own Python source is never run."
+        return Explanation(f"{text}\n{hint}", None, None)
+    return Explanation(text, draw_fate(path, point, text.splitlines()[0]), path)
+
+
+def describe(point: xr.Dataset) -> str:
+    regime, attractor = Regime(int(point.regime)), Regime(int(point.attractor))
+    place = ", ".join(
+        f"{axis} = {float(point[dim]):.6g}" for axis, dim in axis_dimensions(point.attrs).items()
+    )
+    sentences = []
+    initial = provenance.point_of(point)[1]
+    for name in point.state.values[point.extinct.values]:
+        if initial[name] == 0:
+            sentences.append(f"{name} starts at zero and does not establish itself.")
+        else:
+            sentences.append(f"{name} dies out: when rare, it cannot invade what remains.")
+    exponent, name = float(point.exponent), _EXPONENT_NAMES.get(attractor, "Lyapunov exponent")
+    clause = f" (the leading {name} is {exponent:.3g})" if np.isfinite(exponent) else ""
+    sentences.append(_EVIDENCE[attractor].format(exponent=clause, period=float(point.period)))
+    sentences.append(REMEDIES.get(Reason(int(point.reason)), ""))
+    sentences.append(f"This took {int(point.steps):,} steps.")
+    lines = [f"{place or point.attrs['model']}: {regime.name.lower()}"]
+    lines += textwrap.wrap(" ".join(filter(None, sentences)), 88)
+    for name, low, high in zip(
+        point.state.values, point.state_min.values, point.state_max.values, strict=True
+    ):
+        if np.isfinite(low):
+            lines.append(f"  {name} = {low:.6g}" + (f" to {high:.6g}" if high != low else ""))
+    return "\n".join(lines)
+
+
+def trajectory_of(point: xr.Dataset, given: ModelLike | None = None) -> xr.Dataset | None:
+    """The point's trajectory, for long enough to show its fate. None without the model."""
+    if (model := provenance.model_of(point, given)) is None:
+        return None
+    params, initial = provenance.point_of(point)
+    plan = point_plan(model, Changes(params=params, initial=initial, solver={"rtol": 1e-8}))
+    return follow(plan, np.linspace(0, _horizon(point), _SAMPLES))
+
+
+def _horizon(point: xr.Dataset) -> float:
+    period, exponent = float(point.period), abs(float(point.exponent))
+    decay = 1 / exponent if exponent > 0 else np.nan
+    if np.isfinite(period):
+        return float(np.clip(np.nan_to_num(6 * decay), 8 * period, 60 * period))
+    if np.isfinite(decay) and point.attractor != Regime.QUASIPERIODIC:
+        return decay * (40 if point.attractor == Regime.CHAOS else 10)
+    return 1000.0

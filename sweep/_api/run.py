@@ -1,0 +1,67 @@
+"""`sweep.run`."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import xarray as xr
+
+from sweep._api import provenance
+from sweep._cube import reading
+from sweep._schedule.runner import Options, execute
+from sweep._spec.job_file import plan_for
+from sweep._spec.loading import ModelLike
+from sweep._spec.plan import Changes
+
+
+def run(
+    model: ModelLike,
+    axes: Mapping[str, Any] | None = None,
+    *,
+    preset: str | None = None,
+    params: Mapping[str, float] | None = None,
+    initial: Mapping[str, float] | None = None,
+    solver: Mapping[str, Any] | None = None,
+    store: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+    workers: int | None = None,
+    device: str = "auto",
+    tile_size: int | None = None,
+    progress: bool = True,
+) -> xr.Dataset:
+    """Find the fate of a model at every point of a grid.
+
+    Args:
+        model: a model in any form that `load_model` takes, a job file, or a bundled job's name.
+            The other arguments are laid over a job.
+        axes: for each parameter or `initial_<state>`, its values, or a dictionary with `start`,
+            `stop`, `num` and perhaps `scale="log"`. With none, the cube is a single point.
+        preset: a named parameter set of the model.
+        params: parameter values.
+        initial: starting values.
+        solver: any of `rtol`, `max_steps`, `method` and `chaos_efolds`.
+        store: where to write the cube. Without it, the cube stays in memory.
+        overwrite: replace a cube that is already there.
+        workers: how many tiles to compute at once. By default, one for each core or GPU.
+        device: `"auto"`, `"cpu"` or `"gpu"`.
+        tile_size: the most points in a tile, which is also a chunk of the cube.
+        progress: show a progress bar and a summary.
+
+    Returns:
+        The cube: lazy if it is in a store.
+    """
+    plan = plan_for(model, Changes(preset, params, initial, axes, solver))
+    options = Options(
+        store=None if store is None else os.fspath(store),
+        overwrite=overwrite,
+        workers=workers,
+        device=device,
+        tile_size=tile_size,
+        progress=progress,
+    )
+    outcome = execute(plan, options)
+    if progress:
+        print(outcome.summary() + ("" if store is None else f"\nCube: {options.store}"))
+    cube = reading.read(outcome.store, lazy=False) if store is None else reading.open_cube(store)
+    provenance.remember(cube, plan.model)
+    return cube

@@ -1,0 +1,74 @@
+"""`sweep.simulate`."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from sweep._engine.trajectory import trajectory
+from sweep._errors import InputError
+from sweep._schedule import devices, prepare
+from sweep._spec.job_file import point_plan
+from sweep._spec.loading import ModelLike
+from sweep._spec.plan import Changes, Plan
+
+_RTOL = 1e-10
+
+
+def simulate(
+    model: ModelLike,
+    t: ArrayLike,
+    *,
+    preset: str | None = None,
+    params: Mapping[str, float] | None = None,
+    initial: Mapping[str, float] | None = None,
+    solver: Mapping[str, Any] | None = None,
+) -> xr.Dataset:
+    """One trajectory, as a dataset with a variable for each state.
+
+    `t` holds increasing times, and the trajectory starts at the first. A single number means
+    1001 times from 0 to there. `rtol` is 1e-10 unless `solver` says otherwise.
+    """
+    changes = Changes(preset, params, initial, solver={"rtol": _RTOL, **(solver or {})})
+    result = follow(point_plan(model, changes), _times(t))
+    if (lost := np.isnan(result.to_dataarray().values).any(axis=0)).any():
+        times = next(iter(result.coords.values())).values
+        warnings.warn(
+            f"The solver could not go on past t = {times[lost.argmax() - 1]:g}, so later values "
+            "are NaN. The solution may blow up or leave the domain of the equations there.",
+            RuntimeWarning,
+            stacklevel=2,
+        )
+    return result
+
+
+def follow(plan: Plan, times: np.ndarray) -> xr.Dataset:
+    kernels = prepare.kernels_for(plan, prepare.system_of(plan), devices.choose("cpu")[0])
+    states = trajectory(kernels, np.array(list(plan.initial.values())), times)
+    model = plan.model
+    time = "time" if "t" in model.states else "t"
+    variables = {
+        name: (time, values, {"long_name": model.descriptions.get(name, name)})
+        for name, values in zip(model.states, states, strict=True)
+    }
+    return xr.Dataset(variables, {time: times}, {"model": model.name})
+
+
+def _times(t: ArrayLike) -> np.ndarray:
+    try:
+        times = np.asarray(t, np.float64)
+    except (TypeError, ValueError):
+        times = np.empty(0)
+    if times.ndim == 0 and np.isfinite(times):
+        times = np.linspace(0, times, 1001)
+    if (
+        times.ndim != 1
+        or not len(times)
+        or not np.isfinite(times).all()
+        or any(np.diff(times) <= 0)
+    ):
+        raise InputError("t must be increasing, finite times, such as np.linspace(0, 100, 1001).")
+    return times

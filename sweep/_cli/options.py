@@ -1,0 +1,92 @@
+"""Options that several commands take, and their readers."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from sweep._errors import InputError
+
+if TYPE_CHECKING:
+    from sweep._spec.plan import Changes
+
+Cube = Annotated[str, typer.Argument(metavar="OUT.zarr", help="A cube's path or URL.")]
+ModelName = Annotated[
+    str, typer.Argument(metavar="MODEL", help="A bundled model, a model file or a job.")
+]
+Preset = Annotated[str | None, typer.Option(help="A named parameter set of the model.")]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set",
+        metavar="NAME=VALUE",
+        help="Set a parameter, a start (`initial_x=2`) or a solver setting (`solver.rtol=1e-8`).",
+    ),
+]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace existing results.")]
+
+
+def pairs(texts: Iterable[str] | None, flag: str, example: str) -> dict[str, str]:
+    found: dict[str, str] = {}
+    for text in texts or ():
+        name, equals, value = (part.strip() for part in text.partition("="))
+        if not (name and equals):
+            raise InputError(f"Cannot read {flag} {text}. Write it like {flag} {example}.")
+        if name in found:
+            raise InputError(f"{flag} gives {name} twice. Keep one of them.")
+        found[name] = value
+    return found
+
+
+def to_number(text: str, where: str) -> float:
+    try:
+        return float(text.replace("\N{MINUS SIGN}", "-"))
+    except ValueError:
+        raise InputError(
+            f"{text!r} in {where} is not a number. Write it like 0.25 or 1e-3."
+        ) from None
+
+
+def changes(
+    preset: str | None, settings: list[str] | None, axes: list[str] | None = None
+) -> "Changes":
+    from sweep._spec.plan import Changes
+
+    values, solver = {}, {}
+    for name, text in pairs(settings, "--set", "delta=0.3").items():
+        if name.startswith("solver."):
+            key = name.removeprefix("solver.")
+            solver[key] = text if key == "method" else to_number(text, f"--set {name}")
+        else:
+            values[name] = to_number(text, f"--set {name}")
+    specs = {name: _axis(name, text) for name, text in pairs(axes, "--axis", "k=0:12:200").items()}
+    if both := values.keys() & specs.keys():
+        raise InputError(f"{min(both)} is given to both --set and --axis. Keep one of them.")
+    starts = {name: value for name, value in values.items() if name.startswith("initial_")}
+    params = {name: value for name, value in values.items() if name not in starts}
+    initial = {name.removeprefix("initial_"): value for name, value in starts.items()}
+    return Changes(preset, params, initial, specs, solver)
+
+
+def _axis(name: str, text: str) -> Any:
+    where = f"--axis {name}"
+    if ":" not in text:
+        return [to_number(item, where) for item in text.split(",") if item.strip()]
+    parts = text.split(":")
+    if len(parts) not in (3, 4):
+        raise InputError(
+            f"Cannot read {where}={text}. Write START:STOP:NUM, START:STOP:NUM:log or a list 1,2,5."
+        )
+    numbers = [to_number(part, where) for part in parts[:3]]
+    return dict(zip(("start", "stop", "num", "scale"), [*numbers, *parts[3:]], strict=False))
+
+
+def check_output(path: Path, overwrite: bool, suffixes: Iterable[str]) -> None:
+    """Refuse a file that cannot be written, or that would replace one without leave."""
+    if path.suffix.lower() not in suffixes:
+        raise InputError(f"Cannot write {path}. Give it one of the endings {', '.join(suffixes)}.")
+    if path.is_dir() or not path.parent.is_dir():
+        raise InputError(f"Cannot write {path}. Give a file in a folder that exists.")
+    if path.exists() and not overwrite:
+        raise InputError(f"{path} exists. Choose another path, or add --overwrite.")

@@ -1,0 +1,82 @@
+"""`sweep plot`, and the picture that a run leaves."""
+
+import hashlib
+import itertools
+from pathlib import Path
+from typing import Annotated
+
+import typer
+import xarray as xr
+
+from sweep._cli import options
+from sweep._cube import selection
+from sweep._cube.reading import open_cube
+
+PICTURES = (".png", ".pdf", ".svg")
+DPI = 200
+
+
+def plot(
+    cube: options.Cube,
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", help="A .png, .pdf or .svg. By default OUT.png."),
+    ] = None,
+    at: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=VALUE", help="Slice the cube at the nearest value of an axis."),
+    ] = None,
+    panel: Annotated[
+        str | None, typer.Option(help="Draw only regime, period, exponent or one state.")
+    ] = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Draw a cube: a map for two axes, a bifurcation diagram for one, and facets for more."""
+    data = open_cube(cube)
+    stamp = _stamp(data)
+    values = options.pairs(at, "--at", "k=5")
+    data = selection.nearest(data, {k: options.to_number(v, "--at") for k, v in values.items()})
+    path = output or _beside(cube)
+    options.check_output(path, overwrite or _has_stamp(path, stamp), PICTURES)
+    _save(data, path, stamp, panel)
+    print(f"Picture: {path}")
+
+
+def save_overview(store: str, overwrite: bool) -> Path:
+    """Write OUT.png. If some other picture has that name, take the next free one."""
+    data = open_cube(store)
+    first, stamp = _beside(store), _stamp(data)
+    others = (first.with_stem(f"{first.stem}-{n}") for n in itertools.count(2))
+    path = next(
+        path
+        for path in itertools.chain([first], others)
+        if not path.exists() or _has_stamp(path, stamp) or (overwrite and path.is_file())
+    )
+    _save(data, path, stamp, None)
+    return path
+
+
+def _beside(store: str) -> Path:
+    path = Path(store.rstrip("/").rsplit("/", 1)[-1] if "://" in store else store).expanduser()
+    path = path if path.name else path.resolve()
+    return path.with_name(path.name.removesuffix(".zarr") + ".png")
+
+
+def _stamp(cube: xr.Dataset) -> str:
+    """Marks a picture as one of this job, which may be drawn again without loss."""
+    identity = cube.attrs["job"] + cube.attrs["model_source"]
+    return "odesweep " + hashlib.sha256(identity.encode()).hexdigest()[:32]
+
+
+def _has_stamp(path: Path, stamp: str) -> bool:
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return stamp.encode() in file.read(4096)
+
+
+def _save(cube: xr.Dataset, path: Path, stamp: str, panel: str | None) -> None:
+    from sweep._plot.overview import draw_cube
+
+    metadata = {"Source": stamp} if path.suffix.lower() == ".png" else None
+    draw_cube(cube, panel, managed=False).savefig(path, dpi=DPI, metadata=metadata)

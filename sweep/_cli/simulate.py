@@ -1,0 +1,59 @@
+"""`sweep simulate`."""
+
+import sys
+import warnings
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from sweep._cli import options, plot
+from sweep._errors import InputError
+
+_MOST_TIMES = 10**7
+
+
+def simulate(
+    model: options.ModelName,
+    until: Annotated[float, typer.Option(help="The last time. The first is 0.")] = 100.0,
+    num: Annotated[int, typer.Option(help="The number of times.")] = 1001,
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", help="A .csv or a picture. By default CSV is printed."),
+    ] = None,
+    settings: options.Settings = None,
+    preset: options.Preset = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Follow one trajectory."""
+    import numpy as np
+
+    from sweep._api.simulate import simulate as simulate_model
+    from sweep._cube.spreadsheet import as_text
+
+    if not (0 < until < np.inf and 2 <= num <= _MOST_TIMES):
+        raise InputError(f"--until must be positive, and --num from 2 to {_MOST_TIMES:,}.")
+    if output is not None:
+        options.check_output(output, overwrite, (".csv", *plot.PICTURES))
+    given = options.changes(preset, settings)
+    with warnings.catch_warnings(record=True) as caught:
+        path = simulate_model(
+            model,
+            np.linspace(0, until, num),
+            preset=preset,
+            params=given.params,
+            initial=given.initial,
+            solver=given.solver,
+        )
+    for warning in caught:
+        print(warning.message, file=sys.stderr)
+    if output is None or output.suffix.lower() == ".csv":
+        path.to_dataframe().rename(columns=as_text).to_csv(output or sys.stdout)
+    else:
+        from sweep._plot import style, trajectory
+
+        figure = style.new_figure((6.4, 3.6), managed=False)
+        trajectory.draw_series(figure.add_subplot(), path)
+        figure.savefig(output, dpi=plot.DPI)
+    if output is not None:
+        print(f"Trajectory: {output}")

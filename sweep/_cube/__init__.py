@@ -1,0 +1,1 @@
+"""The result: its schema, its zarr store, and the `ds.sweep` accessor."""

@@ -1,0 +1,72 @@
+"""The variables and attributes of a cube."""
+
+import json
+import math
+from collections.abc import Iterable, Mapping
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+from sweep._codes import Reason, Regime
+
+FORMAT = "odesweep cube"
+FORMAT_VERSION = 1
+STATE = "state"
+CLASH_PREFIX = "param_"
+
+
+class Variable(NamedTuple):
+    dtype: str
+    fill: Any
+    """What an unwritten cell reads as."""
+    per_state: bool
+    attrs: Mapping[str, Any]
+
+
+def _flags(long_name: str, codes: Iterable[IntEnum]) -> dict[str, Any]:
+    return {
+        "long_name": long_name,
+        "flag_values": [int(code) for code in codes],
+        "flag_meanings": " ".join(code.name.lower() for code in codes),
+    }
+
+
+def _figure(long_name: str, per_state: bool) -> Variable:
+    return Variable("float64", math.nan, per_state, {"long_name": long_name})
+
+
+VARIABLES = {
+    "regime": Variable("int8", -1, False, _flags("fate of the start", Regime)),
+    "attractor": Variable("int8", -1, False, _flags("what the survivors do", Regime)),
+    "extinct": Variable("bool", False, True, {"long_name": "population tends to zero"}),
+    "state_min": _figure("minimum over the attractor", True),
+    "state_max": _figure("maximum over the attractor", True),
+    "state_mean": _figure("time average over the attractor", True),
+    "period": _figure("minimal period", False),
+    "exponent": _figure("leading non-trivial exponent per unit time", False),
+    "reason": Variable("int8", -1, False, _flags("why a point is undecided or failed", Reason)),
+    "steps": Variable("int64", 0, False, {"long_name": "solver steps spent"}),
+}
+
+
+def dimension_names(axes: Iterable[str]) -> list[str]:
+    """A dimension for each axis, prefixed where its name is taken or is no use as a zarr key."""
+    names = list(axes)
+    dimensions = []
+    for name in names:
+        dimension = name
+        # Case is ignored, as it is by the file systems of macOS and Windows.
+        taken = {other.lower() for other in (*VARIABLES, STATE, *dimensions)}
+        while dimension.lower() in taken or (dimension != name and dimension in names):
+            dimension = CLASH_PREFIX + dimension
+        dimensions.append(dimension)
+    return dimensions
+
+
+def job_of(attrs: Mapping[str, Any]) -> dict[str, Any]:
+    return json.loads(attrs["job"])
+
+
+def axis_dimensions(attrs: Mapping[str, Any]) -> dict[str, str]:
+    """Each axis's dimension, by the axis's name in the job."""
+    axes = job_of(attrs)["axes"]
+    return dict(zip(axes, dimension_names(axes), strict=True))

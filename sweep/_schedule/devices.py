@@ -1,0 +1,52 @@
+"""Choose devices, and share them among workers."""
+
+import itertools
+import threading
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+from dask.system import CPU_COUNT
+
+from sweep._engine.kernels import Kernels
+from sweep._errors import InputError, unknown
+
+_KINDS = ("auto", "cpu", "gpu")
+_GPU_TILE_SIZE = 2**18
+
+
+def choose(kind: str) -> list[Any]:
+    if kind not in _KINDS:
+        raise unknown("device", kind, _KINDS)
+    if kind != "cpu":
+        try:
+            return jax.local_devices(backend="gpu")
+        except RuntimeError:
+            if kind == "gpu":
+                raise InputError(
+                    "JAX finds no GPU. Install the cuda extra and check the driver with "
+                    "nvidia-smi, or use the device cpu."
+                ) from None
+    return jax.local_devices(backend="cpu")
+
+
+def workers(devices: Sequence[Any]) -> int:
+    """One for each GPU, or one for each core."""
+    return max(CPU_COUNT, len(devices)) if devices[0].platform == "cpu" else len(devices)
+
+
+def tile_size(device: Any) -> int | None:
+    return None if device.platform == "cpu" else _GPU_TILE_SIZE
+
+
+class Rota:
+    """Gives each worker thread a device of its own, in turn."""
+
+    def __init__(self, kernels: Sequence[Kernels]) -> None:
+        self._next = itertools.cycle(kernels)
+        self._thread = threading.local()
+
+    def mine(self) -> Kernels:
+        if not hasattr(self._thread, "kernels"):
+            self._thread.kernels = next(self._next)
+        return self._thread.kernels
