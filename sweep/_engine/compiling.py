@@ -27,6 +27,7 @@ from sweep._engine.fences import fences
 
 _CPU_OPTIONS = {
     "xla_cpu_prefer_vector_width": 512,
+    "xla_cpu_copy_insertion_use_region_analysis": True,
     # Some JAX versions drop the fences before fusion unless these passes are off.
     "xla_disable_hlo_passes": "cse_barrier_expander,optimization-barrier-expander",
 }

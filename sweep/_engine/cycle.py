@@ -18,13 +18,14 @@ from sweep._engine.follow import Sighting
 from sweep._engine.linalg import TINY, dot, matvec, norm, total
 from sweep._engine.pool import choose, first_of
 from sweep._engine.records import Values
-from sweep._engine.return_map import ReturnMap, inverse_scale, linearise, section_through
+from sweep._engine.return_map import ReturnMap, damping, inverse_scale, linearise, section_through
 from sweep._engine.section import Section
 from sweep._engine.stepping import Accuracy
 from sweep._engine.system import Field, Shared, System
 
 _SEED = 1e-100
 """A population that has underflowed is reseeded at this share of its peak."""
+_STEPS_BY_TOLERANCE = 0.15
 _ROUNDING = 1e-14
 
 
@@ -46,16 +47,14 @@ class Jump(NamedTuple):
     normal: Values
     vector: Values
     share: Values
-    """How much of `vector` is taken. At 0 the jump is plain integration."""
-    drift: Values
-    """The drift expected at `origin`."""
-    drift_change: Values
+    """The multiple of `vector` that is taken. At 0 the jump is plain integration."""
+    remaining: Values
+    """The loop's drift and `vector` together."""
+    resolvent: Values
+    multiplier: Values
+    monotone: Values
     period: Values
     period_change: Values
-    gauge: Values
-    """Turns an error in the drift into a share of the drift."""
-    multiplier: Values
-    multiplier_slack: Values
 
 
 class Shot(NamedTuple):
@@ -114,18 +113,18 @@ def first_shot(sighting: Sighting, rtol: float) -> Shot:
         faded=sighting.faded,
         extent=sighting.loop_extent,
         loop_steps=sighting.loop_steps,
-        rtol=zero + rtol,
+        rtol=np.where(sighting.closeness > 2 * limit.closed(rtol), limit.ROUGH * rtol, rtol),
         radius=zero + np.inf,
         may_double=zero == 0,
         has_jumped=zero != 0,
-        jump=Jump(track.w, *[vector] * 3, zero, vector, vector, period, zero, matrix, zero, zero),
+        jump=Jump(track.w, *[vector] * 3, zero, vector, matrix, zero, zero == 0, period, zero),
     )
 
 
 def shoot(system: System, shared: Shared, shot: Shot, method: str, forced: bool) -> Report:
     """Make the planned jump, fly one loop from there, and plan the next."""
     field = Field.of(system, shared.params, shot.swept)
-    plan, centre = fence(_plan(field, shot, forced))
+    plan, centre = fence(_plan(field, shot, shared.rtol, forced))
     loop = fence(fly(method, field, plan, forced))
     here = fence(linearise(system, plan, loop))
     remaining = fence(matvec(here.resolvent, here.drift))
@@ -134,22 +133,26 @@ def shoot(system: System, shared: Shared, shot: Shot, method: str, forced: bool)
 
     # A weakly attracting orbit magnifies the solver's error, so it needs a tighter tolerance.
     needed = jnp.clip(10 * here.margin * shared.rtol, limit.TIGHTEST_RTOL, shared.rtol)
-    wanted = jnp.clip(drift / limit.SIGNAL, needed, shared.rtol)
-    same_size = _tolerance_span(shot.extent, forced) <= 4 * _tolerance_span(here.extent, forced)
+    signal = jnp.where(here.margin < limit.WEAK, limit.SIGNAL, limit.SIGNAL / limit.ROUGH)
+    wanted = jnp.clip(drift / signal, needed, limit.ROUGH * shared.rtol)
+    # Far from an attracting orbit a rough loop will do, since only the last one is measured.
+    rough = jnp.where(here.multiplier < 1, jnp.maximum(wanted, limit.ROUGH * needed), wanted)
+    same_size = _tolerance_span(shot.extent, forced) <= 8 * _tolerance_span(here.extent, forced)
     readable = loop.landed & jnp.isfinite(drift + here.multiplier)
-    precise = (shot.rtol <= 3 * wanted) & same_size
+    precise = (shot.rtol <= 3 * rough) & same_size
     last = shot.jump
     predicted = (last.share == 0) | _as_predicted(last, plan, loop, here, forced)
+    closed_within = limit.closed(shared.rtol)
     rejected = fence(~readable | (precise & ~predicted))
     trusted = fence(readable & precise & predicted)
 
     attracts = here.multiplier < 1 - limit.NEUTRAL_MULTIPLIER
     # Near a fold of cycles Newton's step is small even where no cycle exists. So a weak
     # multiplier must have held still over a whole step, or the step must be smaller yet.
-    held = (last.share == 1) & (jnp.abs(here.multiplier - last.multiplier) < here.margin / 5)
-    reach = limit.CLOSED * span * jnp.where(held, 1.0, jnp.minimum(1.0, 5 * here.margin))
+    held = (last.share > 0.8) & (jnp.abs(here.multiplier - last.multiplier) < here.margin / 5)
+    reach = closed_within * span * jnp.where(held, 1.0, jnp.minimum(1.0, 5 * here.margin))
     period_error = jnp.abs(loop.period.at(remaining) / loop.period.value - 1)
-    closed = (norm(remaining) < reach) & (period_error < limit.CLOSED) & (shot.rtol <= 3 * needed)
+    closed = (norm(remaining) < reach) & (period_error < closed_within) & (shot.rtol <= 3 * needed)
     flat = (here.margin < 10 * limit.NEUTRAL_MULTIPLIER) & (drift < limit.NO_DRIFT)
     small = (here.extent < limit.SMALL_LOOP) & here.monotone & (not forced)
     collapses = small & (norm(remaining - centre) < norm(centre) / 4)
@@ -166,23 +169,24 @@ def shoot(system: System, shared: Shared, shot: Shot, method: str, forced: bool)
 
     radius = jnp.where(rejected, last.share * norm(last.vector) / 3, 2 * shot.radius)
     radius = fence(jnp.where(trusted, jnp.maximum(radius, norm(here.drift)), radius))
-    jump = _next_jump(system, plan, loop, here, remaining, radius, forced)
+    jump, left = _next_jump(last, plan, loop, here, remaining, radius, forced)
     jump = choose(doubles, jump._replace(share=0 * radius, period=2 * jump.period), jump)
-    shorter = jnp.where(radius > norm(last.drift) / 3, last.share / 3, 0.0)
+    shorter = jnp.where(radius > norm(last.remaining - last.vector) / 3, last.share / 3, 0.0)
     jump = choose(trusted, jump, last._replace(share=jnp.where(rejected, shorter, last.share)))
-    expected = norm(jump.drift + jump.share * jump.drift_change) / span
-    rtol = jnp.where(trusted, jnp.clip(expected / limit.SIGNAL, needed, shared.rtol), wanted)
+    rtol = jnp.where(trusted, jnp.where(left < 2 * closed_within * span, needed, rough), wanted)
+    effort = (shot.rtol / rtol) ** _STEPS_BY_TOLERANCE
     following = shot._replace(
         peak=jnp.where(
             trusted, jnp.maximum(shot.peak, system.magnitude(loop.high.value)), shot.peak
         ),
         faded=jnp.where(rejected, shot.faded, here.faded),
         extent=jnp.where(rejected, shot.extent, here.extent),
-        loop_steps=jnp.where(rejected, shot.loop_steps, loop.steps * (1 + doubles)),
+        loop_steps=jnp.where(rejected, shot.loop_steps, loop.steps * (1 + doubles) * effort),
         rtol=jnp.where(rejected, shot.rtol, rtol),
         radius=jnp.where(rejected | trusted, radius, shot.radius),
         may_double=shot.may_double & ~doubles,
-        has_jumped=shot.has_jumped | (trusted & (last.share > 0) & (last.share < 1)),
+        has_jumped=shot.has_jumped
+        | (trusted & (last.share * norm(last.vector) > closed_within * span)),
         jump=jump,
     )
     target = jnp.where(outcome == Outcome.COLLAPSED, centre, remaining)
@@ -195,7 +199,7 @@ def _tolerance_span(extent: Array, forced: bool) -> Array:
     return jnp.clip(extent, 1e-4 if forced else limit.FLAT, 1.0)
 
 
-def _plan(field: Field, shot: Shot, forced: bool) -> tuple[Plan, Array]:
+def _plan(field: Field, shot: Shot, rtol: Array, forced: bool) -> tuple[Plan, Array]:
     system, jump = field.system, shot.jump
     w = jump.origin + jump.share * jump.vector * jump.scale
     floor = jnp.maximum(jump.origin / 100, _SEED * shot.peak)
@@ -208,7 +212,7 @@ def _plan(field: Field, shot: Shot, forced: bool) -> tuple[Plan, Array]:
         section, centre = Section(w, weight, 0 * w), 0 * w
     else:
         section, centre = section_through(field, shot.t, fence(w), weight, shot.extent)
-    rtol = jnp.maximum(shot.rtol * _tolerance_span(shot.extent, forced), _ROUNDING)
+    allowed = jnp.maximum(shot.rtol * _tolerance_span(shot.extent, forced), _ROUNDING)
     plan = Plan(
         t=shot.t,
         h=shot.h,
@@ -217,57 +221,93 @@ def _plan(field: Field, shot: Shot, forced: bool) -> tuple[Plan, Array]:
         period=jump.period + jump.share * jump.period_change,
         extent=shot.extent,
         forcing_period=shot.forcing_period,
+        measured=shot.rtol <= 3 * rtol,
         max_steps=1000 + 50 * shot.loop_steps,
-        accuracy=Accuracy(rtol, shot.size, shot.peak),
+        accuracy=Accuracy(allowed, shot.size, shot.peak),
     )
     return plan, centre
 
 
+def _gain(multiplier: Array) -> Array:
+    """The ratio of the remaining motion to one loop's drift, along the slowest direction."""
+    return 1 / (1 - multiplier * damping(multiplier))
+
+
 def _as_predicted(last: Jump, plan: Plan, loop: Loop, here: ReturnMap, forced: bool) -> Array:
+    """Whether the drift is close to a parabola along the jump, with no pair of zeros."""
     per_unit = jnp.where(here.leaving, 0.0, inverse_scale(last.scale))
     drift = here.drift * plan.scale * per_unit
     if not forced:
         flow = loop.end_slope * per_unit
         drift = drift - flow * dot(last.normal, drift) / dot(last.normal, flow)
-    error = jnp.where(here.leaving, 0.0, drift - last.drift - last.share * last.drift_change)
-    bend = last.share * jnp.abs(here.multiplier - last.multiplier)
-    return (norm(matvec(last.gauge, error)) < limit.TRUST) & (bend < last.multiplier_slack)
+    before, after = last.remaining, fence(matvec(last.resolvent, fence(drift)))
+    size = norm(before)
+    noise = 100 * plan.accuracy.rtol * _gain(last.multiplier) / size
+
+    # In these units the jump runs from 0 to 1, and the drift from 1 to `end`.
+    end = dot(after, before) / size**2
+    length = 1 + (last.share - 1) * dot(last.vector, before) / size**2
+    slopes = [length * _gain(last.multiplier) * (m - 1) for m in (last.multiplier, here.multiplier)]
+    error = jnp.abs(end - 1 - (slopes[0] + slopes[1]) / 2)
+    astray = norm(after - end * before) / size
+    turns = (slopes[0] < 0) & (slopes[1] > 0)
+    lowest = jnp.where(turns, 1 + slopes[0] ** 2 / (2 * (slopes[0] - slopes[1])), 1.0)
+    allowed = limit.TRUST * jnp.maximum(lowest, 0) * jnp.clip(jnp.abs(end), 1, 2) + noise
+    along = (error < allowed) & (astray < 1 + noise) & (lowest > -noise)
+
+    # A trajectory that winds round the orbit is ruled by the multiplier's modulus alone, so the
+    # map must be linear to within that margin all the way in.
+    margin = 1 - last.multiplier
+    around = norm(drift) < (limit.TRUST * margin + noise / _gain(last.multiplier)) * size
+    around &= jnp.abs(here.multiplier - last.multiplier) < 2 * limit.TRUST * margin
+    return jnp.where(last.monotone, along, around)
 
 
 def _next_jump(
-    system: System,
+    last: Jump,
     plan: Plan,
     loop: Loop,
     here: ReturnMap,
     remaining: Array,
     radius: Array,
     forced: bool,
-) -> Jump:
-    vector = remaining - here.drift
+) -> tuple[Jump, Array]:
+    """The jump to the drift's next zero, or part of it; and the distance likely to be left."""
+    vector, size, gain = remaining - here.drift, norm(remaining), _gain(here.multiplier)
+    # The multiplier's change over the last move gives the drift's curvature.
+    moved = (
+        (last.remaining + (last.share - 1) * last.vector) * last.scale * inverse_scale(plan.scale)
+    )
+    bend = (here.multiplier - last.multiplier) * dot(moved, remaining) / (dot(moved, moved) + TINY)
+    bend = fence(
+        jnp.where(here.monotone & last.monotone & (here.multiplier > 0.3), gain * bend, 0.0)
+    )
+    slope = gain * (here.multiplier - 1)
+    root = 2 / (jnp.sqrt(slope**2 - 2 * bend) - slope)
+    root = jnp.where(root > 0, root, jnp.where(here.multiplier < 1, 1.5, jnp.inf))
+    full = jnp.where(here.multiplier > 0.3, (root * gain - 1) / (gain - 1), 1.0)
+    full = jnp.where(here.monotone, jnp.maximum(full, 0), 1.0)
+
     room = jnp.ones_like(radius) if forced else jnp.minimum(here.extent, 2.0)
-    share = jnp.minimum(1.0, jnp.minimum(radius, limit.JUMP * room) / (norm(vector) + TINY))
-    # A trajectory that winds round the orbit is ruled by the multiplier's modulus alone, so the
-    # map must be linear to within that margin all the way in.
-    identity = jnp.eye(system.size)[:, :, None]
-    gauge = jnp.where(here.monotone, here.resolvent, identity / (here.margin + TINY))
-    noise = limit.CLOSED / 10 * jnp.minimum(here.extent, 1.0)
-    period = loop.period.at(here.drift)
-    change = dot(loop.period.gradient, vector)
+    share = jnp.minimum(full, jnp.minimum(radius, limit.JUMP * room) / (norm(vector) + TINY))
+    period, change = loop.period.at(here.drift), dot(loop.period.gradient, vector)
     share = jnp.minimum(share, period / (2 * jnp.abs(change) + TINY))
-    return Jump(
+    share = fence(jnp.where(here.monotone | (share == 1), share, 0.0))
+    jump = Jump(
         origin=loop.end.value,
         scale=plan.scale,
         normal=plan.section.normal,
         vector=vector,
-        share=jnp.where(here.monotone | (share == 1), share, 0.0),
-        drift=matvec(here.derivative, here.drift),
-        drift_change=matvec(here.derivative, vector) - vector,
+        share=share,
+        remaining=remaining,
+        resolvent=here.resolvent,
+        multiplier=here.multiplier,
+        monotone=here.monotone,
         period=jnp.clip(period, loop.period.value / 2, 2 * loop.period.value),
         period_change=change,
-        gauge=gauge / jnp.maximum(norm(remaining), noise),
-        multiplier=here.multiplier,
-        multiplier_slack=2 * limit.TRUST * here.margin + limit.NEUTRAL_MULTIPLIER,
     )
+    error = jnp.where(bend == 0, size / room, jnp.abs(bend) / 6)
+    return jump, jnp.where(share < full, size, size * error)
 
 
 def _orbit(

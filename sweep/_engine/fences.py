@@ -11,9 +11,13 @@ T = TypeVar("T")
 _enabled = ContextVar("fences", default=False)
 
 
+def fencing() -> bool:
+    return _enabled.get()
+
+
 def fence(values: T) -> T:
     """Have `values` computed once and stored, where the device gains from that."""
-    return jax.lax.optimization_barrier(values) if _enabled.get() else values
+    return jax.lax.optimization_barrier(values) if fencing() else values
 
 
 @contextmanager

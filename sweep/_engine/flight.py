@@ -34,6 +34,8 @@ class Plan(NamedTuple):
     extent: Array
     forcing_period: Array
     max_steps: Array
+    measured: Array
+    """Whether the loop's extremes and means are wanted, which costs a third more."""
     accuracy: Accuracy
 
 
@@ -65,8 +67,6 @@ class Loop(NamedTuple):
 
 
 class _Progress(NamedTuple):
-    """Kept as one array, so that a step updates it in one kernel."""
-
     phase: Array
     steps: Array
     last_return: Array
@@ -74,13 +74,17 @@ class _Progress(NamedTuple):
     closest_time: Array
 
 
-class _Flight(NamedTuple):
-    motion: Motion
-    progress: Array
+class _Tally(NamedTuple):
     low: Array
     high: Array
     area: Array
     divergence: Array
+
+
+class _Flight(NamedTuple):
+    motion: Motion
+    progress: _Progress
+    tally: _Tally
 
 
 _FLYING, _CLOSING, _LANDED, _LOST = range(4)
@@ -92,10 +96,12 @@ def fly(method: str, field: Field, plan: Plan, forced: bool) -> Loop:
     picks, offsets = _offsets(section.normal, forced)
     anchor = section.anchor[:, None]
     w = fence(jnp.concatenate([anchor, anchor + limit.NUDGE * plan.scale[:, None] * offsets], 1))
+    any_measured = fence(jnp.any(plan.measured))
+    near = (limit.RETURN * plan.extent) ** 2
     planar = system.size == 2 and not forced
 
     def step(flight: _Flight) -> _Flight:
-        now, was = flight.motion, _Progress(*flight.progress)
+        now, was = flight.motion, flight.progress
         active, h = was.phase < _LANDED, now.h
         if forced:
             remaining = was.last_return + plan.forcing_period - now.t
@@ -106,9 +112,9 @@ def fly(method: str, field: Field, plan: Plan, forced: bool) -> Loop:
             crosses, fraction, miss = lands, jnp.ones_like(h), section.squared_distance(arc.w1)
         else:
             crosses, fraction, miss = section.crossing(arc)
-            crosses &= miss < (limit.RETURN * plan.extent) ** 2
-        time = now.t + fraction * h
-        crosses &= accurate & (was.phase == _FLYING)
+        # Infinite without a crossing. One number then carries both facts to the kernels below.
+        miss = fence(jnp.where(crosses & accurate & (was.phase == _FLYING), miss, jnp.inf))
+        crosses, time = miss < (jnp.inf if forced else near), now.t + fraction * h
         final = crosses & (1.5 * time - 0.5 * was.last_return > plan.period)
         # A step through the section is taken again, cut to end on it.
         retake = final & (not forced)
@@ -127,27 +133,25 @@ def fly(method: str, field: Field, plan: Plan, forced: bool) -> Loop:
         )
         next_h = jnp.where(retake, h * jnp.clip(fraction, 1e-6, 1), trial.next_h)
         next_h = jnp.where(crosses & forced, jnp.maximum(next_h, now.h), next_h)
-        taken, next_h = fence((taken, jnp.where(active, next_h, now.h)))
-        reached = fence(jnp.where(taken, trial.arc.turning_value(), now.w))
-        spread = jnp.where(taken, _divergence(field, now.t, trial), 0.0) if planar else 0.0
-        return _Flight(
-            stepping.take(now, trial, taken, next_h),
-            jnp.stack(progress),
-            jnp.minimum(flight.low, reached),
-            jnp.maximum(flight.high, reached),
-            flight.area + jnp.where(taken, stepping.area(system, trial), 0.0),
-            flight.divergence + spread,
+        taken, next_h = fence(taken * 1.0) > 0, jnp.where(active, next_h, now.h)
+        tally = jax.lax.cond(
+            any_measured,
+            partial(_measured, field, plan, planar),
+            _unmeasured,
+            flight.tally,
+            trial._replace(accurate=taken),
         )
+        return _Flight(stepping.take(now, trial, taken, next_h), progress, tally)
 
     zero = jnp.zeros_like(plan.t)
-    motion = Motion(zero, plan.h, w, field.slope(plan.t, w))
-    progress = jnp.stack(_Progress(zero + _FLYING, zero, zero, zero + jnp.inf, zero))
+    motion = stepping.launch(field, plan.t, plan.h, w)._replace(t=zero)
+    progress = _Progress(zero + _FLYING, zero, zero, zero + jnp.inf, zero)
     flight = jax.lax.while_loop(
-        lambda flight: jnp.any(flight.progress[0] < _LANDED),
+        lambda flight: jnp.min(flight.progress.phase) < _LANDED,
         step,
-        _Flight(motion, progress, w, w, jnp.zeros_like(w), zero),
+        _Flight(motion, progress, _Tally(w, w, jnp.zeros_like(w), zero)),
     )
-    return _measure(field, plan, flight, picks, forced)
+    return _loop(field, plan, flight, picks, forced)
 
 
 def _offsets(normal: Array, forced: bool) -> tuple[Array, Array]:
@@ -164,6 +168,27 @@ def _offsets(normal: Array, forced: bool) -> tuple[Array, Array]:
     return picks, picks - is_pivot * dot(normal[:, None], picks) / dot(normal[:, None], is_pivot)
 
 
+def _unmeasured(tally: _Tally, trial: Trial) -> _Tally:
+    return _with_extremes(tally, trial.accurate, trial.arc.w1)
+
+
+def _measured(field: Field, plan: Plan, planar: bool, tally: _Tally, trial: Trial) -> _Tally:
+    taken, arc = trial.accurate, trial.arc
+    turned = jnp.where(plan.measured, arc.at(arc.base().turning_fraction()[:, None]), arc.w1)
+    spread = jnp.where(taken, _divergence(field, plan.t, trial), 0.0) if planar else 0.0
+    return _with_extremes(tally, taken, fence(turned))._replace(
+        area=tally.area + jnp.where(taken, stepping.area(field.system, trial), 0.0),
+        divergence=tally.divergence + spread,
+    )
+
+
+def _with_extremes(tally: _Tally, taken: Array, w: Array) -> _Tally:
+    return tally._replace(
+        low=jnp.where(taken & (w < tally.low), w, tally.low),
+        high=jnp.where(taken & (w > tally.high), w, tally.high),
+    )
+
+
 def _divergence(field: Field, t: Array, trial: Trial) -> Array:
     """The divergence integrated over a step, by two-point Gauss quadrature."""
     arc, node = trial.arc.base(), 0.5 / np.sqrt(3)
@@ -171,15 +196,15 @@ def _divergence(field: Field, t: Array, trial: Trial) -> Array:
     return trial.h / 2 * total(linalg.trace(linalg.jacobian(partial(field.slope, t), w)[1]))
 
 
-def _measure(field: Field, plan: Plan, flight: _Flight, picks: Array, forced: bool) -> Loop:
-    now, progress = flight.motion, _Progress(*flight.progress)
+def _loop(field: Field, plan: Plan, flight: _Flight, picks: Array, forced: bool) -> Loop:
+    now, progress = flight.motion, flight.progress
     section = Section(*(part[:, None] for part in plan.section))
     late = jnp.zeros(now.w.shape[1:])
     if not forced:
         late = section.height(now.w) / (dot(now.slope * section.weight, section.normal) + TINY)
     late = fence(late)
     period = now.t - late
-    mean = (flight.area - late * field.system.physical(now.w)) / period
+    mean = (flight.tally.area - late * field.system.physical(now.w)) / period
 
     def linear(copies: Array) -> Linear:
         copies = jnp.moveaxis(fence(copies), -2, 0)
@@ -193,10 +218,10 @@ def _measure(field: Field, plan: Plan, flight: _Flight, picks: Array, forced: bo
         end=linear(now.w - late * now.slope),
         end_slope=now.slope[:, 0],
         period=linear(period),
-        low=linear(flight.low),
-        high=linear(flight.high),
+        low=linear(flight.tally.low),
+        high=linear(flight.tally.high),
         mean=linear(mean),
-        divergence=flight.divergence,
+        divergence=flight.tally.divergence,
         closest_pass=jnp.sqrt(progress.closest),
         closest_time=progress.closest_time,
     )

@@ -23,6 +23,8 @@ _ROUND = 24
 _SHORTEST_WINDOW = 96
 _EAGER_STEPS = 1024
 """Until here every return starts a new window, which suits a cycle of one loop."""
+_IMPATIENCE = 0.25
+"""How fast the gate widens with each return, since slow convergence is cheaper by shooting."""
 _SMALLEST_STEP = 1e-200
 
 
@@ -89,7 +91,7 @@ class Follow:
     def advance(self, lane: _Lane) -> tuple[_Lane, Sighting, Array]:
         system, track, window = self.system, lane.track, lane.window
         field = Field.of(system, self.shared.params, track.swept)
-        gate = track.loop_gate * (1 + lane.returns**2 / 4)
+        gate = track.loop_gate * (1 + lane.returns**2 * _IMPATIENCE)
         gate = jnp.where((track.steps >= track.quiet_until) & (window.steps >= 0), gate, 0.0)
         gate = fence(jnp.minimum(gate, limit.LOOP_GATE_RANGE[1]))
         now, search, segment = self._round(field, track, window, gate)
@@ -165,16 +167,11 @@ class Follow:
             else:
                 rises, fraction, miss = section.crossing(arc)
                 returns = taken & rises
-            miss = miss / (search.squared_extent + TINY)
+            miss = fence(jnp.where(returns, miss / (search.squared_extent + TINY), jnp.inf))
             # The first return inside the gate stands, since a later one would multiply the period.
-            better = returns & (miss < search.squared_miss) & (search.squared_miss >= gate**2)
-            miss, return_time = fence(
-                jnp.where(
-                    better,
-                    jnp.stack([miss, now.t - window.t + fraction * h]),
-                    jnp.stack([search.squared_miss, search.return_time]),
-                )
-            )
+            better = (miss < search.squared_miss) & (search.squared_miss >= gate**2)
+            return_time = jnp.where(better, now.t - window.t + fraction * h, search.return_time)
+            miss = jnp.where(better, miss, search.squared_miss)
             extent = jnp.where(taken, distance, 0.0)
             return (
                 stepping.take(now, trial, taken, next_h),
@@ -183,7 +180,7 @@ class Follow:
             )
 
         w = lyapunov.with_twin(self.system, track) if track.segment else track.w[:, None]
-        start = Motion(track.t, track.h, w, field.slope(track.t, w))
+        start = stepping.launch(field, track.t, track.h, w)
         return jax.lax.fori_loop(0, _ROUND, step, (start, window.search, track.segment))
 
     def _diverged(self, track: Track, slope: Array) -> Array:

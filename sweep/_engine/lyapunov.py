@@ -9,7 +9,7 @@ from sweep._engine import thresholds as limit
 from sweep._engine.linalg import dot, norm
 from sweep._engine.records import Segment, Track
 from sweep._engine.section import unit
-from sweep._engine.stepping import Motion, Trial
+from sweep._engine.stepping import Arc, Motion, Trial
 from sweep._engine.system import System
 
 _LOST = 1e-8
@@ -40,12 +40,12 @@ def with_twin(system: System, track: Track) -> Array:
 
 def observe(system: System, segment: Segment, trial: Trial) -> Segment:
     """Add one step to the extremes and the time integral."""
-    base = trial._replace(arc=trial.arc.base())
-    reached = jnp.where(trial.accurate, base.arc.turning_value(), base.arc.w0)
+    base = trial._replace(arc=Arc(*(part[:, :1] for part in trial.arc)))
+    reached = jnp.where(trial.accurate, base.arc.at(base.arc.turning_fraction()), base.arc.w0)[:, 0]
     return segment._replace(
         low=jnp.minimum(segment.low, reached),
         high=jnp.maximum(segment.high, reached),
-        area=segment.area + jnp.where(trial.accurate, stepping.area(system, base), 0.0),
+        area=segment.area + jnp.where(trial.accurate, stepping.area(system, base)[:, 0], 0.0),
     )
 
 

@@ -17,6 +17,8 @@ from sweep._engine.system import Field, System
 _SQUARINGS = 26
 _SAME_RATE = 0.1
 """A fading population is leaving once its density changes its own fall by less than this share."""
+_ROUND_LOOP = 3.0
+"""Up to this extent a loop is near enough an ellipse for one Newton step to find its centre."""
 _GRAZING = 0.05
 """The least sine of the angle between the flow and a section."""
 
@@ -47,6 +49,11 @@ def inverse_scale(scale: Array) -> Array:
     return jnp.where(scale > 0, 1 / scale, 0.0)
 
 
+def damping(multiplier: Array) -> Array:
+    """Beside a repelling orbit Newton's method would go to it. This factor turns the step round."""
+    return 1 / (1 + 2 * jnp.maximum(multiplier - 1, 0) + limit.NO_DRIFT)
+
+
 def section_through(
     field: Field, t: Array, w: Array, weight: Array, extent: Array
 ) -> tuple[Section, Array]:
@@ -60,7 +67,9 @@ def section_through(
     shift = limit.CONSERVED_RATE * linalg.fastest_rate(matrix)
     centre = fence(linalg.solve(shift * eye(matrix) - matrix, flow))
     across = flow - unit(centre) * dot(unit(centre), flow)
-    usable = (extent < 1) & (norm(centre) < extent) & (norm(across) > _GRAZING * norm(flow))
+    usable = (
+        (extent < _ROUND_LOOP) & (norm(centre) < extent) & (norm(across) > _GRAZING * norm(flow))
+    )
     return fence((Section(w, weight, unit(jnp.where(usable, across, flow))), centre))
 
 
@@ -93,9 +102,7 @@ def linearise(system: System, plan: Plan, loop: Loop) -> ReturnMap:
     margin = jnp.abs(1 - multiplier)
     is_real = leading.imaginary < margin / 2 + limit.NEUTRAL_MULTIPLIER
     strong = multiplier < 0.3
-    # Beside a repelling orbit Newton's method would go to it. This shift turns the step round.
-    shift = jnp.where(multiplier > 1, 2 * margin, 0.0) + limit.NO_DRIFT
-    resolvent = linalg.inverse(eye(deflated) - deflated / (1 + shift))
+    resolvent = linalg.inverse(eye(deflated) - deflated * damping(multiplier))
 
     change = matvec(full, matvec(resolvent, drift))
     change = change * jnp.where(system.is_log, plan.scale, 1 / ratio)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from sweep._engine.fences import fence
 from sweep._engine.linalg import TINY, dot
 from sweep._engine.stepping import Arc
 
@@ -29,9 +30,9 @@ class Section(NamedTuple):
     def crossing(self, arc: Arc) -> "Crossing":
         """Where one step rises through the plane, if it does."""
         before, after = self.height(arc.w0), self.height(arc.w1)
-        guess = before / (before - after)
+        guess = fence(before / (before - after))
         offset, tangent = self.offset(arc.at(guess)), arc.tangent(guess) * self.weight
-        overshoot = dot(offset, self.normal) / dot(tangent, self.normal)
+        overshoot = fence(dot(offset, self.normal) / dot(tangent, self.normal))
         miss = offset - overshoot * tangent
         return Crossing((before < 0) & (after >= 0), guess - overshoot, dot(miss, miss))
 

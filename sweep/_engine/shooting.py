@@ -12,6 +12,8 @@ from sweep._engine.kernels import Kernels, Mode
 from sweep._engine.records import Values
 
 _MOST_REPEATS = 32
+_LONGEST_SORTED = 2**15 - 1
+"""Keys of 16 bits let NumPy sort by radix."""
 
 
 class Finding(NamedTuple):
@@ -36,7 +38,9 @@ def _converge(kernels: Kernels, mode: Mode, shots: Shot) -> Finding:
     for number in range(1, limit.MAX_SHOTS + 1):
         # A batch runs until its longest loop lands, so loops of like length go together.
         order = np.flatnonzero(going)
-        order = order[np.argsort(shots.loop_steps[order].astype(np.float32), kind="stable")]
+        length = np.minimum(shots.loop_steps[order], _LONGEST_SORTED).astype(np.int16)
+        rough = shots.rtol[order] > 3 * kernels.settings.rtol
+        order = order[np.argsort(np.where(rough, -length, length), kind="stable")]
         index = index[order]
         shots, outcome, flown, orbit = kernels.shoot(mode, records.take(shots, order))
         steps[index] += flown

@@ -16,6 +16,8 @@ from sweep._engine.linalg import TINY, total
 from sweep._engine.system import Field, System
 
 _SAFETY, _SHRINK, _GROW = 0.9, 0.2, 5.0
+_RESPONSE, _MEMORY = 0.085, 0.02
+_NEGLIGIBLE = 1e-16
 _STEPS_PER_FORCING = 8
 
 
@@ -27,6 +29,8 @@ class Motion(NamedTuple):
     w: Array
     """(state, copy, lane)"""
     slope: Array
+    excess: Array
+    """The logarithm of the last step's squared error, relative to what was allowed."""
 
 
 class Accuracy(NamedTuple):
@@ -58,12 +62,12 @@ class Arc(NamedTuple):
         square, cube = self._coefficients()
         return self.k0 + fraction * (2 * square + 3 * fraction * cube)
 
-    def turning_value(self) -> Array:
-        """Each state's extreme inside the step, or its final value if it does not turn."""
+    def turning_fraction(self) -> Array:
+        """Where each state turns inside the step, or 1 if it does not."""
         square, cube = self._coefficients()
         root = jnp.sqrt(jnp.abs(square**2 - 3 * cube * self.k0))
         fraction = self.k0 / (jnp.where(self.k0 > 0, root, -root) - square)
-        return jnp.where(self.k0 * self.k1 < 0, self.at(fraction), self.w1)
+        return fence(jnp.where(self.k0 * self.k1 < 0, fraction, 1.0))
 
 
 class Trial(NamedTuple):
@@ -73,17 +77,22 @@ class Trial(NamedTuple):
     arc: Arc
     slope: Array
     accurate: Array
+    excess: Array
     next_h: Array
 
 
 def area(system: System, trial: Trial) -> Array:
-    """The integral of the physical state over the step, by a rule exact for quintics."""
-    arc = trial.arc
-    x0, middle, x1 = (system.physical(w) for w in (arc.w0, arc.at(0.5), arc.w1))
-    lean = system.by_kind(
-        lambda i: x0[i] * arc.k0[i] - x1[i] * arc.k1[i], lambda i: arc.k0[i] - arc.k1[i]
-    )
-    return trial.h * ((7 / 30) * (x0 + x1) + (16 / 30) * middle + lean / 60)
+    """The integral of each copy's physical state over the step, by a rule exact for quintics."""
+    arc, is_log = trial.arc, system.is_log[..., None]
+
+    def physical(w: Array) -> Array:
+        # The copies are so close that one exponential serves them all.
+        base = fence(system.physical(w[:, :1]))
+        return jnp.where(is_log, base * (1 + (w - w[:, :1])), w)
+
+    x0, middle, x1 = map(physical, (arc.w0, fence(arc.at(0.5)), arc.w1))
+    lean = jnp.where(is_log, x0 * arc.k0 - x1 * arc.k1, arc.k0 - arc.k1)
+    return trial.h * ((7 / 30) * (x0 + x1) + (16 / 30) * middle + (1 / 60) * lean)
 
 
 def attempt(method: str, field: Field, now: Motion, h: Array, accuracy: Accuracy) -> Trial:
@@ -102,10 +111,16 @@ def attempt(method: str, field: Field, now: Motion, h: Array, accuracy: Accuracy
         arc = Arc(now.w, w1, h * now.slope, h * slope)
     relative = error[:, 0] / _allowance(field.system, arc.base(), accuracy)
     square = fence(total(relative**2) / (field.system.size * accuracy.rtol**2))
-    # Square roots in float32 stand in for a float64 power, which costs as much as the step.
-    growth = _SAFETY * jax.lax.rsqrt(jnp.sqrt(jnp.sqrt(square.astype(jnp.float32))))
+    # A proportional-integral rule, in float32: a float64 power would cost as much as the step.
+    excess = fence(jnp.log(jnp.maximum(square.astype(jnp.float32), _NEGLIGIBLE)))
+    accurate = excess <= 0
+    growth = _SAFETY * jnp.exp(jnp.where(accurate, _MEMORY * now.excess, 0) - _RESPONSE * excess)
     growth = jnp.where(growth > _SHRINK, jnp.minimum(growth, _GROW), _SHRINK)
-    return Trial(h, arc, slope, square <= 1, h * growth.astype(h.dtype))
+    return Trial(h, arc, slope, accurate, excess, h * growth.astype(h.dtype))
+
+
+def launch(field: Field, t: Array, h: Array, w: Array) -> Motion:
+    return Motion(t, h, w, field.slope(t, w), jnp.full(t.shape, -1.0, jnp.float32))
 
 
 def take(now: Motion, trial: Trial, taken: Array, next_h: Array) -> Motion:
@@ -114,6 +129,7 @@ def take(now: Motion, trial: Trial, taken: Array, next_h: Array) -> Motion:
         next_h,
         jnp.where(taken, trial.arc.w1, now.w),
         jnp.where(taken, trial.slope, now.slope),
+        jnp.where(taken, trial.excess, now.excess),
     )
 
 

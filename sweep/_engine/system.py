@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,14 +17,15 @@ from jax import Array
 from numpy.typing import NDArray
 
 from sweep._engine import thresholds as limit
-from sweep._engine.fences import fence
+from sweep._engine.exponential import LOG_CEILING, exp
+from sweep._engine.factoring import with_quotients
+from sweep._engine.fences import fence, fencing
 from sweep._engine.linalg import diagonal, jacobian, total
 from sweep._engine.records import Values
 
 Scalars = Sequence[Array]
 Equations = Callable[[Array, Scalars, Scalars], Scalars]
 """(time, states, parameters) to derivatives, for one point."""
-_LOG_CEILING = 700.0
 
 
 @dataclass(frozen=True)
@@ -91,7 +92,7 @@ class System:
             return np.where(self.is_log, np.maximum(np.log(x), limit.ABSENT), x)
 
     def from_working(self, w: NDArray[np.float64]) -> NDArray[np.float64]:
-        return np.where(self.is_log, np.exp(np.minimum(w, _LOG_CEILING)), w)
+        return np.where(self.is_log, np.exp(np.minimum(w, LOG_CEILING)), w)
 
     def magnitude(self, w: Array) -> Array:
         """What a peak is the running maximum of."""
@@ -109,11 +110,7 @@ class System:
         return low | self.absent(w, peak)
 
 
-def exp(z: Array) -> Array:
-    return jnp.exp(jnp.clip(z, limit.LOG_FLOOR, _LOG_CEILING))
-
-
-def across_lanes(equations: Equations, t: Array, x: Array, params: Scalars) -> Scalars:
+def across_lanes(equations: Callable[..., Any], t: Array, x: Array, params: Scalars) -> Any:
     """`equations` under vmap. Time and each parameter are scalars or vary along the last axis."""
     varying = [0 if jnp.ndim(value) else None for value in params]
     mapped = jax.vmap(equations, in_axes=(0, 0, varying))
@@ -142,20 +139,26 @@ class Field:
 
     def per_capita(self, t: Array, x: Array) -> Array:
         """The derivative of the working coordinates, from the physical state."""
-        f = across_lanes(self.system.equations, t, x, self.params)
+        f, rates = across_lanes(partial(with_quotients, self.system.equations), t, x, self.params)
 
         def growth_rate(i: int) -> Array:
             level = self.system.cancels_below[i]
             if not level:
-                return f[i] / x[i]
+                return rates[i]
             halfway = x.at[i].multiply(0.5)
             slope = diagonal(jacobian(partial(self.derivative, t), halfway)[1])[i]
-            return jnp.where(x[i] < level, slope, f[i] / x[i])
+            return jnp.where(x[i] < level, slope, rates[i])
 
         return self.system.by_kind(growth_rate, lambda i: f[i])
 
     def slope(self, t: Array, w: Array) -> Array:
-        return fence(self.per_capita(t, fence(self.system.physical(w))))
+        return _slope(self, t, w, fencing())
+
+
+@partial(jax.jit, static_argnums=3)
+def _slope(field: Field, t: Array, w: Array, _fencing: bool) -> Array:
+    """Under `jit`, so that it is traced once though every stage of a step calls it."""
+    return fence(field.per_capita(t, fence(field.system.physical(w))))
 
 
 class Shared(NamedTuple):

@@ -4,6 +4,7 @@ Distances are relative: each state is measured in its own size, or in e-folds.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 
 @dataclass(frozen=True)
@@ -58,7 +59,7 @@ ON_NEUTRAL_SINK = 1e-5
 
 # Cycles
 
-LOOP_GATE = 0.01
+LOOP_GATE = 0.03
 """The miss, as a share of a loop's extent, at which shooting first starts. Affects speed alone."""
 LOOP_GATE_RANGE = (1e-4, 0.2)
 """Below this range interpolation error hides a return; above it a return is no return."""
@@ -72,12 +73,13 @@ NUDGE = 1e-7
 """The offset of the trajectories that give derivatives: it balances curvature and rounding."""
 JUMP = 0.3
 """The longest jump along the return map, as a share of the extent. Longer may pass two cycles."""
-TRUST = 0.4
+TRUST = 0.3
 """The share of a jump by which its prediction may err. Above 1 it may cross an unstable cycle."""
-CLOSED = 2e-3
-"""The last correction to a cycle. Figures are corrected to first order, so they err by its square."""
-SIGNAL = 1e4
-"""A weak drift is believed at this many times the tolerance. Lower follows the solver's own."""
+ROUGH = 30.0
+"""The multiple of the tolerance for loops that only steer the next jump. Higher steers worse."""
+SIGNAL, WEAK = 1e4, 1e-3
+"""With a multiplier within `WEAK` of 1, a drift is believed at `SIGNAL` times the tolerance.
+Lower follows the solver's own drift off a neutral orbit."""
 NO_DRIFT = 1e-8
 """A loop that drifts less than this share of its extent, at the tightest tolerance, is closed."""
 TIGHTEST_RTOL = 1e-12
@@ -96,6 +98,12 @@ RESOLVED_MULTIPLIER = 1e-3
 """Below this, a planar cycle's exponent comes from its divergence, which is then more exact."""
 FLAT = 1e-8
 """A forced response smaller than this is an equilibrium."""
+
+
+def closed(rtol: Any) -> Any:
+    """The last correction to a cycle. Figures are corrected to first order, and err by its square."""
+    return 4 * rtol**0.5
+
 
 # Long runs
 

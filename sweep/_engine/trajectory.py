@@ -82,7 +82,7 @@ def _advance(
         return (carry[3] < count) & (carry[4] < _STEPS_PER_CALL) & (carry[0].h[0] > 0)
 
     w = run.w[:, None]
-    motion = Motion(run.t, run.h, w, field.slope(run.t, w))
+    motion = stepping.launch(field, run.t, run.h, w)
     start = (motion, run.peak, jnp.zeros((system.size, len(times))), jnp.int32(0), jnp.int32(0))
     now, peak, saved, reached, _ = jax.lax.while_loop(going, step, start)
     return run._replace(t=now.t, h=now.h, w=now.w[:, 0], peak=peak), saved, reached

@@ -3,6 +3,7 @@
 import itertools
 import threading
 from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
 import jax
@@ -27,7 +28,23 @@ def choose(kind: str) -> list[Any]:
                     "JAX finds no GPU. Install the cuda extra and check the driver with "
                     "nvidia-smi, or use the device cpu."
                 ) from None
-    return jax.local_devices(backend="cpu")
+    return _cpu_devices()
+
+
+@cache
+def _cpu_devices() -> list[Any]:
+    """CPU devices that run a kernel in the thread that calls it.
+
+    JAX's own hand it to a shared pool, which costs workers a quarter of their speed. The switch
+    for that is global, so the engine has a client of its own.
+    """
+    shared = jax.local_devices(backend="cpu")
+    try:
+        from jaxlib.xla_client import make_cpu_client
+
+        return make_cpu_client(asynchronous=False, num_devices=len(shared)).local_devices()
+    except (ImportError, TypeError):
+        return shared
 
 
 def workers(devices: Sequence[Any]) -> int:
