@@ -22,8 +22,9 @@ from sweep._engine.sink import Approach, Equilibrium
 from sweep._engine.survey import Start
 from sweep._engine.verdicts import Figures, Ledger, Verdicts
 
-_QUIET_GROWTH = 1.15
-"""After a false alarm, a point takes this multiple of its steps before it may raise another."""
+_QUIET_SHARE, _QUIET_PER_WASTE = 0.15, 6
+"""After a false alarm a point may raise no other for this share of its steps so far, and in a
+long run for this multiple of the steps that the alarm cost."""
 
 
 class Cancelled(Exception):
@@ -150,9 +151,12 @@ class _Classifier:
     def _near_cycle(self, mode: Mode, seen: Sighting) -> None:
         found = find_cycles(self.kernels, mode, seen)
         orbit, outcome = found.orbit, found.outcome
-        tracks = seen.track._replace(
-            w=found.w, peak=found.peak, steps=seen.track.steps + found.steps
+        tracks = seen.track
+        tracks = tracks._replace(
+            steps=tracks.steps + found.steps, pause_at=tracks.pause_at + found.steps
         )
+        if not mode.long:  # a long run's statistics need an unbroken trajectory
+            tracks = tracks._replace(w=found.w, peak=found.peak)
         flat = orbit.extent < limit.FLAT
         kind = np.where(outcome == Outcome.NEUTRAL, Regime.NEUTRAL, Regime.LIMIT_CYCLE)
         low, high = (self.system.from_working(w) for w in (orbit.low, orbit.high))
@@ -177,11 +181,15 @@ class _Classifier:
         gate = np.maximum(
             np.minimum(tracks.loop_gate, seen.closeness) / 4, limit.LOOP_GATE_RANGE[0]
         )
-        self._resume(mode, tracks._replace(loop_gate=gate), ~done & ~degenerate)
+        self._resume(mode, tracks._replace(loop_gate=gate), ~done & ~degenerate, found.steps)
 
-    def _resume(self, mode: Mode, tracks: Track, where: Values) -> None:
-        """Send false alarms back to be followed further."""
-        self._queue(mode, tracks._replace(quiet_until=tracks.steps * _QUIET_GROWTH), where)
+    def _resume(self, mode: Mode, tracks: Track, where: Values, wasted: Values = 0) -> None:
+        """Send false alarms back to be followed further, for longer the more they cost."""
+        quiet = np.maximum(tracks.steps * _QUIET_SHARE, wasted * _QUIET_PER_WASTE * mode.long)
+        pause_at = np.minimum(tracks.pause_at, self.settings.max_steps)
+        self._queue(
+            mode, tracks._replace(quiet_until=tracks.steps + quiet, pause_at=pause_at), where
+        )
 
     def _paused(self, mode: Mode, seen: Sighting) -> None:
         tracks = seen.track
@@ -234,10 +242,24 @@ class _Classifier:
         chaotic &= efolds >= self.chaos_efolds[tracks.index]
         done = chaotic | ((kind != Regime.PENDING) & (kind != Regime.CHAOS))
         self.ledger.attractor(tracks, done, kind, figures)
+        if (
+            mode.forced
+            and (thinned := (kind == Regime.QUASIPERIODIC) & figures.vanished.any(axis=0)).any()
+        ):
+            self._recheck_unforced(*select((tracks, figures.vanished), thinned))
         frozen = ~done & (tracks.t == past.t) & (tracks.followed_steps >= limit.LEAN_STEPS)
         self.ledger.no_attractor(tracks, frozen, Regime.FAILED, Reason.STEP_UNDERFLOW)
         gate = np.minimum(2 * tracks.loop_gate, limit.LOOP_GATE)
         return tracks._replace(segment=segment, loop_gate=gate), ~done & ~frozen
+
+    def _recheck_unforced(self, tracks: Track, vanished: Values) -> None:
+        """If the forcing died out with a species, the survivors' own cycle only looks a torus."""
+        x = np.where(vanished, 0.0, self.system.from_working(tracks.w))
+        first = self.kernels.survey(Start(tracks.swept, self.system.to_working(x), x))
+        if (free := first.forcing_period == 0).any():
+            ends = _Classifier(self.kernels, x[:, free], self.cancelled).run(tracks.swept[:, free])
+            ends = ends._replace(steps=ends.steps + tracks.steps[free])
+            records.assign(self.ledger.verdicts, tracks.index[free], ends)
 
     def _has_rival(self, mode: Mode, tracks: Track) -> Values:
         """Whether a sink or an extinction could end the chaos that each track shows."""

@@ -26,6 +26,7 @@ from sweep._engine.system import Field, Shared, System
 _SEED = 1e-100
 """A population that has underflowed is reseeded at this share of its peak."""
 _STEPS_BY_TOLERANCE = 0.15
+_MOST_EFFORT = 20
 _ROUNDING = 1e-14
 
 
@@ -173,6 +174,7 @@ def shoot(system: System, shared: Shared, shot: Shot, method: str, forced: bool)
     jump = choose(doubles, jump._replace(share=0 * radius, period=2 * jump.period), jump)
     shorter = jnp.where(radius > norm(last.remaining - last.vector) / 3, last.share / 3, 0.0)
     jump = choose(trusted, jump, last._replace(share=jnp.where(rejected, shorter, last.share)))
+    rough = jnp.where(rough == wanted, jnp.maximum(wanted / 4, needed), rough)
     rtol = jnp.where(trusted, jnp.where(left < 2 * closed_within * span, needed, rough), wanted)
     effort = (shot.rtol / rtol) ** _STEPS_BY_TOLERANCE
     following = shot._replace(
@@ -222,7 +224,7 @@ def _plan(field: Field, shot: Shot, rtol: Array, forced: bool) -> tuple[Plan, Ar
         extent=shot.extent,
         forcing_period=shot.forcing_period,
         measured=shot.rtol <= 3 * rtol,
-        max_steps=1000 + 50 * shot.loop_steps,
+        max_steps=1000 + _MOST_EFFORT * shot.loop_steps,
         accuracy=Accuracy(allowed, shot.size, shot.peak),
     )
     return plan, centre

@@ -73,6 +73,8 @@ class _Lane(NamedTuple):
     track: Track
     window: _Window
     returns: Array
+    entered: Array
+    """The track's steps when it took this lane."""
 
 
 @dataclass(frozen=True)
@@ -86,7 +88,8 @@ class Follow:
         # The first round ends this empty window, once there is a slope to set a section by.
         nothing = jnp.zeros_like(track.w)
         window = self._window(track, nothing, nothing, track.peak)
-        return _Lane(track, window._replace(steps=window.steps - jnp.inf), jnp.zeros_like(track.t))
+        window = window._replace(steps=window.steps - jnp.inf)
+        return _Lane(track, window, jnp.zeros_like(track.t), track.steps)
 
     def advance(self, lane: _Lane) -> tuple[_Lane, Sighting, Array]:
         system, track, window = self.system, lane.track, lane.window
@@ -117,7 +120,7 @@ class Follow:
             (self._diverged(track, slope), Event.DIVERGED),
             (~(now.h > _SMALLEST_STEP), Event.STUCK),
             (near_equilibrium & (not self.forced), Event.NEAR_EQUILIBRIUM),
-            (near_cycle, Event.NEAR_CYCLE),
+            (near_cycle & (self.forced or system.size > 1), Event.NEAR_CYCLE),
             (now.t > limit.ETERNITY, Event.STALLED),
             (track.steps >= track.pause_at, Event.PAUSE),
         )
@@ -128,7 +131,7 @@ class Follow:
         sighting = Sighting(track, event, closeness, search.return_time, loop_steps, extent, faded)
 
         returned = (miss < limit.RETURN) & (track.steps < _EAGER_STEPS)
-        expired = age > jnp.maximum(_SHORTEST_WINDOW, window.steps / 2)
+        expired = age > jnp.maximum(_SHORTEST_WINDOW, window.steps - lane.entered)
         size = jnp.maximum(high, limit.SIZE_MEMORY * track.peak)
         renewed = track._replace(size=jnp.where(system.is_log, track.peak, size))
         weight = jnp.where(faded, 0.0, lyapunov.metric(system, renewed.size))
@@ -136,7 +139,11 @@ class Follow:
         renew = fence(returned | expired)
         window = choose(renew, fresh, window._replace(high=high, search=search))
         track = track._replace(size=jnp.where(renew, renewed.size, track.size))
-        return _Lane(track, window, lane.returns + returned), sighting, event != Event.NONE
+        return (
+            _Lane(track, window, lane.returns + returned, lane.entered),
+            sighting,
+            event != Event.NONE,
+        )
 
     def _window(self, track: Track, weight: Array, slope: Array, high: Array) -> _Window:
         zero = jnp.zeros_like(track.t)

@@ -49,7 +49,8 @@ def describe(
     is_population = invariant & non_negative if populations is None else np.array(populations)
     # Runge-Kutta methods keep a linear total exactly, but only in linear coordinates.
     conserved, in_total = probe.conserved_totals()
-    logs = (invariant | (drained & is_population)) & non_negative & ~in_total
+    positive = samples.starts.min(axis=1) > 0
+    logs = np.where(is_population, drained, invariant & positive) & ~in_total
     rows = np.flatnonzero(logs)
     return System(
         equations,

@@ -45,6 +45,7 @@ def _converge(kernels: Kernels, mode: Mode, shots: Shot) -> Finding:
         shots, outcome, flown, orbit = kernels.shoot(mode, records.take(shots, order))
         steps[index] += flown
         spent = (number == limit.MAX_SHOTS) | (steps[index] > kernels.settings.max_steps)
+        spent |= (number >= limit.FEW_SHOTS) & (steps[index] > limit.SHOOTING_STEPS)
         outcome = np.where((outcome == Outcome.AGAIN) & spent, Outcome.GIVEN_UP, outcome)
         going = outcome == Outcome.AGAIN
         found = Finding(outcome, orbit, steps[index], shots.jump.origin, shots.peak)

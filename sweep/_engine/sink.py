@@ -16,6 +16,8 @@ from sweep._engine.system import Field, Shared, System
 
 _NEWTON_STEPS = 6
 _SQUARINGS = 46
+_UNDERFLOW = 1e-250
+_ROUNDING = 1e-15
 _TO_ZERO = 1e-30
 """Vanishing populations shrink by this factor. Exact zeros would lose their ratios."""
 
@@ -61,8 +63,10 @@ def outlook(field: Field, t: Array, w: Array, peak: Array) -> Outlook:
     system = field.system
     x = fence(system.physical(w))
     f, jacobian = linalg.jacobian(partial(field.derivative, t), x)
-    absent = system.absent(w, peak)
-    gone = fence(absent | (system.below(w, peak, limit.GONE) & (f <= 0)))
+    f, absent = field.without_cancelling(t, x, f), system.absent(w, peak)
+    # A population with an inflow may be rare and yet at rest.
+    falling = jnp.where(system.is_log, f <= 0, f * t * limit.FORESIGHT < -x) | (abs(x) < _UNDERFLOW)
+    gone = fence(absent | (system.below(w, peak, limit.GONE) & falling))
     jacobian = fence(jnp.where(gone[None] | gone[:, None], 0.0, jacobian))
     rate = fence(linalg.fastest_rate(jacobian))
     # A state that has only ever held rounding noise takes its size from those that drive it.
@@ -72,7 +76,7 @@ def outlook(field: Field, t: Array, w: Array, peak: Array) -> Outlook:
     step, sign = _newton_step(jacobian, f, scale, gone, _neutral_rate(system, t, rate))
     vanishing = gone | (system.is_positive & (step < limit.VANISHING_STEP))
     left = jnp.where(system.is_log, jnp.exp(jnp.minimum(w - peak, 0)), jnp.abs(w) / (peak + TINY))
-    distance = largest(jnp.where(vanishing, left, jnp.abs(step)))
+    distance = largest(jnp.where(vanishing, jnp.where(absent, 0.0, left), jnp.abs(step)))
     may_attract = (sign > 0) & every(~(system.is_log & vanishing & ~absent & (f > 0)))
     return Outlook(jnp.where(may_attract, distance, jnp.inf), vanishing, scale, rate)
 
@@ -116,19 +120,24 @@ def settle(system: System, shared: Shared, approach: Approach) -> Equilibrium:
     # The ellipsoid reaches below zero, where no population goes. Fold it back.
     states = fence(jnp.where(vanishing[:, None], jnp.abs(states), states))
     rim = fence((states - x[:, None]) / scale[:, None])
-    rim_slope = fence(derivative(states))
+    rim_slope = fence(field.without_cancelling(t, states, derivative(states)))
     nonlinear = jnp.where(aside[:, None], 0.0, rim_slope / scale[:, None] - matmul(matrix, rim))
     push = 2 * total(matmul(form, rim) * nonlinear) / (total(rim**2) + TINY)
     distance = largest(jnp.abs(offset))
-    strain = jnp.where(distance < limit.SOLVED, 0.0, largest(push))
+    # Beside a bifurcation, rounding alone blurs the equilibrium's place.
+    blur = jnp.clip(_ROUNDING * rate / jnp.abs(exponent), limit.SOLVED, limit.SOLVED_NEUTRAL)
+    strain = jnp.where(distance < blur, 0.0, largest(push))
 
     dying = aside & ~absent
     recovers = largest(largest(jnp.where(dying[:, None], rim_slope, 0.0))) > 0
     invasion = largest(jnp.where(dying, _invasion_rates(field, t, w, x, dying), -jnp.inf))
     # An inflow, however small, keeps a population off zero.
     inflow = vanishing & ~system.is_log & (jnp.abs(f) > jnp.sqrt(_TO_ZERO) * pull * jnp.abs(here))
-    solved = last_step < jnp.where(neutral_count > 0, limit.SOLVED_NEUTRAL, limit.SOLVED)
+    solved = last_step < jnp.where(neutral_count > 0, limit.SOLVED_NEUTRAL, blur)
     solved &= every(~inflow & (vanishing | ~system.is_log | (x > 0)))
+    # Under a conserved total, a slow algebraic decay can pass for a neutral direction.
+    creep = largest(jnp.where(vanishing, 0.0, jnp.abs(f) * t / scale))
+    solved &= (neutral_count <= system.conserved) | (creep < 1 / limit.FORESIGHT)
     exponent = jnp.maximum(exponent, invasion)
     return Equilibrium(
         x=jnp.where(vanishing, 0.0, x),

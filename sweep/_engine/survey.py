@@ -41,7 +41,7 @@ def survey(system: System, shared: Shared, start: Start) -> Survey:
     relative = jnp.where(system.is_log, slope, jnp.where(x == 0, 0.0, slope / x))
     rate = largest(jnp.abs(relative)) + jnp.nan_to_num(linalg.fastest_rate(jacobian), posinf=0.0)
     noise = _ROUNDING * linalg.matvec(jnp.abs(jacobian), jnp.abs(start.x))
-    period = _forcing_period(field, x) if system.forcing_period else t
+    period = _forcing_period(field, jnp.where(start.x == 0, 0.0, x)) if system.forcing_period else t
     return Survey(
         h=jnp.where(rate > 0, _FIRST_STEP / rate, _BLIND_STEP),
         finite=every(jnp.isfinite(field.per_capita(t, x))) & (period >= 0),
@@ -56,7 +56,9 @@ def _forcing_period(field: Field, x: Array) -> Array:
     lanes = [jnp.broadcast_to(value, x.shape[1:]) for value in field.params]
     period = jnp.abs(jax.vmap(lambda p, _: system.forcing_period(p))(lanes, x[0]))  # type: ignore[misc]
     # The forcing may multiply a term that happens to vanish at the start itself.
-    elsewhere = jnp.where(x == 0, 1.0, x) * np.linspace(0.6, 1.3, system.size)[:, None]
+    elsewhere = (
+        jnp.where((x == 0) & ~system.is_log, 1.0, x) * np.linspace(0.6, 1.3, system.size)[:, None]
+    )
     states = jnp.stack([x, elsewhere], axis=1)
     span = jnp.where(jnp.isfinite(period), period, 1.0)
     first = field.derivative(0 * span, states)

@@ -151,6 +151,13 @@ class Field:
 
         return self.system.by_kind(growth_rate, lambda i: f[i])
 
+    def without_cancelling(self, t: Array, x: Array, f: Array) -> Array:
+        """The derivative `f` at `x`, with its sign made right where a rare state's terms cancel."""
+        if not any(self.system.cancels_below):
+            return f
+        rates = self.per_capita(t, x)
+        return self.system.by_kind(lambda i: rates[i] * x[i], lambda i: f[i])
+
     def slope(self, t: Array, w: Array) -> Array:
         return _slope(self, t, w, fencing())
 

@@ -92,6 +92,8 @@ SMALL_LOOP = 0.1
 """Only a loop this small may be extrapolated to its centre. Larger may hide a pair of cycles."""
 MAX_SHOTS = 60
 """Loops integrated before shooting hands a trajectory back."""
+FEW_SHOTS, SHOOTING_STEPS = 8, 6000
+"""Past both of these it does so sooner. More is wasted on the near-returns of a torus."""
 SUBPERIOD = 0.02
 """A cycle that passes this close to its own start is tried with a shorter period."""
 RESOLVED_MULTIPLIER = 1e-3
