@@ -15,7 +15,7 @@ from sweep._engine import thresholds as limit
 from sweep._engine.fences import fence
 from sweep._engine.flight import Loop, Plan, fly
 from sweep._engine.follow import Sighting
-from sweep._engine.linalg import TINY, dot, matvec, norm, total
+from sweep._engine.linalg import TINY, dot, largest, matvec, norm, total
 from sweep._engine.pool import choose, first_of
 from sweep._engine.records import Values
 from sweep._engine.return_map import ReturnMap, damping, inverse_scale, linearise, section_through
@@ -152,8 +152,8 @@ def shoot(system: System, shared: Shared, shot: Shot, method: str, forced: bool)
     # multiplier must have held still over a whole step, or the step must be smaller yet.
     held = (last.share > 0.8) & (jnp.abs(here.multiplier - last.multiplier) < here.margin / 5)
     reach = closed_within * span * jnp.where(held, 1.0, jnp.minimum(1.0, 5 * here.margin))
-    period_error = jnp.abs(loop.period.at(remaining) / loop.period.value - 1)
-    closed = (norm(remaining) < reach) & (period_error < closed_within) & (shot.rtol <= 3 * needed)
+    closed = (norm(remaining) < reach) & (shot.rtol <= 3 * needed)
+    closed &= _largest_correction(system, plan, loop, here, remaining) < closed_within
     flat = (here.margin < 10 * limit.NEUTRAL_MULTIPLIER) & (drift < limit.NO_DRIFT)
     small = (here.extent < limit.SMALL_LOOP) & here.monotone & (not forced)
     collapses = small & (norm(remaining - centre) < norm(centre) / 4)
@@ -171,7 +171,7 @@ def shoot(system: System, shared: Shared, shot: Shot, method: str, forced: bool)
     radius = jnp.where(rejected, last.share * norm(last.vector) / 3, 2 * shot.radius)
     radius = fence(jnp.where(trusted, jnp.maximum(radius, norm(here.drift)), radius))
     jump, left = _next_jump(last, plan, loop, here, remaining, radius, forced)
-    jump = choose(doubles, jump._replace(share=0 * radius, period=2 * jump.period), jump)
+    jump = choose(doubles, jump._replace(share=jnp.zeros_like(radius), period=2 * jump.period), jump)
     shorter = jnp.where(radius > norm(last.remaining - last.vector) / 3, last.share / 3, 0.0)
     jump = choose(trusted, jump, last._replace(share=jnp.where(rejected, shorter, last.share)))
     rough = jnp.where(rough == wanted, jnp.maximum(wanted / 4, needed), rough)
@@ -194,6 +194,19 @@ def shoot(system: System, shared: Shared, shot: Shot, method: str, forced: bool)
     target = jnp.where(outcome == Outcome.COLLAPSED, centre, remaining)
     target = fence(jnp.where(outcome == Outcome.NEUTRAL, 0.0, target))
     return Report(following, outcome, loop.steps, _orbit(system, plan, loop, here, target, forced))
+
+
+def _largest_correction(
+    system: System, plan: Plan, loop: Loop, here: ReturnMap, offset: Array
+) -> Array:
+    """The most that `offset` changes a figure of the loop: a spike may magnify it many times."""
+    size = jnp.maximum(jnp.abs(loop.high.value), jnp.abs(loop.low.value))
+    changes = [jnp.abs(loop.period.at(offset) / loop.period.value - 1)]
+    for extreme in (loop.low, loop.high):
+        unit = jnp.where(system.is_log, 1 + loop.high.value - extreme.value, size + TINY)
+        change = jnp.abs(extreme.at(offset) - extreme.value) / unit
+        changes.append(largest(jnp.where(here.leaving, 0.0, change)) / 2)
+    return largest(jnp.stack(changes))
 
 
 def _tolerance_span(extent: Array, forced: bool) -> Array:

@@ -39,11 +39,12 @@ class Shapes(NamedTuple):
 
     first_pass: Shape
     shooting: Shape
-    later_pass: Shape
+    long_run: Shape
+    stiff: Shape
 
 
-_CPU = Shapes(Shape(256, 8192), Shape(128, 2048), Shape(32, 1024))
-_GPU = Shapes(Shape(32768, 131072), Shape(32768, 32768), Shape(8192, 32768))
+_CPU = Shapes(Shape(256, 8192), Shape(128, 2048), Shape(128, 4096), Shape(32, 1024))
+_GPU = Shapes(Shape(32768, 131072), Shape(32768, 32768), *[Shape(8192, 32768)] * 2)
 _WIDE_STATES = 6
 """From here on a pool is narrowed, to keep its Jacobians in the cache."""
 
@@ -74,7 +75,8 @@ class Kernels:
 
     def follow(self, mode: Mode, tracks: Track) -> Sighting:
         method = self._method(mode)
-        shape = self._shapes.later_pass if mode.long else self._shapes.first_pass
+        shape = self._shapes.long_run if mode.long else self._shapes.first_pass
+        shape = self._shapes.stiff if mode.stiff else shape
 
         def kernel(shared: Shared, points: Track, count: Array) -> Sighting:
             task = Follow(self.system, shared, method, mode.forced)
@@ -84,7 +86,7 @@ class Kernels:
 
     def shoot(self, mode: Mode, shots: cycle.Shot) -> cycle.Report:
         method = self._method(mode)
-        shape = self._shapes.later_pass if mode.stiff else self._shapes.shooting
+        shape = self._shapes.stiff if mode.stiff else self._shapes.shooting
         function = partial(cycle.shoot, method=method, forced=mode.forced)
         return self._batched(f"shoot {method} {mode.forced}", function, shots, shape)
 
