@@ -88,14 +88,20 @@ def heyoka(plane: Plane, batch: int) -> Integrate:
     start = np.tile(list(plane.initial.values()), len(copies)).astype(float)[:, None]
     start[n:] += NUDGE / np.sqrt(n)
     stepper = hy.taylor_adaptive_batch(
-        system, start + np.zeros(batch), tol=HEYOKA_TOLERANCE, pars=np.ones((2, batch)), fast_math=True
+        system,
+        start + np.zeros(batch),
+        tol=HEYOKA_TOLERANCE,
+        pars=np.ones((2, batch)),
+        fast_math=True,
     )
 
     def run(points: np.ndarray, horizon: float) -> tuple:
         stepper.set_time(0.0)
         stepper.state[:], stepper.pars[:] = start, points.T
         times, growth = _tail_times(horizon), np.zeros(batch)
-        pulls = np.linspace(0, times[0], 1 + (round(PULLS * horizon / 2000) if plane.chaotic else 1))
+        pulls = np.linspace(
+            0, times[0], 1 + (round(PULLS * horizon / 2000) if plane.chaotic else 1)
+        )
         first = (len(pulls) - 1) // 4
         for k, time in enumerate(pulls[1:]):
             stepper.propagate_until(time)
@@ -163,13 +169,21 @@ def numba(plane: Plane, batch: int = 1, rtol: float = RTOL, atol: float = ATOL) 
         components, start = components + twin, start + [x + NUDGE / n**0.5 for x in start]
         square = " + ".join(f"(u{i + n} - u{i})**2" for i in range(n))
         pull = [f"size = ({square}) / {NUDGE**2!r}"]
-        pull += ["if size > 1e4 or size < 1e-4 or t >= horizon or (since == 0 and t > horizon / 4):"]
+        pull += [
+            "if size > 1e4 or size < 1e-4 or t >= horizon or (since == 0 and t > horizon / 4):"
+        ]
         pull += ["    size = np.sqrt(size + 1e-300); growth += np.log(size)"]
         for a in ("u", "k0_"):
             pull += [f"    {a}{i + n} = {a}{i} + ({a}{i + n} - {a}{i}) / size" for i in range(n)]
         pull += ["    if since == 0 and t > horizon / 4: since, growth = t, 0.0"]
-    errors = [f"({mix(tableau.b_error, i)} / (atol + rtol*max(abs(u{i}), abs(z{i}))))**2" for i in range(n)]
-    extremes = [f"low[i, {i}] = min(low[i, {i}], u{i}); high[i, {i}] = max(high[i, {i}], u{i})" for i in range(n)]
+    errors = [
+        f"({mix(tableau.b_error, i)} / (atol + rtol*max(abs(u{i}), abs(z{i}))))**2"
+        for i in range(n)
+    ]
+    extremes = [
+        f"low[i, {i}] = min(low[i, {i}], u{i}); high[i, {i}] = max(high[i, {i}], u{i})"
+        for i in range(n)
+    ]
     namespace = {"np": np}
     source = _NUMBA_LOOP.format(
         states=names("u"), ends=names("z"), k0=names("k0_"), k6=names("k6_"),

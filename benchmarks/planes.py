@@ -47,7 +47,9 @@ class Plane(NamedTuple):
         names |= {name: param.format(i) for i, name in enumerate(self.spans)}
         names |= {name: state.format(i) for i, name in enumerate(self.equations)}
         pattern = re.compile(r"[A-Za-z_]\w*")
-        return [pattern.sub(lambda match: names[match[0]], text) for text in self.equations.values()]
+        return [
+            pattern.sub(lambda match: names[match[0]], text) for text in self.equations.values()
+        ]
 
 
 def _bundled(job: str) -> Plane:
@@ -55,7 +57,9 @@ def _bundled(job: str) -> Plane:
     model = json.loads((DATA / "models.json").read_text())[spec["model"]]
     spans = {name: (start, stop) for name, (start, stop, _) in spec["axes"].items()}
     params, marked = model["presets"][spec["preset"]], next(iter(spec["axes"].values()))[2]
-    return Plane(job, model["equations"], params, spec["initial"], model["populations"], spans, 1000, marked)
+    return Plane(
+        job, model["equations"], params, spec["initial"], model["populations"], spans, 1000, marked
+    )
 
 
 def _hastings_powell() -> Plane:

@@ -12,7 +12,7 @@ from sweep._spec.plan import START_PREFIX, Plan
 _LIBRARIES = ("odesweep", "jax", "diffrax", "numpy", "xarray", "zarr")
 
 
-def layout_of(plan: Plan, populations: Sequence[str], tile_size: int | None) -> Layout:
+def layout_of(plan: Plan, populations: Sequence[str], tile_size: int) -> Layout:
     model = plan.model
     names = dimension_names(axis.name for axis in plan.axes)
     attrs = {

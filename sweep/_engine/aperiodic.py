@@ -100,7 +100,8 @@ def judge(system: System, track: Track, past: History, forced: bool) -> Judgemen
 
     level, level_t = segment.growth_area / duration, track.t - duration / 2
     rise = level - past.level
-    flat = (limit.TORUS_DRIFT[0] < rise) & (rise < limit.TORUS_DRIFT[1])
+    shear = np.log(limit.SEGMENT_GROWTH)
+    flat = (np.abs(rise) < limit.TORUS_DRIFT) | (np.abs(rise - shear) < limit.SHEAR_DRIFT)
     flat_segments = (past.flat_segments + 1) * (settled & flat & (moved < limit.STEADY_TORUS))
     torus = (flat_segments >= 2) & (track.steps >= limit.TORUS_STEPS)
 

@@ -46,6 +46,7 @@ class _Classifier:
         self.ledger = Ledger(self.system, starts.shape[-1])
         self.waiting: dict[Mode, list[Track]] = defaultdict(list)
         self.history: aperiodic.History | None = None
+        self.folded_at = np.zeros(starts.shape[-1])
         self.chaos_efolds = np.full(starts.shape[-1], np.nan)
 
     def run(self, swept: Values) -> Verdicts:
@@ -54,7 +55,7 @@ class _Classifier:
             if self.cancelled():
                 raise Cancelled
             # Cheap modes go first, so that the dear ones get all their points in one pool.
-            mode = min(self.waiting, key=lambda mode: (mode.long, mode.stiff))
+            mode = min(self.waiting, key=lambda mode: (mode.long, mode.straggling, mode.stiff))
             seen = self.kernels.follow(mode, records.join(self.waiting.pop(mode)))
             for event, handle in (
                 (Event.NEAR_EQUILIBRIUM, self._near_equilibrium),
@@ -157,6 +158,8 @@ class _Classifier:
         )
         if not mode.long:  # a long run's statistics need an unbroken trajectory
             tracks = tracks._replace(w=found.w, peak=found.peak)
+        folded = outcome == Outcome.FOLDED
+        self.folded_at[tracks.index[folded]] = tracks.steps[folded]
         flat = orbit.extent < limit.FLAT
         kind = np.where(outcome == Outcome.NEUTRAL, Regime.NEUTRAL, Regime.LIMIT_CYCLE)
         low, high = (self.system.from_working(w) for w in (orbit.low, orbit.high))
@@ -214,8 +217,10 @@ class _Classifier:
             tracks, going = tracks._replace(segment=segment), np.ones_like(stiff)
         elif not mode.long:
             return
+        late = tracks.steps > limit.STRAGGLER_STEPS
         self._queue(Mode(mode.forced, stiff=True, long=True), tracks, going & stiff)
-        self._queue(Mode(mode.forced, stiff=False, long=True), tracks, going & ~stiff)
+        self._queue(Mode(mode.forced, long=True), tracks, going & ~stiff & ~late)
+        self._queue(Mode(mode.forced, long=True, straggling=True), tracks, going & ~stiff & late)
 
     def _remember(self, tracks: Track, history: aperiodic.History) -> None:
         if self.history is None:
@@ -233,6 +238,9 @@ class _Classifier:
             self.system, tracks, past, mode.forced
         )
         self._remember(tracks, history)
+        # At the end of a period-doubling cascade the exponent is zero too.
+        cascade = self.folded_at[tracks.index] > tracks.steps / limit.CASCADE_MEMORY
+        kind = np.where((kind == Regime.QUASIPERIODIC) & cascade, Regime.PENDING, kind)
         chaotic = (kind == Regime.CHAOS) & (efolds >= self.settings.chaos_efolds)
         if (unasked := chaotic & np.isnan(self.chaos_efolds[tracks.index])).any():
             patience = np.where(

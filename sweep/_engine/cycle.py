@@ -26,6 +26,8 @@ from sweep._engine.system import Field, Shared, System
 _SEED = 1e-100
 """A population that has underflowed is reseeded at this share of its peak."""
 _STEPS_BY_TOLERANCE = 0.15
+_BLIND_REACH = 3.0
+"""With no zero of the drift in sight, a jump goes this many times as far as a repeller is behind."""
 _MOST_EFFORT = 20
 _ROUNDING = 1e-14
 
@@ -37,6 +39,8 @@ class Outcome(IntEnum):
     COLLAPSED = 3
     NONHYPERBOLIC = 4
     GIVEN_UP = 5
+    FOLDED = 6
+    """Given up beside an orbit that repels and flips, as none on a torus does."""
 
 
 class Jump(NamedTuple):
@@ -69,6 +73,7 @@ class Shot(NamedTuple):
     peak: Values
     faded: Values
     extent: Values
+    miss: Values
     loop_steps: Values
     rtol: Values
     radius: Values
@@ -113,6 +118,7 @@ def first_shot(sighting: Sighting, rtol: float) -> Shot:
         peak=track.peak,
         faded=sighting.faded,
         extent=sighting.loop_extent,
+        miss=sighting.closeness,
         loop_steps=sighting.loop_steps,
         rtol=np.where(sighting.closeness > 2 * limit.closed(rtol), limit.ROUGH * rtol, rtol),
         radius=zero + np.inf,
@@ -164,6 +170,7 @@ def shoot(system: System, shared: Shared, shot: Shot, method: str, forced: bool)
         (trusted & attracts & collapses, Outcome.COLLAPSED),
         (trusted & flat & shot.has_jumped, Outcome.NONHYPERBOLIC),
         (trusted & flat, Outcome.NEUTRAL),
+        (trusted & here.flips & (here.multiplier > limit.REPELLING), Outcome.FOLDED),
         (trusted & (spirals_out | (here.multiplier > limit.REPELLING)), Outcome.GIVEN_UP),
         (rejected & (last.share == 0), Outcome.GIVEN_UP),
     )
@@ -171,7 +178,9 @@ def shoot(system: System, shared: Shared, shot: Shot, method: str, forced: bool)
     radius = jnp.where(rejected, last.share * norm(last.vector) / 3, 2 * shot.radius)
     radius = fence(jnp.where(trusted, jnp.maximum(radius, norm(here.drift)), radius))
     jump, left = _next_jump(last, plan, loop, here, remaining, radius, forced)
-    jump = choose(doubles, jump._replace(share=jnp.zeros_like(radius), period=2 * jump.period), jump)
+    jump = choose(
+        doubles, jump._replace(share=jnp.zeros_like(radius), period=2 * jump.period), jump
+    )
     shorter = jnp.where(radius > norm(last.remaining - last.vector) / 3, last.share / 3, 0.0)
     jump = choose(trusted, jump, last._replace(share=jnp.where(rejected, shorter, last.share)))
     rough = jnp.where(rough == wanted, jnp.maximum(wanted / 4, needed), rough)
@@ -183,6 +192,7 @@ def shoot(system: System, shared: Shared, shot: Shot, method: str, forced: bool)
         ),
         faded=jnp.where(rejected, shot.faded, here.faded),
         extent=jnp.where(rejected, shot.extent, here.extent),
+        miss=jnp.where(rejected, shot.miss, drift),
         loop_steps=jnp.where(rejected, shot.loop_steps, loop.steps * (1 + doubles) * effort),
         rtol=jnp.where(rejected, shot.rtol, rtol),
         radius=jnp.where(rejected | trusted, radius, shot.radius),
@@ -235,6 +245,7 @@ def _plan(field: Field, shot: Shot, rtol: Array, forced: bool) -> tuple[Plan, Ar
         scale=scale,
         period=jump.period + jump.share * jump.period_change,
         extent=shot.extent,
+        miss=shot.miss + jump.share * norm(jump.vector) / jnp.minimum(shot.extent, 1.0),
         forcing_period=shot.forcing_period,
         measured=shot.rtol <= 3 * rtol,
         max_steps=1000 + _MOST_EFFORT * shot.loop_steps,
@@ -299,7 +310,7 @@ def _next_jump(
     )
     slope = gain * (here.multiplier - 1)
     root = 2 / (jnp.sqrt(slope**2 - 2 * bend) - slope)
-    root = jnp.where(root > 0, root, jnp.where(here.multiplier < 1, 1.5, jnp.inf))
+    root = jnp.where(root > 0, root, jnp.where(here.multiplier < 1, 1.5, _BLIND_REACH))
     full = jnp.where(here.multiplier > 0.3, (root * gain - 1) / (gain - 1), 1.0)
     full = jnp.where(here.monotone, jnp.maximum(full, 0), 1.0)
 

@@ -32,6 +32,8 @@ class Plan(NamedTuple):
     """The unit of each state's offsets. Zero for an absent population."""
     period: Array
     extent: Array
+    miss: Array
+    """Roughly how far from the anchor the loop should end, as a share of its extent."""
     forcing_period: Array
     max_steps: Array
     measured: Array
@@ -96,11 +98,12 @@ def fly(method: str, field: Field, plan: Plan, forced: bool) -> Loop:
     picks, offsets = _offsets(section.normal, forced)
     anchor = section.anchor[:, None]
     w = fence(jnp.concatenate([anchor, anchor + limit.NUDGE * plan.scale[:, None] * offsets], 1))
-    any_measured = fence(jnp.any(plan.measured))
-    near = (limit.RETURN * plan.extent) ** 2
-    planar = system.size == 2 and not forced
+    # An orbit of many loops crosses the section often. The better its return is known, the fewer
+    # of those crossings may pass for it.
+    near = (jnp.minimum(limit.RETURN, 2 * limit.SUBPERIOD + 10 * plan.miss) * plan.extent) ** 2
+    earliest = plan.period * (0 if forced else 1 - 0.01 - 5 * plan.miss)
 
-    def step(flight: _Flight) -> _Flight:
+    def step(measure: bool, flight: _Flight) -> _Flight:
         now, was = flight.motion, flight.progress
         active, h = was.phase < _LANDED, now.h
         if forced:
@@ -115,7 +118,7 @@ def fly(method: str, field: Field, plan: Plan, forced: bool) -> Loop:
         # Infinite without a crossing. One number then carries both facts to the kernels below.
         miss = fence(jnp.where(crosses & accurate & (was.phase == _FLYING), miss, jnp.inf))
         crosses, time = miss < (jnp.inf if forced else near), now.t + fraction * h
-        final = crosses & (1.5 * time - 0.5 * was.last_return > plan.period)
+        final = crosses & (1.5 * time - 0.5 * was.last_return > plan.period) & (time > earliest)
         # A step through the section is taken again, cut to end on it.
         retake = final & (not forced)
         taken = accurate & ~retake
@@ -134,23 +137,21 @@ def fly(method: str, field: Field, plan: Plan, forced: bool) -> Loop:
         next_h = jnp.where(retake, h * jnp.clip(fraction, 1e-6, 1), trial.next_h)
         next_h = jnp.where(crosses & forced, jnp.maximum(next_h, now.h), next_h)
         taken, next_h = fence(taken * 1.0) > 0, jnp.where(active, next_h, now.h)
-        tally = jax.lax.cond(
-            any_measured,
-            partial(_measured, field, plan, planar),
-            _unmeasured,
-            flight.tally,
-            trial._replace(accurate=taken),
-        )
+        tally, trial = flight.tally, trial._replace(accurate=taken)
+        tally = _measured(field, plan, tally, trial, forced) if measure else _roughly(tally, trial)
         return _Flight(stepping.take(now, trial, taken, next_h), progress, tally)
 
     zero = jnp.zeros_like(plan.t)
     motion = stepping.launch(field, plan.t, plan.h, w)._replace(t=zero)
     progress = _Progress(zero + _FLYING, zero, zero, zero + jnp.inf, zero)
-    flight = jax.lax.while_loop(
-        lambda flight: jnp.min(flight.progress.phase) < _LANDED,
-        step,
-        _Flight(motion, progress, _Tally(w, w, jnp.zeros_like(w), zero)),
-    )
+    flight = _Flight(motion, progress, _Tally(w, w, jnp.zeros_like(w), zero))
+
+    def run(measure: bool, flight: _Flight) -> _Flight:
+        return jax.lax.while_loop(
+            lambda flight: jnp.min(flight.progress.phase) < _LANDED, partial(step, measure), flight
+        )
+
+    flight = jax.lax.cond(jnp.any(plan.measured), partial(run, True), partial(run, False), flight)
     return _loop(field, plan, flight, picks, forced)
 
 
@@ -168,11 +169,12 @@ def _offsets(normal: Array, forced: bool) -> tuple[Array, Array]:
     return picks, picks - is_pivot * dot(normal[:, None], picks) / dot(normal[:, None], is_pivot)
 
 
-def _unmeasured(tally: _Tally, trial: Trial) -> _Tally:
+def _roughly(tally: _Tally, trial: Trial) -> _Tally:
     return _with_extremes(tally, trial.accurate, trial.arc.w1)
 
 
-def _measured(field: Field, plan: Plan, planar: bool, tally: _Tally, trial: Trial) -> _Tally:
+def _measured(field: Field, plan: Plan, tally: _Tally, trial: Trial, forced: bool) -> _Tally:
+    planar = field.system.size == 2 and not forced
     taken, arc = trial.accurate, trial.arc
     turned = jnp.where(plan.measured, arc.at(arc.base().turning_fraction()[:, None]), arc.w1)
     spread = jnp.where(taken, _divergence(field, plan.t, trial), 0.0) if planar else 0.0

@@ -27,6 +27,7 @@ class Mode(NamedTuple):
     forced: bool = False
     stiff: bool = False
     long: bool = False
+    straggling: bool = False
 
 
 class Shape(NamedTuple):
@@ -40,7 +41,7 @@ class Shapes(NamedTuple):
     first_pass: Shape
     shooting: Shape
     long_run: Shape
-    stiff: Shape
+    narrow: Shape
 
 
 _CPU = Shapes(Shape(256, 8192), Shape(128, 2048), Shape(128, 4096), Shape(32, 1024))
@@ -53,7 +54,7 @@ def shapes(platform: str, states: int) -> Shapes:
     chosen = _CPU if platform == "cpu" else _GPU
     if states < _WIDE_STATES:
         return chosen
-    return Shapes(*(Shape(shape.lanes // 4, shape.capacity // 4) for shape in chosen))
+    return Shapes(*(Shape(max(16, shape.lanes // 4), shape.capacity // 4) for shape in chosen))
 
 
 @dataclass(frozen=True)
@@ -76,7 +77,7 @@ class Kernels:
     def follow(self, mode: Mode, tracks: Track) -> Sighting:
         method = self._method(mode)
         shape = self._shapes.long_run if mode.long else self._shapes.first_pass
-        shape = self._shapes.stiff if mode.stiff else shape
+        shape = self._shapes.narrow if mode.stiff or mode.straggling else shape
 
         def kernel(shared: Shared, points: Track, count: Array) -> Sighting:
             task = Follow(self.system, shared, method, mode.forced)
@@ -86,7 +87,7 @@ class Kernels:
 
     def shoot(self, mode: Mode, shots: cycle.Shot) -> cycle.Report:
         method = self._method(mode)
-        shape = self._shapes.stiff if mode.stiff else self._shapes.shooting
+        shape = self._shapes.narrow if mode.stiff else self._shapes.shooting
         function = partial(cycle.shoot, method=method, forced=mode.forced)
         return self._batched(f"shoot {method} {mode.forced}", function, shots, shape)
 

@@ -5,7 +5,7 @@ use elementwise operations alone, so they vectorise across lanes on any device.
 """
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import reduce
 from typing import NamedTuple
 
@@ -20,9 +20,13 @@ TINY = 1e-300
 _LARGEST_UNROLLED = 4
 
 
+def sum_of(terms: Iterable[Array]) -> Array:
+    return reduce(operator.add, terms)
+
+
 def total(rows: Array) -> Array:
     """Sum over the first axis. Unlike `jnp.sum`, this fuses with its neighbours."""
-    return reduce(operator.add, list(rows))
+    return sum_of(list(rows))
 
 
 def largest(rows: Array) -> Array:
@@ -60,11 +64,11 @@ def transpose(matrix: Array) -> Array:
 
 
 def matvec(matrix: Array, vector: Array) -> Array:
-    return reduce(operator.add, (matrix[:, k] * vector[k] for k in range(len(vector))))
+    return sum_of(matrix[:, k] * vector[k] for k in range(len(vector)))
 
 
 def matmul(a: Array, b: Array) -> Array:
-    return fence(reduce(operator.add, (a[:, k, None] * b[None, k] for k in range(len(b)))))
+    return fence(sum_of(a[:, k, None] * b[None, k] for k in range(len(b))))
 
 
 def rescale(matrix: Array, scale: Array) -> Array:

@@ -12,7 +12,7 @@ from jax import Array
 from sweep._engine import solvers
 from sweep._engine import thresholds as limit
 from sweep._engine.fences import fence
-from sweep._engine.linalg import TINY, total
+from sweep._engine.linalg import TINY, sum_of
 from sweep._engine.system import Field, System
 
 _SAFETY, _SHRINK, _GROW = 0.9, 0.2, 5.0
@@ -109,8 +109,9 @@ def attempt(method: str, field: Field, now: Motion, h: Array, accuracy: Accuracy
         w1, error = _stock_step(solver, field, now, h, accuracy)
         slope = field.slope(now.t + h, w1)
         arc = Arc(now.w, w1, h * now.slope, h * slope)
-    relative = error[:, 0] / _allowance(field.system, arc.base(), accuracy)
-    square = fence(total(relative**2) / (field.system.size * accuracy.rtol**2))
+    allowed = _allowance(field.system, arc.base(), accuracy)
+    square = sum_of((error[i, 0] / most) ** 2 for i, most in enumerate(allowed))
+    square = square * (1 / (field.system.size * accuracy.rtol**2))
     # A proportional-integral rule, in float32: a float64 power would cost as much as the step.
     excess = fence(jnp.log(jnp.maximum(square.astype(jnp.float32), _NEGLIGIBLE)))
     accurate = excess <= 0
@@ -140,7 +141,7 @@ def forced_step(h: Array, remaining: Array, period: Array) -> tuple[Array, Array
     return jnp.where(lands, remaining, h), lands
 
 
-def _allowance(system: System, arc: Arc, accuracy: Accuracy) -> Array:
+def _allowance(system: System, arc: Arc, accuracy: Accuracy) -> list[Array]:
     """The error allowed in each state, in units of `rtol`."""
 
     def log(i: int) -> Array:
@@ -153,7 +154,7 @@ def _allowance(system: System, arc: Arc, accuracy: Accuracy) -> Array:
         # A state that has never left zero has no size to measure its first step against.
         return jnp.where((arc.w0[i] == 0) & (accuracy.size[i] == 0), jnp.inf, size)
 
-    return system.by_kind(log, linear)
+    return [log(i) if is_log else linear(i) for i, is_log in enumerate(system.logs)]
 
 
 def _stock_step(

@@ -113,6 +113,8 @@ FIRST_PAUSE = 1024
 """Steps before stiffness is first judged. Fewer sends slow starts to the dearer implicit solver."""
 LEAN_STEPS = 4096
 """Steps before a twin trajectory starts to measure the Lyapunov exponent."""
+STRAGGLER_STEPS = 120_000
+"""Steps before a point moves to a narrow pool, where few lanes wait on it. Affects speed alone."""
 SEGMENT_GROWTH = 1.5
 """Each pause comes at this multiple of the steps at the last."""
 STIFF_STEP = 2.5
@@ -123,10 +125,13 @@ STEADY = 0.2
 """How far an extreme may move between segments, as a share of the range, on a strange attractor."""
 STEADY_TORUS = 0.01
 """The same on a torus. Higher takes a slowly damped beat for one."""
-TORUS_DRIFT = (-0.05, 1.0)
-"""E-folds of separation between segments on a torus. Shear alone adds up to about 0.5."""
+TORUS_DRIFT, SHEAR_DRIFT = 0.05, 0.15
+"""E-folds by which separation may stray between segments from none, or from the linear growth
+on a family of tori. Higher takes the onset of chaos for a torus."""
 TORUS_STEPS = 60_000
 """Steps before `quasiperiodic` may be said. Fewer misses weak locking and weak chaos."""
+CASCADE_MEMORY = 20.0
+"""A repelling, flipping orbit rules out a torus until the steps have grown by this factor."""
 RIVAL_PATIENCE = 30.0
 """Chaos must last this many times longer where another attractor could end it."""
 LEAVING = 10.0

@@ -13,7 +13,9 @@ from sweep._engine.kernels import Kernels
 from sweep._errors import InputError, unknown
 
 _KINDS = ("auto", "cpu", "gpu")
-_GPU_TILE_SIZE = 2**18
+_TILES_PER_WORKER = 4
+_CPU_TILE_SIZES, _GPU_TILE_SIZES = (2**11, 40_000), (2**16, 2**19)
+"""Smaller tiles spend their time waiting on a few slow points. Larger ones cost memory."""
 
 
 def choose(kind: str) -> list[Any]:
@@ -52,8 +54,10 @@ def workers(devices: Sequence[Any]) -> int:
     return max(CPU_COUNT, len(devices)) if devices[0].platform == "cpu" else len(devices)
 
 
-def tile_size(device: Any) -> int | None:
-    return None if device.platform == "cpu" else _GPU_TILE_SIZE
+def tile_size(device: Any, points: int, workers: int) -> int:
+    """A few tiles for each worker, so that they finish together."""
+    least, most = _CPU_TILE_SIZES if device.platform == "cpu" else _GPU_TILE_SIZES
+    return max(least, min(most, -(-points // (_TILES_PER_WORKER * workers))))
 
 
 class Rota:

@@ -72,7 +72,9 @@ def execute(plan: Plan, options: Options) -> Outcome:
     system = prepare.system_of(plan)
     kernels = [prepare.kernels_for(plan, system, device) for device in chosen]
     populations = [name for name, it in zip(plan.initial, system.populations, strict=True) if it]
-    layout = layout_of(plan, populations, options.tile_size or devices.tile_size(chosen[0]))
+    workers = options.workers or devices.workers(chosen)
+    tile_size = options.tile_size or devices.tile_size(chosen[0], plan.size, workers)
+    layout = layout_of(plan, populations, tile_size)
 
     target: Any = MemoryStore()
     if options.store is None:
@@ -81,7 +83,6 @@ def execute(plan: Plan, options: Options) -> Outcome:
         target = folder.create(Path(options.store).expanduser(), layout, options.overwrite)
 
     counts = np.zeros(len(Regime), np.int64)
-    workers = options.workers or devices.workers(chosen)
     work = TileWork(plan, devices.Rota(kernels), layout.tiling, store.Cube(target))
     with progress_bar(plan.size, 0, options.progress) as advance:
 

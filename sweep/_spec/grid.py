@@ -14,9 +14,6 @@ from sweep._spec.schema import Range, validate
 MAX_AXES = 16
 MAX_AXIS_LENGTH = 10**7
 MAX_POINTS = 10**10
-_TILES_WANTED = 64
-_TILE_POINTS = (2048, 65536)
-"""Smaller tiles spend their time waiting on a few slow points. Larger ones cost memory."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,10 +84,8 @@ class Tiling:
     chunks: tuple[int, ...]
 
     @classmethod
-    def of(cls, shape: tuple[int, ...], tile_size: int | None = None) -> "Tiling":
-        """Near-cubic tiles of at most `tile_size` points, chosen from the grid alone."""
-        if tile_size is None:
-            tile_size = int(np.clip(math.prod(shape) // _TILES_WANTED, *_TILE_POINTS))
+    def of(cls, shape: tuple[int, ...], tile_size: int) -> "Tiling":
+        """Near-cubic tiles of at most `tile_size` points."""
         chunks, room = list(shape), float(tile_size)
         for left, axis in zip(
             range(len(shape), 0, -1), np.argsort(shape, kind="stable"), strict=True

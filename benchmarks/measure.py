@@ -1,0 +1,94 @@
+"""One measurement, in a process of its own so that its peak memory is its own. Prints JSON."""
+
+import json
+import os
+import resource
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import marking
+import numpy as np
+import peers
+from planes import PLANES
+
+PEER_HORIZON = 2000
+
+
+def timed(work: Callable[[], object], points: int) -> dict[str, float]:
+    wall, cpu = time.perf_counter(), time.process_time()
+    work()
+    wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
+    return {"points": points, "wall_s": wall, "cpu_us": cpu / points * 1e6}
+
+
+def peak_megabytes() -> float:
+    unit = 1 if sys.platform == "darwin" else 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
+
+
+def pin_to_one_core() -> None:
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+
+
+def ours(name: str, size: int, workers: int | None = None, layers: int = 0) -> dict:
+    """All passes and the writing of the cube. Importing is not timed, as for the peers."""
+    if workers == 1:
+        pin_to_one_core()
+    import sweep
+
+    plane = PLANES[name]
+    axes = plane.axes(size) | ({"delta": np.linspace(0.345, 0.355, layers)} if layers else {})
+    sweep.run(plane.job, plane.axes(2), progress=False)
+    with tempfile.TemporaryDirectory() as folder:
+        store = Path(folder) / "cube.zarr"
+        result = timed(
+            lambda: sweep.run(plane.job, axes, store=store, workers=workers, progress=False),
+            size**2 * max(layers, 1),
+        )
+        result["peak_mb"] = peak_megabytes()
+        result["undecided"] = int(sweep.open(store).sweep.mask("undecided", "failed").sum())
+    return result
+
+
+def our_errors(name: str, reference: list[int]) -> dict:
+    import sweep
+
+    plane = PLANES[name]
+    labels = sweep.run(plane.job, plane.axes(plane.marked_size), progress=False).regime.values
+    return {"wrong": marking.wrong_share(labels.ravel(), np.array(reference))}
+
+
+def peer(name: str, method: str, reference: list[int], sample: int, longer: list[int]) -> dict:
+    """On one core, where a peer wastes no CPU time on threads."""
+    pin_to_one_core()
+    plane, (build, batches) = PLANES[name], peers.PEERS[method]
+
+    def measure(integrate: peers.Integrate, batch: int, horizon: int, count: int) -> dict:
+        points = plane.sample(max(count, batch), batch)
+        integrate(points[:batch], 10)
+        return timed(lambda: integrate(points, horizon), len(points)) | {"batch": batch}
+
+    built = {batch: build(plane, batch) for batch in batches}
+    trials = [measure(built[batch], batch, PEER_HORIZON, sample) for batch in batches]
+    best = min(trials, key=lambda trial: trial["cpu_us"])
+    integrate, curve = built[best["batch"]], []
+    for horizon in (PEER_HORIZON, *longer):
+        count = sample * PEER_HORIZON // max(horizon, PEER_HORIZON)
+        run = best if horizon == PEER_HORIZON else measure(integrate, best["batch"], horizon, count)
+        tails = integrate(plane.points(plane.marked_size), horizon)
+        wrong = marking.fewest_wrong(plane, tails, np.array(reference))
+        curve.append(run | {"horizon": horizon, "wrong": wrong})
+    return curve[0] | {"peak_mb": peak_megabytes(), "curve": curve}
+
+
+def labels(name: str) -> list[int]:
+    return marking.reference_labels(name).tolist()
+
+
+if __name__ == "__main__":
+    function, arguments = json.load(sys.stdin)
+    print(json.dumps(globals()[function](**arguments)))

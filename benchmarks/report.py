@@ -1,0 +1,57 @@
+"""Tables and a plot from the benchmark's results."""
+
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+_COLOURS = {"sweep": "#d55e00", "diffeqsolve": "#0072b2", "heyoka": "#009e73", "numba": "#cc79a7"}
+
+
+def tables(results: dict) -> str:
+    lines = [
+        results["software"],
+        "",
+        "| Plane | Method | Points run | CPU µs a point | Times ours | Wall s | Peak MB | Wrong labels |",
+        "|---|---|--:|--:|--:|--:|--:|--:|",
+    ]
+    for plane, methods in results["planes"].items():
+        for method, run in methods.items():
+            name = method + (f", batch {run['batch']}" if run.get("batch", 1) > 1 else "")
+            lines.append(
+                f"| {plane if method == 'sweep' else ''} | {name} | {run['points']:,} "
+                f"| {run['cpu_us']:,.1f} | {run['cpu_us'] / methods['sweep']['cpu_us']:.3g} "
+                f"| {run['wall_s']:.1f} | {run['peak_mb']:.0f} | {run['wrong']:.2%} |"
+            )
+    if scaling := results.get("scaling"):
+        one, two, ten = (scaling[key] for key in ("one_worker", "two_workers", "ten_layers"))
+        lines += [
+            "",
+            "| fear_food | Wall s | Peak MB | Ratio |",
+            "|---|--:|--:|---|",
+            f"| One worker on one core | {one['wall_s']:.1f} | {one['peak_mb']:.0f} | |",
+            f"| Two workers | {two['wall_s']:.1f} | {two['peak_mb']:.0f} "
+            f"| {one['wall_s'] / two['wall_s']:.2f} times as fast |",
+            f"| Two workers, {ten['points']:,} points | {ten['wall_s']:.1f} | {ten['peak_mb']:.0f} "
+            f"| {ten['wall_s'] / two['wall_s']:.1f} times the time, "
+            f"{ten['peak_mb'] / two['peak_mb']:.2f} times the memory |",
+            f"| 100 x 100, whole process, second run | {scaling['small_map_s']:.1f} | | |",
+        ]
+    return "\n".join(lines) + "\n"
+
+
+def plot(results: dict, path: Path) -> None:
+    planes = results["planes"]
+    figure = Figure((3.1 * len(planes) + 0.5, 3.4), layout="constrained")
+    axes = figure.subplots(1, len(planes), squeeze=False, sharey=True)[0]
+    for ax, (plane, methods) in zip(axes, planes.items(), strict=True):
+        for method, run in methods.items():
+            curve = sorted(run.get("curve", [run]), key=lambda point: point["cpu_us"])
+            x, y = [p["cpu_us"] for p in curve], [100 * p["wrong"] for p in curve]
+            marker, size = ("*", 14) if method == "sweep" else ("o", 4)
+            ax.plot(x, y, marker=marker, ms=size, color=_COLOURS[method], label=method, clip_on=False)
+        ax.set(title=plane, xscale="log", xlabel="CPU time per point (µs)")
+        ax.set_yscale("symlog", linthresh=0.1)
+    axes[0].set(ylabel="wrong labels (%)", ylim=(0, 100))
+    axes[0].set_yticks([0, 0.1, 1, 10, 100], ["0", "0.1", "1", "10", "100"])
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)
+    figure.savefig(path, dpi=130)
