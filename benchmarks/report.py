@@ -11,7 +11,7 @@ def tables(results: dict) -> str:
     lines = [
         results["software"],
         "",
-        "| Plane | Method | Points run | CPU µs a point | Times ours | Wall s | Peak MB | Wrong labels |",
+        "| Plane | Method | Points | CPU µs a point | Ratio | Wall s | Peak MB | Wrong labels |",
         "|---|---|--:|--:|--:|--:|--:|--:|",
     ]
     for plane, methods in results["planes"].items():
@@ -48,10 +48,14 @@ def plot(results: dict, path: Path) -> None:
             curve = sorted(run.get("curve", [run]), key=lambda point: point["cpu_us"])
             x, y = [p["cpu_us"] for p in curve], [100 * p["wrong"] for p in curve]
             marker, size = ("*", 14) if method == "sweep" else ("o", 4)
-            ax.plot(x, y, marker=marker, ms=size, color=_COLOURS[method], label=method, clip_on=False)
+            ax.plot(
+                x, y, marker=marker, ms=size, color=_COLOURS[method], label=method, clip_on=False
+            )
         ax.set(title=plane, xscale="log", xlabel="CPU time per point (µs)")
         ax.set_yscale("symlog", linthresh=0.1)
     axes[0].set(ylabel="wrong labels (%)", ylim=(0, 100))
     axes[0].set_yticks([0, 0.1, 1, 10, 100], ["0", "0.1", "1", "10", "100"])
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)
+    figure.legend(
+        *axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False
+    )
     figure.savefig(path, dpi=130)

@@ -39,7 +39,12 @@ def compare(name: str, shrink: int) -> dict:
     for method, sample in SAMPLES.items():
         longer = LONGER[method] if shrink == 1 else []
         results[method] = measure(
-            "peer", name=name, method=method, reference=reference, sample=sample // shrink, longer=longer
+            "peer",
+            name=name,
+            method=method,
+            reference=reference,
+            sample=sample // shrink,
+            longer=longer,
         )
     return results
 

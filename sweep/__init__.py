@@ -1,4 +1,4 @@
-"""Map where an ODE model settles, cycles or loses a species, over millions of parameter settings."""
+"""Map where an ODE model settles, cycles or loses a species, over millions of settings."""
 
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING

@@ -1,6 +1,7 @@
 """The errors that users see, and the helper that words the commonest of them."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 
 
@@ -16,3 +17,15 @@ def unknown(kind: str, name: object, known: Iterable[str], where: str = "") -> I
     hint = f" Did you mean {by_lower[close[0]]!r}?" if close else ""
     choices = f" Choose from: {', '.join(names)}." if names else " There are none to choose from."
     return InputError(f"Unknown {kind} {name!r}{' ' + where if where else ''}.{hint}{choices}")
+
+
+@contextmanager
+def needs_extra(extra: str, feature: str) -> Iterator[None]:
+    """Put around the imports of an optional dependency."""
+    try:
+        yield
+    except ImportError as error:
+        raise InputError(
+            f"{feature} needs {error.name}, which is not installed. Install this package with its "
+            f"{extra} extra: in a clone, pip install '.[{extra}]'."
+        ) from None

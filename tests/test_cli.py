@@ -49,7 +49,9 @@ def test_models_lists_and_describes(cli):
     listing = cli("models").stdout
     assert all(name in listing for name in load("models.json"))
     details = cli("models", "refuge_fear").stdout
-    assert all(text in details for text in ("Chen", "[0, 1)", "sheltered share of prey", "births ="))
+    assert all(
+        text in details for text in ("Chen", "[0, 1)", "sheltered share of prey", "births =")
+    )
 
 
 def test_help_does_not_import_jax(cli):

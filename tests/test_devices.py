@@ -35,7 +35,9 @@ def test_every_kernel_lowers_for_cuda_with_no_call_to_the_host(monkeypatch):
     assert {"follow implicit False", "shoot implicit False", "shoot explicit True"} <= set(seen)
     for function, args in seen.values():
         with compiling.numerics():
-            text = compiling.trace(function, args, "gpu").lower(lowering_platforms=("cuda",)).as_text()
+            text = (
+                compiling.trace(function, args, "gpu").lower(lowering_platforms=("cuda",)).as_text()
+            )
         assert "custom_call" not in text and "optimization_barrier" not in text
 
 

@@ -38,7 +38,11 @@ def test_any_name_can_be_a_parameter():
 
 
 def test_definitions_may_come_in_any_order():
-    table = {"equations": {"x": "a"}, "definitions": {"a": "2*b", "b": "x + 1"}, "initial": {"x": 1}}
+    table = {
+        "equations": {"x": "a"},
+        "definitions": {"a": "2*b", "b": "x + 1"},
+        "initial": {"x": 1},
+    }
     assert sweep.load_model(table)(0, [2.0])[0] == 6
     with pytest.raises(sweep.InputError, match="circle"):
         sweep.load_model(table | {"definitions": {"a": "b", "b": "a"}})

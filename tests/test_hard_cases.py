@@ -43,7 +43,9 @@ def test_case_from_theory(name):
     if case.period:
         assert_allclose(point.period, case.period, rtol=1e-4)
     if case.exponent:
-        assert_allclose(point.exponent, case.exponent, rtol=0.25 if case.regime == "chaos" else 1e-2)
+        assert_allclose(
+            point.exponent, case.exponent, rtol=0.25 if case.regime == "chaos" else 1e-2
+        )
 
 
 def test_a_spent_budget_is_undecided_and_spares_the_other_points():

@@ -48,7 +48,7 @@ def test_a_model_from_a_notebook_cell_runs_and_says_its_populations(capsys):
 def test_a_changed_global_is_not_served_from_a_cache():
     capacity = [1.0]
     model = sweep.model(states={"x": 0.5})(lambda t, u, p: u.x * (capacity[0] - u.x))
-    for capacity[0] in (1.0, 2.0):  # noqa: B020
+    for capacity[0] in (1.0, 2.0):
         assert_allclose(sweep.run(model).state_mean, capacity)
 
 
@@ -58,7 +58,10 @@ def test_a_changed_global_is_not_served_from_a_cache():
         (lambda t, u, p: (u.x,), "returns 1 values, but it has 2 states"),
         (lambda t, u, p: jnp.zeros((2, 2)), r"shape \(2, 2\)"),
         (lambda t, u, p: None, "returns nothing"),
-        (lambda t, u, p: (np.exp(u.x), u.y), r"test_models.py, line \d+: .*jnp.exp in place of np.exp"),
+        (
+            lambda t, u, p: (np.exp(u.x), u.y),
+            r"test_models.py, line \d+: .*jnp.exp in place of np.exp",
+        ),
         (lambda t, u, p: np.array([u.x, u.y]), "to NumPy"),
         (lambda t, u, p: (math.exp(u.x), u.y), "In place of math"),
         (lambda t, u, p: (u.x if u.x > 0 else 0, u.y), "jnp.where"),

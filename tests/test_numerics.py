@@ -16,7 +16,9 @@ from sweep._engine.exponential import exp
 from sweep._engine.factoring import with_quotients
 from sweep._engine.solvers import Rodas4, UnrolledTsit5
 
-TERM = diffrax.ODETerm(lambda t, y, mu: jnp.stack([y[1], mu * (1 - y[0] ** 2) * y[1] - y[0] + jnp.sin(t)]))
+TERM = diffrax.ODETerm(
+    lambda t, y, mu: jnp.stack([y[1], mu * (1 - y[0] ** 2) * y[1] - y[0] + jnp.sin(t)])
+)
 
 
 @pytest.fixture(autouse=True)
@@ -50,7 +52,9 @@ def test_rodas_has_order_four_and_dense_output_of_order_three():
 def test_rodas_agrees_with_kvaerno_on_a_stiff_problem():
     control = diffrax.PIDController(1e-8, 1e-8)
     ends = [
-        diffrax.diffeqsolve(TERM, solver, 0, 50, 1e-3, jnp.array([2.0, 0.0]), 1e3, stepsize_controller=control).ys
+        diffrax.diffeqsolve(
+            TERM, solver, 0, 50, 1e-3, jnp.array([2.0, 0.0]), 1e3, stepsize_controller=control
+        ).ys
         for solver in (Rodas4(), diffrax.Kvaerno5())
     ]
     assert_allclose(*ends, atol=1e-6)
@@ -58,7 +62,9 @@ def test_rodas_agrees_with_kvaerno_on_a_stiff_problem():
 
 @pytest.mark.parametrize("method", ["Dopri5", "Kvaerno5"])
 def test_a_named_diffrax_solver_gives_the_same_verdicts(method):
-    cube = sweep.run({"equations": RM, "initial": XY}, {"K": [0.5, 2, 4]}, solver={"method": method})
+    cube = sweep.run(
+        {"equations": RM, "initial": XY}, {"K": [0.5, 2, 4]}, solver={"method": method}
+    )
     assert list(names(cube.regime)) == ["extinction", "sink", "limit_cycle"]
     assert_allclose(cube.period[-1], RM_PERIOD_AT_K4, rtol=1e-4)
 
@@ -70,8 +76,12 @@ def test_exp_is_exact_to_rounding():
 
 def test_quotients_equal_the_division_that_they_avoid():
     def field(t, u, p):
-        x, y, z = u
-        return [x * (1 - x) - p[0] * x**2 * y / (1 + x), -(y * x) / 2 + jnp.sin(y), jnp.asarray(3.0)]
+        x, y, _ = u
+        return [
+            x * (1 - x) - p[0] * x**2 * y / (1 + x),
+            -(y * x) / 2 + jnp.sin(y),
+            jnp.asarray(3.0),
+        ]
 
     u = list(jnp.array([0.3, 0.7, 1.1]))
     f, quotients = with_quotients(field, jnp.zeros(()), u, [jnp.asarray(2.0)])
@@ -88,7 +98,9 @@ def test_small_matrix_routines_agree_with_lapack(n):
     assert_allclose(np.moveaxis(inverses, -1, 0), np.linalg.inv(matrices), atol=1e-10)
     assert_allclose(signs, np.sign(np.linalg.det(matrices)))
     eigenvalues = np.linalg.eigvals(matrices)
-    assert_allclose(linalg.dominant(lanes, 30).log_modulus, np.log(abs(eigenvalues).max(1)), atol=1e-7)
+    assert_allclose(
+        linalg.dominant(lanes, 30).log_modulus, np.log(abs(eigenvalues).max(1)), atol=1e-7
+    )
 
     stable = matrices - (eigenvalues.real.max(axis=1) + 0.1)[:, None, None] * np.eye(n)
     forms = linalg.lyapunov_form(*linalg.short_flow(jnp.moveaxis(stable, 0, -1)), 46)

@@ -36,7 +36,9 @@ def test_fate(claim):
     point, outcome = run(claim), claim["computed"]["outcome"]
     prey, predator = MODELS[claim["model"]]["populations"]
     lost = {"prey_free": [prey], "predator_free": [predator], "extinction": [prey, predator]}
-    assert names(point.regime) == {"interior": "sink", "cycle": "limit_cycle"}.get(outcome, "extinction")
+    assert names(point.regime) == {"interior": "sink", "cycle": "limit_cycle"}.get(
+        outcome, "extinction"
+    )
     assert extinct(point) == lost.get(outcome, [])
     if outcome != "cycle":
         assert_allclose(point.state_mean, claim["computed"]["state"], rtol=1e-5, atol=1e-9)

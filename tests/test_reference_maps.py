@@ -25,7 +25,10 @@ def test_map_agrees_with_brute_force(name):
     assert_allclose(cube.period[sure], rows.period[sure], rtol=1e-3 if edge else 1e-4)
     for state in cube.state.values:
         for end in ("min", "max"):
-            ours, theirs = cube[f"state_{end}"].sel(state=state).values, rows[f"{end}_{state}"].values
+            ours, theirs = (
+                cube[f"state_{end}"].sel(state=state).values,
+                rows[f"{end}_{state}"].values,
+            )
             rtol = np.where(cycles, np.where(edge | (theirs < 1e-6), 2e-2, 1e-3), 1e-5)
             allowed = np.where(theirs == 0, 1e-9, rtol * np.abs(theirs))
             assert np.all((np.abs(ours - theirs) <= allowed)[sure]), (state, end)

@@ -49,7 +49,9 @@ def test_times_must_increase():
 
 
 def test_the_command_prints_csv_or_draws(cli, tmp_path):
-    table = pd.read_csv(io.StringIO(cli("simulate", "refuge_fear", "--set", "initial_H=0.1").stdout))
+    table = pd.read_csv(
+        io.StringIO(cli("simulate", "refuge_fear", "--set", "initial_H=0.1").stdout)
+    )
     assert_allclose(table.iloc[[0, -1]], [[0, 0.1, 0.5], [100, 0.6744562646, 0.3372281323]])
     cli("simulate", "refuge_fear", "-o", "path.png")
     assert (tmp_path / "path.png").read_bytes().startswith(b"\x89PNG")

@@ -28,6 +28,8 @@ def test_plane_agrees_with_scipy(name):
         assert names(point.attractor) == ("limit_cycle" if tail.period else "sink")
         assert_allclose(np.nan_to_num(point.period), tail.period, rtol=1e-4)
         size = np.abs([tail.low, tail.high]).max(axis=0) + 1e-3
-        for ours, theirs in zip((point.state_min, point.state_max, point.state_mean), tail, strict=False):
+        for ours, theirs in zip(
+            (point.state_min, point.state_max, point.state_mean), tail, strict=False
+        ):
             assert_allclose(ours / size, theirs / size, atol=1e-3)
     assert compared >= 10

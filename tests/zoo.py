@@ -41,9 +41,9 @@ ROSSLER = {"x": "-y - z", "y": "x + 0.2*y", "z": "0.2 + z*(x - c)"}
 DUFFING = {"x": "v", "v": "x - x^3 - 0.3*v + F*cos(1.2*t)"}
 CIRCLE = {"x": "x*(1 - x^2 - y^2) - y", "y": "y*(1 - x^2 - y^2) + x"}
 TWO_CIRCLES = CIRCLE | {"a": "a*(1 - a^2 - b^2) - w*b", "b": "b*(1 - a^2 - b^2) + w*a"}
+EVERYONE = " + ".join(f"n{i}" for i in range(20))
 COMPETITORS = {
-    f"n{i}": f"n{i}*({1 if i < 15 else 0.01} - n{i} - 0.02*({'+'.join(f'n{j}' for j in range(20) if j != i)}))"
-    for i in range(20)
+    f"n{i}": f"n{i}*({1 if i < 15 else 0.01} - 0.98*n{i} - 0.02*({EVERYONE}))" for i in range(20)
 }
 LORENZ_96 = {
     f"x{i}": f"(x{(i + 1) % 20} - x{(i - 2) % 20})*x{(i - 1) % 20} - x{i} + 8" for i in range(20)

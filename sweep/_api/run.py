@@ -8,7 +8,8 @@ import xarray as xr
 
 from sweep._api import provenance
 from sweep._cube import reading
-from sweep._schedule.runner import Options, execute
+from sweep._schedule.options import Options
+from sweep._schedule.runner import execute
 from sweep._spec.job_file import plan_for
 from sweep._spec.loading import ModelLike
 from sweep._spec.plan import Changes
@@ -22,11 +23,15 @@ def run(
     params: Mapping[str, float] | None = None,
     initial: Mapping[str, float] | None = None,
     solver: Mapping[str, Any] | None = None,
+    starts: int | None = None,
+    points: Any = None,
     store: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
     workers: int | None = None,
     device: str = "auto",
     tile_size: int | None = None,
+    retry: int | None = None,
+    client: Any = None,
     progress: bool = True,
 ) -> xr.Dataset:
     """Find the fate of a model at every point of a grid.
@@ -40,28 +45,35 @@ def run(
         params: parameter values.
         initial: starting values.
         solver: any of `rtol`, `max_steps`, `method` and `chaos_efolds`.
-        store: where to write the cube. Without it, the cube stays in memory.
+        starts: also try this many well-spread starts at each point, to count its attractors.
+        points: in place of `axes`, a table of points: a DataFrame, a file, or a sample.
+        store: a folder or an s3:// URL for the cube. If it holds part of the same job, the run
+            resumes. Without it, the cube stays in memory.
         overwrite: replace a cube that is already there.
         workers: how many tiles to compute at once. By default, one for each core or GPU.
         device: `"auto"`, `"cpu"` or `"gpu"`.
         tile_size: the most points in a tile, which is also a chunk of the cube.
+        retry: a larger `max_steps` for the points that ran out of steps.
+        client: a dask.distributed client, or a scheduler's address, whose workers do the work.
         progress: show a progress bar and a summary.
 
     Returns:
         The cube: lazy if it is in a store.
     """
-    plan = plan_for(model, Changes(preset, params, initial, axes, solver))
+    plan = plan_for(model, Changes(preset, params, initial, axes, solver, starts, points))
     options = Options(
         store=None if store is None else os.fspath(store),
         overwrite=overwrite,
         workers=workers,
         device=device,
         tile_size=tile_size,
+        retry=retry,
+        client=client,
         progress=progress,
     )
     outcome = execute(plan, options)
     if progress:
         print(outcome.summary() + ("" if store is None else f"\nCube: {options.store}"))
-    cube = reading.read(outcome.store, lazy=False) if store is None else reading.open_cube(store)
+    cube = reading.read(outcome.place.zarr_store(), lazy=store is not None)
     provenance.remember(cube, plan.model)
     return cube

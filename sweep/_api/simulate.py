@@ -46,6 +46,7 @@ def simulate(
 
 
 def follow(plan: Plan, times: np.ndarray) -> xr.Dataset:
+    prepare.require_known_method(plan)
     kernels = prepare.kernels_for(plan, prepare.system_of(plan), devices.choose("cpu")[0])
     states = trajectory(kernels, np.array(list(plan.initial.values())), times)
     model = plan.model

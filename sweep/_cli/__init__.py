@@ -3,11 +3,12 @@
 import os
 import signal
 import sys
+from contextlib import suppress
 from types import FrameType
 
 import typer
 
-from sweep._cli import models, plot, run, simulate
+from sweep._cli import analysis, export, models, new, plot, run, service, simulate, status, submit
 from sweep._errors import InputError
 
 _BAD_INPUT, _FAILURE, _INTERRUPTED = 2, 1, 130
@@ -20,7 +21,18 @@ app = typer.Typer(
     rich_markup_mode="markdown",
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for _command in (run.run, plot.plot, models.models, simulate.simulate):
+for _command in (
+    run.run,
+    status.status,
+    plot.plot,
+    export.export,
+    submit.submit,
+    models.models,
+    *new.COMMANDS,
+    simulate.simulate,
+    *analysis.COMMANDS,
+    *service.COMMANDS,
+):
     app.command()(_command)
 
 
@@ -28,17 +40,27 @@ def main() -> None:
     signal.signal(signal.SIGTERM, _interrupt)
     try:
         app(prog_name="sweep")
+        code = 0
+    except SystemExit as stop:
+        code = stop.code if isinstance(stop.code, int) else _FAILURE
     except KeyboardInterrupt:
-        sys.exit(_INTERRUPTED)
+        code = _INTERRUPTED
     except Exception as error:
         if os.environ.get("SWEEP_DEBUG"):
             raise
-        if isinstance(error, InputError):
+        code = _BAD_INPUT if isinstance(error, InputError) else _FAILURE
+        if isinstance(error, InputError | OSError):
             print(f"Error: {error}", file=sys.stderr)
-            sys.exit(_BAD_INPUT)
-        print(f"Error: {type(error).__name__}: {error}", file=sys.stderr)
-        print("Set SWEEP_DEBUG=1 to see where it happened.", file=sys.stderr)
-        sys.exit(_FAILURE)
+        else:
+            print(f"Error: {type(error).__name__}: {error}", file=sys.stderr)
+            print("Set SWEEP_DEBUG=1 to see where it happened.", file=sys.stderr)
+    if code == _INTERRUPTED:
+        print("Interrupted. Finished work is kept: run the same command to go on.", file=sys.stderr)
+    if code:
+        # A worker thread may be inside the compiler for many seconds yet. It has nothing to save.
+        with suppress(OSError):
+            sys.stdout.flush()
+        os._exit(code)
 
 
 def _interrupt(_number: int, _frame: FrameType | None) -> None:

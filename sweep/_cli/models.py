@@ -47,6 +47,7 @@ def _describe(console: Console, model: "Model") -> None:
         known = model.populations
         is_population = "inferred" if known is None else "yes" if name in known else "no"
         states.add_row(name, f"{start:g}", is_population, model.descriptions.get(name, ""))
+    about = "\n\n".join(" ".join(part.split()) for part in model.about.split("\n\n"))
     presets = {name: {**model.params, **values} for name, values in model.presets.items()}
     if model.params not in presets.values():
         presets = {"(defaults)": dict(model.params), **presets}
@@ -55,7 +56,7 @@ def _describe(console: Console, model: "Model") -> None:
         values = [f"{preset[name]:g}" for preset in presets.values()]
         valid = str(model._ranges.get(name, "any"))
         params.add_row(name, *values, valid, model.descriptions.get(name, ""))
-    console.print(f"{model.name}\n\n{model.about}".strip(), "", states, "", params, sep="\n")
+    console.print(f"{model.name}\n\n{about}".strip(), "", states, "", params, sep="\n")
     console.print("\n" + _equations(model), soft_wrap=True)
 
 

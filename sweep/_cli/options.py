@@ -24,6 +24,25 @@ Settings = Annotated[
         help="Set a parameter, a start (`initial_x=2`) or a solver setting (`solver.rtol=1e-8`).",
     ),
 ]
+Job = Annotated[str, typer.Argument(metavar="JOB", help="A job file, a bundled job, or a model.")]
+Store = Annotated[
+    str | None,
+    typer.Option(
+        "--output", "-o", metavar="OUT.zarr", help="A folder or an s3:// URL. By default JOB.zarr."
+    ),
+]
+Axes = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="NAME=START:STOP:NUM",
+        help="Replace or add an axis: `k=0:12:200`, `k=0.1:10:50:log` or `k=1,2,5`.",
+    ),
+]
+TileSize = Annotated[int | None, typer.Option(help="The most points in a tile.")]
+Retry = Annotated[
+    int | None,
+    typer.Option(metavar="STEPS", help="Give the points that ran out of steps this larger budget."),
+]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace existing results.")]
 
 
@@ -80,6 +99,18 @@ def _axis(name: str, text: str) -> Any:
         )
     numbers = [to_number(part, where) for part in parts[:3]]
     return dict(zip(("start", "stop", "num", "scale"), [*numbers, *parts[3:]], strict=False))
+
+
+def default_store(job: str) -> str:
+    """`fear_food.zarr` for `fear_food`, `jobs/fear_food.toml` or `models.py:fear_food`."""
+    return Path(job.rpartition(".py:")[2]).stem + ".zarr"
+
+
+def beside(store: str, suffix: str) -> Path:
+    """OUT.png for OUT.zarr. For a URL, it is in the current folder."""
+    path = Path(store.rstrip("/").rsplit("/", 1)[-1] if "://" in store else store).expanduser()
+    path = path if path.name else path.resolve()
+    return path.with_name(path.name.removesuffix(".zarr") + suffix)
 
 
 def check_output(path: Path, overwrite: bool, suffixes: Iterable[str]) -> None:

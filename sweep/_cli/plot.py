@@ -1,6 +1,7 @@
 """`sweep plot`, and the picture that a run leaves."""
 
 import hashlib
+import io
 import itertools
 from pathlib import Path
 from typing import Annotated
@@ -10,6 +11,7 @@ import xarray as xr
 
 from sweep._cli import options
 from sweep._cube import selection
+from sweep._cube.places import Folder
 from sweep._cube.reading import open_cube
 
 PICTURES = (".png", ".pdf", ".svg")
@@ -36,7 +38,7 @@ def plot(
     stamp = _stamp(data)
     values = options.pairs(at, "--at", "k=5")
     data = selection.nearest(data, {k: options.to_number(v, "--at") for k, v in values.items()})
-    path = output or _beside(cube)
+    path = output or options.beside(cube, ".png")
     options.check_output(path, overwrite or _has_stamp(path, stamp), PICTURES)
     _save(data, path, stamp, panel)
     print(f"Picture: {path}")
@@ -45,7 +47,7 @@ def plot(
 def save_overview(store: str, overwrite: bool) -> Path:
     """Write OUT.png. If some other picture has that name, take the next free one."""
     data = open_cube(store)
-    first, stamp = _beside(store), _stamp(data)
+    first, stamp = options.beside(store, ".png"), _stamp(data)
     others = (first.with_stem(f"{first.stem}-{n}") for n in itertools.count(2))
     path = next(
         path
@@ -54,12 +56,6 @@ def save_overview(store: str, overwrite: bool) -> Path:
     )
     _save(data, path, stamp, None)
     return path
-
-
-def _beside(store: str) -> Path:
-    path = Path(store.rstrip("/").rsplit("/", 1)[-1] if "://" in store else store).expanduser()
-    path = path if path.name else path.resolve()
-    return path.with_name(path.name.removesuffix(".zarr") + ".png")
 
 
 def _stamp(cube: xr.Dataset) -> str:
@@ -79,4 +75,7 @@ def _save(cube: xr.Dataset, path: Path, stamp: str, panel: str | None) -> None:
     from sweep._plot.overview import draw_cube
 
     metadata = {"Source": stamp} if path.suffix.lower() == ".png" else None
-    draw_cube(cube, panel, managed=False).savefig(path, dpi=DPI, metadata=metadata)
+    figure, picture = draw_cube(cube, panel, managed=False), io.BytesIO()
+    figure.savefig(picture, format=path.suffix[1:], dpi=DPI, metadata=metadata)
+    # In one piece, since several parts of a job may finish at once.
+    Folder(path.parent).put({path.name: picture.getvalue()})

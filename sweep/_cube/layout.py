@@ -4,15 +4,28 @@ import json
 from collections.abc import Sequence
 from importlib.metadata import version
 
-from sweep._cube.schema import FORMAT, FORMAT_VERSION, dimension_names
-from sweep._cube.store import Coordinate, Layout
+import numpy as np
+
+from sweep._codes import Regime
+from sweep._cube.metadata import Coordinate, Layout
+from sweep._cube.schema import (
+    FORMAT,
+    FORMAT_VERSION,
+    OUTCOME,
+    STATE,
+    VARIABLES,
+    VARIABLES_OF_STARTS,
+    dimension_names,
+)
 from sweep._spec.grid import Axis, Tiling
 from sweep._spec.plan import START_PREFIX, Plan
 
 _LIBRARIES = ("odesweep", "jax", "diffrax", "numpy", "xarray", "zarr")
 
 
-def layout_of(plan: Plan, populations: Sequence[str], tile_size: int) -> Layout:
+def layout_of(
+    plan: Plan, populations: Sequence[str], check_values: np.ndarray, tile_size: int
+) -> Layout:
     model = plan.model
     names = dimension_names(axis.name for axis in plan.axes)
     attrs = {
@@ -20,17 +33,24 @@ def layout_of(plan: Plan, populations: Sequence[str], tile_size: int) -> Layout:
         "format_version": FORMAT_VERSION,
         "model": model.name,
         "model_source": model.source,
+        "model_check": json.dumps(check_values.ravel().tolist()),
         # As JSON text, since NetCDF and other readers take no nested attributes.
         "job": json.dumps(plan.as_job(), ensure_ascii=False),
         "populations": json.dumps(list(populations), ensure_ascii=False),
         "descriptions": json.dumps(dict(model.descriptions), ensure_ascii=False),
         "versions": json.dumps({name: version(name) for name in _LIBRARIES}),
     }
-    axes = [
-        Coordinate(name, axis.values, {"long_name": _long_name(plan, axis)})
+    coordinates = [
+        Coordinate(name, name, axis.values, {"long_name": _long_name(plan, axis)})
         for name, axis in zip(names, plan.axes, strict=True)
     ]
-    return Layout(axes, list(model.states), Tiling.of(plan.shape, tile_size), attrs)
+    coordinates.append(Coordinate(STATE, STATE, np.array(list(model.states), object)))
+    variables = VARIABLES
+    if plan.starts:
+        outcomes = [regime.name.lower() for regime in Regime if regime != Regime.PENDING]
+        coordinates.append(Coordinate(OUTCOME, OUTCOME, np.array(outcomes, object)))
+        variables = VARIABLES | VARIABLES_OF_STARTS
+    return Layout(names, coordinates, variables, Tiling.of(plan.shape, tile_size), attrs)
 
 
 def _long_name(plan: Plan, axis: Axis) -> str:

@@ -1,12 +1,13 @@
 """Open a cube as a dataset."""
 
 import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
-from sweep._cube.schema import FORMAT, FORMAT_VERSION, VARIABLES
+from sweep._cube.schema import FORMAT, FORMAT_VERSION, VARIABLES, VARIABLES_OF_STARTS
 from sweep._errors import InputError
 
 
@@ -19,19 +20,27 @@ def open_cube(store: str | os.PathLike[str]) -> xr.Dataset:
             raise InputError(f"There is no cube at {store}. Check the path.")
     try:
         cube = read(location, lazy=True)
-    except (OSError, ValueError, KeyError) as error:
-        raise InputError(f"Cannot open {store} as a cube: {error}") from None
-    if cube.attrs.get("format") != FORMAT:
-        raise InputError(f"{store} is a zarr store but not a cube. Open it with xarray.")
-    if cube.attrs["format_version"] > FORMAT_VERSION:
+    except ImportError as error:
+        raise InputError(f"Cannot open {store}: {error}. For S3, install the s3 extra.") from None
+    except Exception as error:
         raise InputError(
-            f"{store} has format version {cube.attrs['format_version']}, and this release reads "
+            f"Cannot open {store} as a cube: {error}. If it is one, run its job again to mend it."
+        ) from None
+    require_readable(cube.attrs, store)
+    return cube
+
+
+def require_readable(attrs: Mapping[Any, Any] | None, store: object) -> None:
+    if attrs is None or attrs.get("format") != FORMAT:
+        raise InputError(f"There is no cube at {store}. Check the path.")
+    if attrs["format_version"] > FORMAT_VERSION:
+        raise InputError(
+            f"{store} has format version {attrs['format_version']}, and this release reads "
             f"up to {FORMAT_VERSION}. Upgrade odesweep."
         )
-    return cube
 
 
 def read(store: Any, lazy: bool) -> xr.Dataset:
     cube = xr.open_zarr(store, consolidated=False, zarr_format=3, chunks={} if lazy else None)
-    cube = cube[[name for name in VARIABLES if name in cube]]
+    cube = cube[[name for name in VARIABLES | VARIABLES_OF_STARTS if name in cube]]
     return cube if lazy else cube.load()

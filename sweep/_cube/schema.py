@@ -6,11 +6,15 @@ from collections.abc import Iterable, Mapping
 from enum import IntEnum
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from sweep._codes import Reason, Regime
 
 FORMAT = "odesweep cube"
 FORMAT_VERSION = 1
-STATE = "state"
+STATE, OUTCOME = "state", "outcome"
+TILES = "tiles"
+"""The subgroup that holds a record for each finished tile."""
 CLASH_PREFIX = "param_"
 
 
@@ -18,8 +22,13 @@ class Variable(NamedTuple):
     dtype: str
     fill: Any
     """What an unwritten cell reads as."""
-    per_state: bool
+    extra: str | None
+    """The dimension that it has beyond the grid's."""
     attrs: Mapping[str, Any]
+
+    @property
+    def stored(self) -> np.dtype:
+        return np.dtype(self.dtype).newbyteorder("<")
 
 
 def _flags(long_name: str, codes: Iterable[IntEnum]) -> dict[str, Any]:
@@ -30,32 +39,38 @@ def _flags(long_name: str, codes: Iterable[IntEnum]) -> dict[str, Any]:
     }
 
 
-def _figure(long_name: str, per_state: bool) -> Variable:
-    return Variable("float64", math.nan, per_state, {"long_name": long_name})
+def _figure(long_name: str, extra: str | None) -> Variable:
+    return Variable("float64", math.nan, extra, {"long_name": long_name})
 
 
 VARIABLES = {
-    "regime": Variable("int8", -1, False, _flags("fate of the start", Regime)),
-    "attractor": Variable("int8", -1, False, _flags("what the survivors do", Regime)),
-    "extinct": Variable("bool", False, True, {"long_name": "population tends to zero"}),
-    "state_min": _figure("minimum over the attractor", True),
-    "state_max": _figure("maximum over the attractor", True),
-    "state_mean": _figure("time average over the attractor", True),
-    "period": _figure("minimal period", False),
-    "exponent": _figure("leading non-trivial exponent per unit time", False),
-    "reason": Variable("int8", -1, False, _flags("why a point is undecided or failed", Reason)),
-    "steps": Variable("int64", 0, False, {"long_name": "solver steps spent"}),
+    "regime": Variable("int8", -1, None, _flags("fate of the start", Regime)),
+    "attractor": Variable("int8", -1, None, _flags("what the survivors do", Regime)),
+    "extinct": Variable("bool", False, STATE, {"long_name": "population tends to zero"}),
+    "state_min": _figure("minimum over the attractor", STATE),
+    "state_max": _figure("maximum over the attractor", STATE),
+    "state_mean": _figure("time average over the attractor", STATE),
+    "period": _figure("minimal period", None),
+    "exponent": _figure("leading non-trivial exponent per unit time", None),
+    "reason": Variable("int8", -1, None, _flags("why a point is undecided or failed", Reason)),
+    "steps": Variable("int64", 0, None, {"long_name": "solver steps spent"}),
 }
+VARIABLES_OF_STARTS = {
+    "n_attractors": Variable("int16", -1, None, {"long_name": "number of attractors found"}),
+    "share": _figure("share of the starts that end in each regime", OUTCOME),
+}
+"""Added by a job with several starts at each point."""
+RESERVED = (*VARIABLES, *VARIABLES_OF_STARTS, STATE, OUTCOME, TILES)
 
 
 def dimension_names(axes: Iterable[str]) -> list[str]:
     """A dimension for each axis, prefixed where its name is taken or is no use as a zarr key."""
     names = list(axes)
-    dimensions = []
+    dimensions: list[str] = []
     for name in names:
         dimension = name
         # Case is ignored, as it is by the file systems of macOS and Windows.
-        taken = {other.lower() for other in (*VARIABLES, STATE, *dimensions)}
+        taken = {other.lower() for other in (*RESERVED, *dimensions)}
         while dimension.lower() in taken or (dimension != name and dimension in names):
             dimension = CLASH_PREFIX + dimension
         dimensions.append(dimension)

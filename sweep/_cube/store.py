@@ -1,83 +1,104 @@
-"""A cube's zarr arrays: create them, and write tiles as whole chunks."""
+"""Read and write a cube's tiles. A tile is one chunk of every variable, and then a record.
 
-from collections.abc import Mapping, Sequence
-from functools import cached_property
-from typing import Any, NamedTuple
+Chunks are encoded here, not by zarr, which neither syncs a file nor gives the bytes to checksum,
+and which would leave out a chunk that equals the fill value.
+"""
+
+import json
+import zlib
+from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
-import zarr
-from zarr.abc.store import Store
-from zarr.codecs import ZstdCodec
+from numcodecs import Zstd
 
-from sweep._cube.schema import STATE, VARIABLES
+from sweep._codes import Reason, Regime
+from sweep._cube.metadata import ZSTD
+from sweep._cube.places import Place
+from sweep._cube.schema import TILES, VARIABLES, VARIABLES_OF_STARTS, Variable
 from sweep._spec.grid import Tiling
 
-_CODEC = ZstdCodec(level=1, checksum=True)
+_CODEC = Zstd(**ZSTD)
+_KNOWN = VARIABLES | VARIABLES_OF_STARTS
 
 
-class Coordinate(NamedTuple):
-    name: str
-    values: np.ndarray
-    attrs: Mapping[str, Any]
+class Record(NamedTuple):
+    """Written once a tile's chunks are durable. Without one, the tile is computed again."""
 
-
-class Layout(NamedTuple):
-    """Everything that a new cube is made from."""
-
-    axes: Sequence[Coordinate]
-    states: Sequence[str]
-    tiling: Tiling
-    attrs: Mapping[str, Any]
-
-
-def create(store: Store, layout: Layout) -> None:
-    """An empty cube, in which every point is pending."""
-    root = zarr.create_group(store, attributes=dict(layout.attrs), zarr_format=3)
-    for name, values, attrs in layout.axes:
-        root.create_array(
-            name,
-            data=values,
-            chunks=values.shape,
-            fill_value=np.nan,
-            compressors=_CODEC,
-            dimension_names=[name],
-            attributes=dict(attrs),
-        )
-    count = (len(layout.states),)
-    names = root.create_array(STATE, shape=count, dtype=str, dimension_names=[STATE])
-    names[:] = np.array(layout.states, object)
-    dimensions = [axis.name for axis in layout.axes]
-    for name, variable in VARIABLES.items():
-        extra = count if variable.per_state else ()
-        root.create_array(
-            name,
-            shape=layout.tiling.shape + extra,
-            chunks=layout.tiling.chunks + extra,
-            dtype=variable.dtype,
-            fill_value=variable.fill,
-            compressors=_CODEC,
-            dimension_names=dimensions + [STATE] * len(extra),
-            attributes=dict(variable.attrs),
-        )
+    regimes: dict[str, int]
+    reasons: dict[str, int]
+    checksums: dict[str, int]
+    max_steps: int
 
 
 class Cube:
-    """An existing cube, open for writing. Two writers must never share a tile."""
+    """Writers may share a tile only because they write the same bytes."""
 
-    def __init__(self, store: Store) -> None:
-        self.store = store
+    def __init__(self, place: Place, tiling: Tiling) -> None:
+        self.place, self.tiling = place, tiling
 
-    @cached_property
-    def arrays(self) -> dict[str, Any]:
-        return {
-            name: zarr.open_array(self.store, path=name, mode="r+", zarr_format=3)
-            for name in VARIABLES
-        }
+    def recorded_tiles(self) -> list[int]:
+        return sorted(int(name) for name in self.place.names(TILES) if name.isdigit())
 
-    def write(self, region: tuple[slice, ...], values: Mapping[str, np.ndarray]) -> None:
+    def record(self, tile: int) -> Record | None:
+        try:
+            return Record(**json.loads(self.place.get(f"{TILES}/{tile}") or b""))
+        except (ValueError, TypeError):
+            return None
+
+    def write(self, tile: int, values: Mapping[str, np.ndarray], max_steps: int) -> Record:
         """`values` have the tile's points on their last axis."""
-        shape = tuple(part.stop - part.start for part in region)
         # The regime goes last, so that a point is pending until its figures are there.
-        for name in reversed(VARIABLES):
-            block = values[name].T
-            self.arrays[name][(*region, ...)] = block.reshape(shape + block.shape[1:])
+        names = sorted(values, key=lambda name: name == "regime")
+        chunks = {name: self._encode(tile, _KNOWN[name], values[name]) for name in names}
+        self.place.put({self._key(name, tile): chunk for name, chunk in chunks.items()})
+        record = Record(
+            regimes=_census(values["regime"], Regime),
+            reasons=_census(values["reason"], Reason),
+            checksums={name: zlib.crc32(chunk) for name, chunk in chunks.items()},
+            max_steps=max_steps,
+        )
+        self.place.put({f"{TILES}/{tile}": json.dumps(record._asdict()).encode()})
+        return record
+
+    def read(self, tile: int, record: Record) -> dict[str, np.ndarray] | None:
+        """A tile in the form that `write` takes, or None if a chunk is missing or damaged."""
+        values = {}
+        for name in record.checksums:
+            variable = _KNOWN[name]
+            try:
+                raw = _CODEC.decode(self.place.get(self._key(name, tile)) or b"")
+                chunk = np.frombuffer(raw, variable.stored).reshape(*self.tiling.chunks, -1)
+            except (RuntimeError, ValueError):
+                return None
+            columns = chunk[self._filled(tile)].reshape(-1, chunk.shape[-1]).T.copy()
+            values[name] = columns if variable.extra else columns[0]
+        return values
+
+    def damaged_chunks(self, tile: int, record: Record) -> list[str]:
+        keys = {self._key(name, tile): checksum for name, checksum in record.checksums.items()}
+        return [key for key, crc in keys.items() if zlib.crc32(self.place.get(key) or b"") != crc]
+
+    def forget(self, tile: int, damaged: list[str]) -> None:
+        """Make a tile pending again."""
+        for key in (f"{TILES}/{tile}", self._key("regime", tile), *damaged):
+            self.place.delete(key)
+
+    def _key(self, name: str, tile: int) -> str:
+        index = [*self.tiling.position(tile), *[0] * bool(_KNOWN[name].extra)]
+        return "/".join([name, "c", *map(str, index)])
+
+    def _filled(self, tile: int) -> tuple[slice, ...]:
+        """The part of a chunk that lies inside the grid."""
+        return tuple(slice(part.stop - part.start) for part in self.tiling.region(tile))
+
+    def _encode(self, tile: int, variable: Variable, values: np.ndarray) -> bytes:
+        rows, filled = np.atleast_2d(values).T, self._filled(tile)
+        chunk = np.full((*self.tiling.chunks, rows.shape[1]), variable.fill, variable.stored)
+        chunk[filled] = rows.reshape(chunk[filled].shape)
+        return bytes(_CODEC.encode(chunk))
+
+
+def _census(codes: np.ndarray, kind: type[Regime] | type[Reason]) -> dict[str, int]:
+    counts = np.bincount(codes - min(kind), minlength=len(kind))
+    return {code.name.lower(): int(n) for code, n in zip(kind, counts, strict=True) if n}

@@ -25,11 +25,14 @@ from jax.experimental import serialize_executable
 
 from sweep._engine.fences import fences
 
-_CPU_OPTIONS = {
+_CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_prefer_vector_width": 512,
     "xla_cpu_copy_insertion_use_region_analysis": True,
-    # Some JAX versions drop the fences before fusion unless these passes are off.
-    "xla_disable_hlo_passes": "cse_barrier_expander,optimization-barrier-expander",
+    # Some JAX versions drop the fences before fusion, or fail on one inside a very small loop,
+    # unless these passes are off.
+    "xla_disable_hlo_passes": (
+        "cse_barrier_expander,optimization-barrier-expander,small-while-loop-hoisting"
+    ),
 }
 _KEPT_IN_MEMORY = 48
 """Each executable maps memory regions, of which a process may have only so many."""
@@ -123,10 +126,10 @@ def _load(key: str, device: Any) -> Any:
         # An executable is code, so only the user's own files are trusted.
         if hasattr(os, "getuid") and path.stat().st_uid != os.getuid():
             return None
-        stored = pickle.loads(zlib.decompress(path.read_bytes()))
+        code, inputs, outputs = pickle.loads(zlib.decompress(path.read_bytes()))
         path.touch()
         return serialize_executable.deserialize_and_load(
-            *stored, backend=device.client, execution_devices=[device]
+            code, inputs, outputs, backend=device.client, execution_devices=[device]
         )
     except Exception:
         return None

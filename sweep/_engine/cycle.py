@@ -27,7 +27,7 @@ _SEED = 1e-100
 """A population that has underflowed is reseeded at this share of its peak."""
 _STEPS_BY_TOLERANCE = 0.15
 _BLIND_REACH = 3.0
-"""With no zero of the drift in sight, a jump goes this many times as far as a repeller is behind."""
+"""With no zero of the drift in sight, a jump goes this many times as far as Newton's would."""
 _MOST_EFFORT = 20
 _ROUNDING = 1e-14
 
@@ -124,7 +124,9 @@ def first_shot(sighting: Sighting, rtol: float) -> Shot:
         radius=zero + np.inf,
         may_double=zero == 0,
         has_jumped=zero != 0,
-        jump=Jump(track.w, *[vector] * 3, zero, vector, matrix, zero, zero == 0, period, zero),
+        jump=Jump(
+            track.w, vector, vector, vector, zero, vector, matrix, zero, zero == 0, period, zero
+        ),
     )
 
 

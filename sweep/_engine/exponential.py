@@ -39,7 +39,7 @@ def exp(z: Array) -> Array:
     rest = z - twos * _LN2_HIGH - twos * _LN2_LOW
     square = rest * rest
     # Even and odd terms apart, as two short chains that the processor runs side by side.
-    even, odd = _COEFFICIENTS[-2], _COEFFICIENTS[-1]
+    even, odd = jnp.asarray(_COEFFICIENTS[-2]), jnp.asarray(_COEFFICIENTS[-1])
     for k in range(_DEGREE - 3, -1, -2):
         even, odd = even * square + _COEFFICIENTS[k], odd * square + _COEFFICIENTS[k + 1]
     bits = jax.lax.bitcast_convert_type(twos + _EXPONENT_BITS, jnp.int64) << 52

@@ -94,7 +94,7 @@ _FLYING, _CLOSING, _LANDED, _LOST = range(4)
 
 def fly(method: str, field: Field, plan: Plan, forced: bool) -> Loop:
     """Integrate from the section's anchor to the return nearest `plan.period`."""
-    system, section = field.system, plan.section
+    section = plan.section
     picks, offsets = _offsets(section.normal, forced)
     anchor = section.anchor[:, None]
     w = fence(jnp.concatenate([anchor, anchor + limit.NUDGE * plan.scale[:, None] * offsets], 1))
@@ -211,7 +211,7 @@ def _loop(field: Field, plan: Plan, flight: _Flight, picks: Array, forced: bool)
     def linear(copies: Array) -> Linear:
         copies = jnp.moveaxis(fence(copies), -2, 0)
         slopes = (copies[1:] - copies[0]) / limit.NUDGE
-        gradient = sum(slopes[k][..., None, :] * picks[:, k] for k in range(len(slopes)))
+        gradient = linalg.sum_of(slopes[k][..., None, :] * picks[:, k] for k in range(len(slopes)))
         return Linear(copies[0], fence(gradient))
 
     return Loop(

@@ -60,7 +60,7 @@ class _Search(NamedTuple):
 
 
 class _Window(NamedTuple):
-    """A stretch of trajectory compared with its own start. Windows lengthen, as in Brent's method."""
+    """A stretch of trajectory compared with its start. Windows double, as in Brent's method."""
 
     section: Section
     t: Array

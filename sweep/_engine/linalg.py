@@ -177,7 +177,12 @@ def lyapunov_form(flow: Array, time: Array, doublings: int) -> Array:
     def unfinished(carry: tuple[int, Array, Array]) -> Array:
         return (carry[0] < doublings) & jnp.any(carry[2] != 0)
 
-    first = (eye(flow) + matmul(transpose(flow), flow)) * (time / 2)
+    # The integral over the first short flow, by Simpson's rule.
+    step = flow - eye(flow)
+    half = eye(flow) + step / 2 - matmul(step, step) / 8
+    first = (
+        (eye(flow) + 4 * matmul(transpose(half), half) + matmul(transpose(flow), flow)) * time / 6
+    )
     return jax.lax.while_loop(unfinished, double, (0, first, flow))[1]
 
 

@@ -51,7 +51,7 @@ def describe(
     conserved, in_total = probe.conserved_totals()
     positive = samples.starts.min(axis=1) > 0
     logs = np.where(is_population, drained, invariant & positive) & ~in_total
-    rows = np.flatnonzero(logs)
+    rows = np.flatnonzero(logs).tolist()
     return System(
         equations,
         forcing_period,
@@ -84,6 +84,23 @@ def _fingerprint(
     return digest.hexdigest()
 
 
+def evaluate(
+    equations: Equations, fingerprint: str, t: Floats, x: Floats, params: Floats
+) -> tuple[Floats, Floats]:
+    """The field, and each state's derivative with respect to itself."""
+
+    def kernel(t: Array, x: Array, params: Array) -> tuple[Array, Array]:
+        f, jacobian = linalg.jacobian(
+            lambda x: jnp.stack(across_lanes(equations, t, x, list(params))), x
+        )
+        return f, linalg.diagonal(jacobian)
+
+    args, device = (t, x, params), jax.devices("cpu")[0]
+    with compiling.numerics():
+        f, own = compiling.executable(f"probe {fingerprint}", kernel, args, device)(*args)
+    return np.asarray(f), np.asarray(own)
+
+
 class _Probe:
     def __init__(self, equations: Equations, fingerprint: str, samples: Samples) -> None:
         self.equations, self.fingerprint, self.params = equations, fingerprint, samples.params
@@ -97,19 +114,8 @@ class _Probe:
         self.t = 10 ** random.uniform(-2, 3, SAMPLES)
 
     def evaluate(self, x: Floats, params: Floats | None = None) -> tuple[Floats, Floats]:
-        """The field, and each state's derivative with respect to itself."""
-
-        def kernel(t: Array, x: Array, params: Array) -> tuple[Array, Array]:
-            f, jacobian = linalg.jacobian(
-                lambda x: jnp.stack(across_lanes(self.equations, t, x, list(params))), x
-            )
-            return f, linalg.diagonal(jacobian)
-
-        args = (self.t, x, self.params if params is None else params)
-        device = jax.devices("cpu")[0]
-        with compiling.numerics():
-            f, own = compiling.executable(f"probe {self.fingerprint}", kernel, args, device)(*args)
-        return np.asarray(f), np.asarray(own)
+        params = self.params if params is None else params
+        return evaluate(self.equations, self.fingerprint, self.t, x, params)
 
     def with_rare(self, x: Floats, shares: dict[int, float]) -> Floats:
         x = x.copy()
@@ -140,7 +146,7 @@ class _Probe:
         for share in (1e-90, 1e-110):
             x = self.with_rare(self.near, {i: _RARE, j: share})
             rates.append(self.evaluate(x)[0][i] / x[i])
-        return not np.allclose(*rates, rtol=1e-6, atol=_NO_INFLOW, equal_nan=True)
+        return not np.allclose(rates[0], rates[1], rtol=1e-6, atol=_NO_INFLOW, equal_nan=True)
 
     def conserved_totals(self) -> tuple[int, NDArray[np.bool_]]:
         """How many weighted sums of the states never change, and the states that are in them."""

@@ -4,7 +4,7 @@ Both work in `diffrax.diffeqsolve` too. They exist for speed: diffrax's own Rung
 over stages through buffers, and its implicit solvers call LAPACK for each lane.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, ClassVar
 
 import diffrax
@@ -18,13 +18,13 @@ from sweep._engine.linalg import eye, inverse, jacobian, matvec
 Step = tuple[Array, Array, dict[str, Array], Array, Any]
 
 
-def _combine(weights: Sequence[float], stages: Sequence[Array]) -> Array:
+def _combine(weights: Iterable[float], stages: Sequence[Array]) -> Array:
     terms = [float(weight) * stage for weight, stage in zip(weights, stages, strict=True) if weight]
     return sum(terms[1:], terms[0])
 
 
 class LaneSolver(diffrax.AbstractAdaptiveSolver):
-    """A solver whose state is the slope at the start of the step, and whose step may be an array."""
+    """A solver whose state is the slope at the step's start, and whose step may be an array."""
 
     term_structure: ClassVar = diffrax.AbstractTerm
     interpolation_cls: ClassVar[Callable[..., Any]] = (

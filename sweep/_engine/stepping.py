@@ -97,7 +97,8 @@ def area(system: System, trial: Trial) -> Array:
 
 def attempt(method: str, field: Field, now: Motion, h: Array, accuracy: Accuracy) -> Trial:
     """Try a step of length `h`, and choose the next one from its error."""
-    solver = solvers.by_name(method)
+    solver: Any = solvers.by_name(method)
+    error: Any
     if isinstance(solver, solvers.LaneSolver):
         # Time starts from zero in each step: `t1 - t0` would lose a short step late in a run.
         term = diffrax.ODETerm(lambda t, w, _: field.slope(now.t + t, w))

@@ -171,5 +171,5 @@ def _slope(field: Field, t: Array, w: Array, _fencing: bool) -> Array:
 class Shared(NamedTuple):
     """What every point of a job has in common. New values need no compiling."""
 
-    params: Array
-    rtol: Array
+    params: Values
+    rtol: Values

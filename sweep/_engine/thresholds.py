@@ -55,7 +55,7 @@ HYPERBOLIC = 1e-12
 NONLINEAR_SHARE = 0.6
 """How much of a sink's pull its nonlinear terms may cancel. Above 1 the test proves nothing."""
 ON_NEUTRAL_SINK = 1e-5
-"""How close a trajectory must be to a line of equilibria. Its square bounds the end state's error."""
+"""How close a trajectory must be to a line of equilibria. The end state errs by its square."""
 
 # Cycles
 
@@ -103,8 +103,8 @@ FLAT = 1e-8
 
 
 def closed(rtol: Any) -> Any:
-    """The last correction to a cycle. Figures are corrected to first order, and err by its square."""
-    return 4 * rtol**0.5
+    """The last correction to a cycle. Figures are corrected linearly, and err by its square."""
+    return 3 * rtol**0.5
 
 
 # Long runs
@@ -118,7 +118,7 @@ STRAGGLER_STEPS = 120_000
 SEGMENT_GROWTH = 1.5
 """Each pause comes at this multiple of the steps at the last."""
 STIFF_STEP = 2.5
-"""A step this many times the fastest time scale is held back by stability (Tsit5's limit is 3.5)."""
+"""A step this many times the fastest time scale is held back by stability: the limit is 3.5."""
 STIFF_SHARE = 0.8
 """The share of such steps that moves a point to the implicit solver."""
 STEADY = 0.2

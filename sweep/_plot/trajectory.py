@@ -18,8 +18,8 @@ _DECADES_SHOWN = 30
 def draw_series(ax: Axes, path: xr.Dataset) -> None:
     """Every state against time."""
     (time,) = path.dims
-    for (name, values), colour in zip(path.items(), itertools.cycle(style.LINES)):
-        ax.plot(path[time], values, color=colour, linewidth=1, label=style.plain(name))
+    for (name, series), colour in zip(path.items(), itertools.cycle(style.LINES)):
+        ax.plot(path[time], series, color=colour, linewidth=1, label=style.plain(name))
     values = path.to_dataarray().values
     if style.spans_decades(values) and np.nanmax(values) > 1e3 * values[values > 0].min():
         ax.set_yscale("log")

@@ -1,6 +1,7 @@
 """Choose devices, and share them among workers."""
 
 import itertools
+import math
 import threading
 from collections.abc import Sequence
 from functools import cache
@@ -18,9 +19,13 @@ _CPU_TILE_SIZES, _GPU_TILE_SIZES = (2**11, 40_000), (2**16, 2**19)
 """Smaller tiles spend their time waiting on a few slow points. Larger ones cost memory."""
 
 
-def choose(kind: str) -> list[Any]:
+def require_known(kind: str) -> None:
     if kind not in _KINDS:
         raise unknown("device", kind, _KINDS)
+
+
+def choose(kind: str) -> list[Any]:
+    require_known(kind)
     if kind != "cpu":
         try:
             return jax.local_devices(backend="gpu")
@@ -44,7 +49,8 @@ def _cpu_devices() -> list[Any]:
     try:
         from jaxlib.xla_client import make_cpu_client
 
-        return make_cpu_client(asynchronous=False, num_devices=len(shared)).local_devices()
+        client: Any = make_cpu_client(asynchronous=False, num_devices=len(shared))
+        return client.local_devices()
     except (ImportError, TypeError):
         return shared
 
@@ -54,10 +60,13 @@ def workers(devices: Sequence[Any]) -> int:
     return max(CPU_COUNT, len(devices)) if devices[0].platform == "cpu" else len(devices)
 
 
-def tile_size(device: Any, points: int, workers: int) -> int:
-    """A few tiles for each worker, so that they finish together."""
-    least, most = _CPU_TILE_SIZES if device.platform == "cpu" else _GPU_TILE_SIZES
-    return max(least, min(most, -(-points // (_TILES_PER_WORKER * workers))))
+def tile_size(platform: str, points: int, workers: int, parts: int, weight: float) -> int:
+    """A few tiles for each worker, so that they finish together. `weight` is a point's bulk."""
+    least, most = (
+        size / weight for size in (_GPU_TILE_SIZES if platform == "gpu" else _CPU_TILE_SIZES)
+    )
+    even = points / (_TILES_PER_WORKER * workers * parts)
+    return math.ceil(min(most, max(even, min(least, points / parts))))
 
 
 class Rota:

@@ -2,20 +2,24 @@
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
 
 import dask.threaded
 
-from sweep._schedule.tiles import TileWork
+from sweep._cube.store import Record
+from sweep._schedule.tiles import Assignment, TileWork
+
+Finished = Callable[[int, Record], None]
 
 
 def run_tiles(
-    work: TileWork, tiles: Sequence[int], workers: int, finished: Callable[[Any], None]
+    assignment: Assignment, tiles: Sequence[int], finished: Finished, workers: int
 ) -> None:
+    work, pool = TileWork(assignment), ThreadPoolExecutor(workers, "sweep")
     graph = {("tile", tile): (work, tile) for tile in tiles}
-    callbacks = [(None, None, None, lambda _key, result, *_: finished(result), None)]
-    with ThreadPoolExecutor(workers, "sweep") as pool:
-        try:
-            dask.threaded.get(graph, list(graph), pool=pool, callbacks=callbacks, chunksize=1)
-        finally:
-            work.stop.set()
+    callbacks = [(None, None, None, lambda key, record, *_: finished(key[1], record), None)]
+    try:
+        dask.threaded.get(graph, list(graph), pool=pool, callbacks=callbacks, chunksize=1)
+    finally:
+        # An interrupt does not wait for a kernel or the compiler. The threads write nothing more.
+        work.stop.set()
+        pool.shutdown(wait=False, cancel_futures=True)

@@ -6,6 +6,7 @@ import numpy as np
 
 from sweep._engine import probe
 from sweep._engine.kernels import Kernels
+from sweep._engine.solvers import stock_solvers
 from sweep._engine.system import System
 from sweep._engine.thresholds import Settings
 from sweep._errors import InputError, unknown
@@ -25,13 +26,24 @@ def system_of(plan: Plan) -> System:
 
 
 def kernels_for(plan: Plan, system: System, device: Any) -> Kernels:
-    if plan.solver.method != "auto":
-        from sweep._engine.solvers import stock_solvers
-
-        if plan.solver.method not in stock_solvers():
-            raise unknown("solver method", plan.solver.method, ["auto", *stock_solvers()])
     params = np.array(list(plan.params.values()), np.float64)
     return Kernels(system, params, Settings(**plan.solver.model_dump()), device)
+
+
+def check_values(plan: Plan, system: System) -> np.ndarray:
+    """The field at a few fixed points. They show a change that the model's source does not."""
+    spread = np.linspace(0, 1, probe.SAMPLES)
+    columns = [np.full(probe.SAMPLES, np.median(axis.values)) for axis in plan.axes]
+    params, starts = plan.at(columns, probe.SAMPLES)
+    x = np.where(starts == 0, 1.0, starts) * (
+        0.4 + np.cos(np.arange(system.size)[:, None] + 90 * spread) ** 2
+    )
+    return probe.evaluate(system.equations, system.fingerprint, 7 * spread, x, params)[0][:, :4]
+
+
+def require_known_method(plan: Plan) -> None:
+    if plan.solver.method not in ("auto", *stock_solvers()):
+        raise unknown("solver method", plan.solver.method, ["auto", *stock_solvers()])
 
 
 def require_known_forcing(plan: Plan) -> None:

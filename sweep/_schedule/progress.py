@@ -16,25 +16,33 @@ Show = Callable[[float, str], None]
 
 
 @contextmanager
-def progress_bar(total: int, already: int, visible: bool) -> Iterator[Callable[[int], None]]:
+def progress_bar(
+    total: int, already: int, visible: bool, report: Callable[[int], None] | None
+) -> Iterator[Callable[[int], None]]:
     """Gives a function to call with each tile's number of points."""
-    if not visible:
-        yield lambda _: None
-        return
+    report = report or (lambda _: None)
     console = Console(stderr=True)
     display = _notebook if console.is_jupyter else _terminal if console.is_terminal else _log
+    display = display if visible else _nothing
     began, done = time.monotonic(), already
     with display(console) as show:
 
         def advance(points: int) -> None:
             nonlocal done
             done += points
+            report(done)
             rate = (done - already) / max(time.monotonic() - began, 1e-9)
             left = timedelta(seconds=round((total - done) / rate))
             show(done / total, f"{done:,}/{total:,} points, {rate:,.0f}/s, {left} left")
 
-        show(done / total, f"{done:,}/{total:,} points, starting")
+        report(done)
+        show(done / max(total, 1), f"{done:,}/{total:,} points, starting")
         yield advance
+
+
+@contextmanager
+def _nothing(_: Console) -> Iterator[Show]:
+    yield lambda _share, _words: None
 
 
 @contextmanager

@@ -1,96 +1,150 @@
-"""The one `run` behind the command line and the Python API."""
+"""The one `run` behind the command line, the service and the Python API."""
 
 import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Any
+from functools import partial
+from typing import NamedTuple
 
-import numpy as np
-from zarr.storage import MemoryStore
-
-from sweep._codes import Regime
-from sweep._cube import folder, store
+from sweep._cube import claiming
 from sweep._cube.layout import layout_of
+from sweep._cube.metadata import Layout
+from sweep._cube.places import Memory, Place, place_at
+from sweep._cube.status import Tally, records_of
+from sweep._cube.store import Record
+from sweep._engine.system import System
 from sweep._errors import InputError
-from sweep._schedule import devices, local, prepare
+from sweep._schedule import cluster_file, devices, local, prepare
+from sweep._schedule.options import Options
 from sweep._schedule.progress import progress_bar
-from sweep._schedule.tiles import TileWork
+from sweep._schedule.tiles import Assignment, presence
 from sweep._spec.plan import Plan
 
 MAX_POINTS_IN_MEMORY = 5 * 10**7
-MAX_TILE_SIZE = 2**22
-
-
-@dataclass(frozen=True)
-class Options:
-    """Where and how a job runs. None of these changes a label."""
-
-    store: str | None = None
-    overwrite: bool = False
-    workers: int | None = None
-    device: str = "auto"
-    tile_size: int | None = None
-    progress: bool = True
-
-    def __post_init__(self) -> None:
-        for name, most in (("workers", 4096), ("tile_size", MAX_TILE_SIZE)):
-            value = getattr(self, name)
-            if value is not None and not (
-                isinstance(value, int | np.integer) and 0 < value <= most
-            ):
-                raise InputError(
-                    f"{name} must be a whole number from 1 to {most:,}, not {value!r}."
-                )
+MAX_TILES = 10**6
+_ASSUMED_WORKERS = 16
+"""A cluster may grow, so its tiles are cut for at least this many workers."""
+_SHUFFLE = 2654435761
 
 
 @dataclass(frozen=True)
 class Outcome:
-    store: Any
-    counts: dict[Regime, int]
-    populations: list[str]
-    inferred: bool
+    place: Place
+    tally: Tally
+    computed: int
+    inferred_populations: list[str] | None
     seconds: float
 
+    @property
+    def complete(self) -> bool:
+        return self.tally.done == self.tally.points
+
     def summary(self) -> str:
-        total = sum(self.counts.values())
-        lines = [f"{total:,} point{'s' * (total != 1)} in {self.seconds:.1f} s"]
-        for regime, count in self.counts.items():
-            if count:
-                lines.append(f"  {regime.name.lower():<14}{count / total:8.2%}{count:>14,}")
-        if self.inferred:
-            names = ", ".join(self.populations) or "none"
+        total = self.tally.points
+        head = f"{total:,} point{'s' * (total != 1)}"
+        if self.computed != total:
+            head = f"{self.tally.done:,} of {head} are done. This run added {self.computed:,}"
+        lines = [f"{head} in {self.seconds:.1f} s", *self.tally.lines()]
+        if self.inferred_populations is not None:
+            names = ", ".join(self.inferred_populations) or "none"
             lines.append(f"Populations, inferred from the equations: {names}")
         return "\n".join(lines)
 
 
-def execute(plan: Plan, options: Options) -> Outcome:
-    began = time.monotonic()
+class Prepared(NamedTuple):
+    system: System
+    populations: list[str]
+    layout: Layout
+
+
+class _Crew(NamedTuple):
+    workers: int
+    run: Callable[[Assignment, Sequence[int], local.Finished], None]
+
+
+def check(plan: Plan, options: Options, workers: int, parts: int) -> Prepared:
+    """Refuse whatever can be refused before anything is written."""
     prepare.require_known_forcing(plan)
+    prepare.require_known_method(plan)
+    devices.require_known(options.device)
     if options.store is None and plan.size > MAX_POINTS_IN_MEMORY:
         raise InputError(f"{plan.size:,} points are too many to hold in memory. Give a store.")
-    chosen = devices.choose(options.device)
+    if options.retry is not None and options.retry <= plan.solver.max_steps:
+        raise InputError(
+            f"A retry needs more steps than the job's max_steps, {plan.solver.max_steps:,}."
+        )
     system = prepare.system_of(plan)
-    kernels = [prepare.kernels_for(plan, system, device) for device in chosen]
     populations = [name for name, it in zip(plan.initial, system.populations, strict=True) if it]
-    workers = options.workers or devices.workers(chosen)
-    tile_size = options.tile_size or devices.tile_size(chosen[0], plan.size, workers)
-    layout = layout_of(plan, populations, tile_size)
+    # The devices of a cluster are not those of this machine.
+    platform = options.device if options.is_remote else devices.choose(options.device)[0].platform
+    weight = max(1, system.size / 3) ** 2 * (plan.starts or 1)
+    tile_size = devices.tile_size(platform, plan.size, workers, parts, weight)
+    tile_size = options.tile_size or max(tile_size, 4 * plan.size // MAX_TILES)
+    layout = layout_of(plan, populations, prepare.check_values(plan, system), tile_size)
+    if len(layout.tiling) > MAX_TILES:
+        raise InputError(f"That makes over {MAX_TILES:,} tiles. Raise tile_size.")
+    return Prepared(system, populations, layout)
 
-    target: Any = MemoryStore()
-    if options.store is None:
-        store.create(target, layout)
+
+def execute(plan: Plan, options: Options) -> Outcome:
+    began = time.monotonic()
+    if options.store is None and (options.is_remote or options.part):
+        raise InputError("Workers write their own tiles, so give a store that they can all see.")
+    place = Memory() if options.store is None else place_at(options.store)
+    with _crew(options) as crew:
+        parts = options.part[1] if options.part else 1
+        system, populations, layout = check(plan, options, crew.workers, parts)
+        cube = claiming.claim(place, layout, options.overwrite)
+        records = records_of(cube)
+        with presence(cube) as token:
+            job = Assignment(plan, system, cube, options.device, options.retry, token)
+            share = _share(len(cube.tiling), options.part)
+            todo = [tile for tile in share if not job.is_finished(records.get(tile))]
+            total, left = (sum(map(cube.tiling.points, tiles)) for tiles in (share, todo))
+            claiming.require_room(
+                place, layout, sum(cube.tiling.points(t) for t in todo if t not in records)
+            )
+            with progress_bar(
+                total, total - left, options.progress and left > 0, options.report
+            ) as advance:
+
+                def finished(tile: int, record: Record) -> None:
+                    records[tile] = record
+                    advance(cube.tiling.points(tile))
+
+                if todo:
+                    crew.run(job, todo, finished)
+    tally = Tally.of(cube, (records_of(cube) if options.part else records).values())
+    inferred = populations if plan.model.populations is None else None
+    return Outcome(place, tally, left, inferred, time.monotonic() - began)
+
+
+def _share(tiles: int, part: tuple[int, int] | None) -> list[int]:
+    """Shuffled, so that every part, and every stretch of a run, has cheap and dear tiles."""
+    index, parts = part or (0, 1)
+    return sorted(range(tiles), key=lambda tile: tile * _SHUFFLE % 2**32)[index::parts]
+
+
+@contextmanager
+def _crew(options: Options) -> Iterator[_Crew]:
+    if not options.is_remote:
+        workers = options.workers or devices.workers(devices.choose(options.device))
+        yield _Crew(workers, partial(local.run_tiles, workers=workers))
+        return
+    from sweep._schedule import remote
+
+    if options.cluster is not None:
+        from sweep._schedule import jobqueue
+
+        file = cluster_file.read(options.cluster)
+        with jobqueue.start(file) as (client, tend):
+            workers = max(_ASSUMED_WORKERS, file.jobs * file.workers_per_job)
+            yield _Crew(workers, partial(remote.run_tiles, client=client, tend=tend))
     else:
-        target = folder.create(Path(options.store).expanduser(), layout, options.overwrite)
-
-    counts = np.zeros(len(Regime), np.int64)
-    work = TileWork(plan, devices.Rota(kernels), layout.tiling, store.Cube(target))
-    with progress_bar(plan.size, 0, options.progress) as advance:
-
-        def finished(tile_counts: np.ndarray) -> None:
-            counts[:] += tile_counts
-            advance(int(tile_counts.sum()))
-
-        local.run_tiles(work, range(len(layout.tiling)), workers, finished)
-    inferred = plan.model.populations is None
-    by_regime = dict(zip(Regime, counts.tolist(), strict=True))
-    return Outcome(target, by_regime, populations, inferred, time.monotonic() - began)
+        is_address = isinstance(options.client, str)
+        with (
+            remote.connect(options.client) if is_address else nullcontext(options.client) as client
+        ):
+            workers = max(_ASSUMED_WORKERS, remote.threads(client))
+            yield _Crew(workers, partial(remote.run_tiles, client=client))

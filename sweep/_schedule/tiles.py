@@ -1,29 +1,101 @@
 """The work of one task: classify a tile and write it."""
 
+import errno
 import threading
-from dataclasses import dataclass, field
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sweep._codes import Regime
-from sweep._cube.store import Cube
-from sweep._engine.classify import classify
-from sweep._schedule.devices import Rota
-from sweep._spec.grid import Tiling
+from sweep._codes import Reason
+from sweep._cube.schema import TILES
+from sweep._cube.store import Cube, Record
+from sweep._engine.classify import Cancelled, classify
+from sweep._engine.kernels import Kernels
+from sweep._engine.system import System
+from sweep._errors import InputError
+from sweep._schedule import devices, prepare
 from sweep._spec.plan import Plan
 
 
 @dataclass(frozen=True)
-class TileWork:
-    plan: Plan
-    rota: Rota
-    tiling: Tiling
-    cube: Cube
-    stop: threading.Event = field(default_factory=threading.Event)
+class Assignment:
+    """All that a worker needs, wherever it runs."""
 
-    def __call__(self, tile: int) -> np.ndarray:
-        """Returns the number of points in each regime."""
-        region = self.tiling.region(tile)
-        verdicts = classify(self.rota.mine(), *self.plan.tile(region), self.stop.is_set)
-        self.cube.write(region, verdicts._asdict())
-        return np.bincount(verdicts.regime - Regime.PENDING, minlength=len(Regime))
+    plan: Plan
+    system: System
+    cube: Cube
+    device: str
+    retry: int | None
+    token: str
+    """A file in the cube for as long as the run lasts."""
+
+    def is_finished(self, record: Record | None) -> bool:
+        if record is None or self.retry is None:
+            return record is not None
+        return record.max_steps >= self.retry or "step_budget" not in record.reasons
+
+
+@contextmanager
+def presence(cube: Cube) -> Iterator[str]:
+    """A token by which workers tell that they see this very cube, and that it is not replaced."""
+    token = f"{TILES}/run-{uuid.uuid4().hex}"
+    cube.place.put({token: b""})
+    try:
+        yield token
+    finally:
+        with suppress(OSError):
+            cube.place.delete(token)
+
+
+class TileWork:
+    def __init__(self, assignment: Assignment) -> None:
+        self.assignment, self.stop = assignment, threading.Event()
+        plan, system = assignment.plan, assignment.system
+        chosen = devices.choose(assignment.device)
+        self._rota = devices.Rota([prepare.kernels_for(plan, system, device) for device in chosen])
+
+    def __call__(self, tile: int) -> Record:
+        job, kernels = self.assignment, self._rota.mine()
+        self._require_token()
+        record = job.cube.record(tile)
+        if record is not None and job.is_finished(record):  # by another run of the same job
+            return record
+        swept, starts = job.plan.tile(job.cube.tiling.region(tile))
+        values = job.cube.read(tile, record) if record else None
+        if values is None:
+            values = self._classify(kernels, swept, starts)
+        if job.retry is not None:
+            again = values["reason"] == Reason.STEP_BUDGET
+            kernels = replace(kernels, settings=replace(kernels.settings, max_steps=job.retry))
+            if again.any():
+                for name, new in self._classify(kernels, swept[:, again], starts[:, again]).items():
+                    values[name][..., again] = new
+        self._require_token()
+        try:
+            return job.cube.write(tile, values, kernels.settings.max_steps)
+        except OSError as error:
+            if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+                raise
+            raise OSError(
+                f"The disk or quota for {job.cube.place} is full. Finished tiles are safe: make "
+                "room, and run the same command again."
+            ) from None
+
+    def _classify(
+        self, kernels: Kernels, swept: np.ndarray, starts: np.ndarray
+    ) -> dict[str, np.ndarray]:
+        return classify(kernels, swept, starts, self.stop.is_set)._asdict()
+
+    def _require_token(self) -> None:
+        if self.stop.is_set():
+            raise Cancelled
+        place = self.assignment.cube.place
+        if place.get(self.assignment.token) is None:
+            raise InputError(
+                f"A worker cannot see the cube at {place}. Workers write their own tiles, so put "
+                "it on a file system that they share or at an s3:// URL, and let no other run "
+                "replace it meanwhile."
+            )

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cache
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -57,7 +58,10 @@ for _name in ("lt", "le", "gt", "ge"):
 @cache
 def _states_type(names: tuple[str, ...]) -> type[_States]:
     fields = {name: property(operator.itemgetter(i)) for i, name in enumerate(names)}
-    return type("States", (_States,), {**fields, "_names": names})
+    kind = type("States", (_States,), {**fields, "_names": names})
+    # As a pytree it passes into jnp.sum and its like, which then see the array.
+    jax.tree_util.register_pytree_node(kind, lambda u: (tuple(u), None), lambda _, u: kind(u))
+    return kind
 
 
 def states(names: Sequence[str], values: Sequence[Array]) -> _States:

@@ -102,11 +102,13 @@ class Tiling:
     def __len__(self) -> int:
         return math.prod(self.counts)
 
+    def position(self, tile: int) -> list[int]:
+        return [int(i) for i in np.unravel_index(tile, self.counts)] if self.shape else []
+
     def region(self, tile: int) -> tuple[slice, ...]:
-        place = np.unravel_index(tile, self.counts) if self.shape else ()
         return tuple(
-            slice(int(i) * chunk, min((int(i) + 1) * chunk, n))
-            for i, chunk, n in zip(place, self.chunks, self.shape, strict=True)
+            slice(i * chunk, min((i + 1) * chunk, n))
+            for i, chunk, n in zip(self.position(tile), self.chunks, self.shape, strict=True)
         )
 
     def points(self, tile: int) -> int:

@@ -1,7 +1,6 @@
 """Find the job that a name, a path or a model stands for."""
 
 import os
-import tomllib
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -11,7 +10,7 @@ from sweep._spec import bundled
 from sweep._spec.loading import ModelLike, is_model_file
 from sweep._spec.plan import Changes, Plan, resolve
 from sweep._spec.schema import Job, validate
-from sweep._spec.text_file import read_text
+from sweep._spec.text_file import read_toml
 
 
 def plan_for(job: ModelLike, changes: Changes) -> Plan:
@@ -21,11 +20,7 @@ def plan_for(job: ModelLike, changes: Changes) -> Plan:
     path = _job_path(os.fspath(job)) if isinstance(job, str | os.PathLike) else None
     if path is None:
         return resolve(Job(model=job), changes)
-    try:
-        data = tomllib.loads(read_text(path))
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path} is not valid TOML: {error}.") from None
-    return resolve(validate(Job, data, str(path)), changes, path.parent)
+    return resolve(validate(Job, read_toml(path), str(path)), changes, path.parent)
 
 
 def _job_path(name: str) -> Path | None:

@@ -31,6 +31,8 @@ class Changes:
     initial: Mapping[str, Any] | None = None
     axes: Mapping[str, Any] | None = None
     solver: Mapping[str, Any] | None = None
+    starts: int | None = None
+    points: Any = None
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,8 @@ class Plan:
     axes: tuple[Axis, ...]
     solver: Solver
     uses_time: bool
+    starts: int | None
+    """How many starts to try at each point, beside the given one."""
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -93,6 +97,7 @@ class Plan:
             "initial": self.initial,
             "axes": {axis.name: axis.spec for axis in self.axes},
             "solver": self.solver.model_dump(),
+            **({"starts": self.starts} if self.starts else {}),
         }
 
 
@@ -123,7 +128,9 @@ def resolve(job: Job, changes: Changes, folder: Path = Path()) -> Plan:
         params |= numbers(given.params, "parameter", params)
         initial |= numbers(given.initial, "state", initial)
     solver = validate(Solver, {**job.solver, **(changes.solver or {})}, "the solver settings")
-    plan = Plan(model, preset, params, initial, axes, solver, uses_time(model))
+    if changes.starts is not None:
+        job = validate(Job, dict(job) | {"starts": changes.starts}, "the job")
+    plan = Plan(model, preset, params, initial, axes, solver, uses_time(model), job.starts)
     _check_values(plan)
     return plan
 

@@ -23,7 +23,8 @@ def from_file(path: Path, function: str | None) -> Model:
     found = {name: value for name, value in namespace.items() if isinstance(value, Model)}
     if function is None and len(set(found.values())) > 1:
         raise InputError(
-            f"{path} has several models: {', '.join(found)}. Choose one, as in {path.name}:{min(found)}."
+            f"{path} has several models: {', '.join(found)}. "
+            f"Choose one, as in {path.name}:{min(found)}."
         )
     if not found or (function in namespace and function not in found):
         subject = (

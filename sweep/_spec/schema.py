@@ -7,10 +7,11 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_valida
 
 from sweep._errors import InputError, unknown
 
+MAX_STARTS = 10_000
 Table = TypeVar("Table", bound=BaseModel)
 
 
-class _Strict(BaseModel):
+class Strict(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
     @model_validator(mode="before")
@@ -22,7 +23,7 @@ class _Strict(BaseModel):
         return data
 
 
-class Solver(_Strict):
+class Solver(Strict):
     """The `[solver]` table."""
 
     rtol: Annotated[float, Field(ge=1e-12, le=1e-3)] = 1e-6
@@ -31,7 +32,7 @@ class Solver(_Strict):
     chaos_efolds: Annotated[float, Field(ge=10)] = 100.0
 
 
-class Range(_Strict):
+class Range(Strict):
     """Evenly spaced values, ends included."""
 
     start: float
@@ -40,7 +41,7 @@ class Range(_Strict):
     scale: Literal["linear", "log"] = "linear"
 
 
-class Equations(_Strict):
+class Equations(Strict):
     """The `[model]` table."""
 
     equations: dict[str, str | float]
@@ -52,7 +53,7 @@ class Equations(_Strict):
     name: str = "equations"
 
 
-class Job(_Strict):
+class Job(Strict):
     """A job file. Names and values are checked against the model later."""
 
     model: Any
@@ -61,6 +62,7 @@ class Job(_Strict):
     initial: dict[str, Any] = {}
     axes: dict[str, Any] = {}
     solver: dict[str, Any] = {}
+    starts: Annotated[int, Field(ge=1, le=MAX_STARTS)] | None = None
 
 
 def validate(table: type[Table], data: Any, where: str) -> Table:

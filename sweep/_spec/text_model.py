@@ -76,7 +76,7 @@ def _check_names(table: Equations, params: Mapping[str, float]) -> None:
         for name in names:
             if not NAME.fullmatch(name):
                 raise InputError(
-                    f"{name!r} cannot name a {kind}. Use letters, digits and _, with no digit first."
+                    f"{name!r} cannot name a {kind}. Use letters, _ and, after those, digits."
                 )
             if name in seen:
                 raise InputError(

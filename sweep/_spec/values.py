@@ -66,7 +66,7 @@ class Interval:
             )
         except (TypeError, ValueError):
             raise InputError(
-                f"The range of {name!r} is {_short(value)}. Write (low, high), or text like '[0, 1)'."
+                f"The range of {name!r} is {_short(value)}. Write (low, high) or '[0, 1)'."
             ) from None
 
     def __contains__(self, value: float) -> bool:

@@ -1,0 +1,110 @@
+"""Write a cube as NetCDF, CSV or Parquet, a block at a time."""
+
+import itertools
+import math
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from sweep._cube.spreadsheet import as_text
+from sweep._errors import needs_extra
+
+BLOCK_POINTS = 500_000
+
+
+def export(cube: xr.Dataset, path: Path) -> None:
+    """The format follows from the ending. An existing file is replaced only by a whole one."""
+    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
+    try:
+        WRITERS[path.suffix.lower()](cube, partial)
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def _netcdf(cube: xr.Dataset, path: Path) -> None:
+    with needs_extra("export", "NetCDF"):
+        import h5netcdf  # noqa: F401
+    cube, encoding = cube.copy().drop_encoding(), {}
+    for name, variable in cube.variables.items():
+        if variable.dtype.kind in "OT":
+            cube.coords[name] = variable.astype(object).compute()
+        if "flag_values" in variable.attrs:  # CF wants them in the variable's own type
+            variable.attrs["flag_values"] = np.array(variable.attrs["flag_values"], variable.dtype)
+        if name in cube.data_vars and variable.chunks:
+            chunks = tuple(sizes[0] for sizes in variable.chunks)
+            encoding[name] = {"zlib": True, "complevel": 1, "chunksizes": chunks}
+    del cube.attrs["tiling"], cube.attrs["checksums"]
+    cube.to_netcdf(path, engine="h5netcdf", encoding=encoding)
+
+
+def _csv(cube: xr.Dataset, path: Path) -> None:
+    with path.open("w", encoding="utf-8", newline="") as file:
+        for number, table in enumerate(_tables(cube)):
+            for name in table.select_dtypes(["object", "string"]):
+                table[name] = table[name].map(as_text)
+            table.rename(columns=as_text).to_csv(file, header=number == 0, index=False)
+
+
+def _parquet(cube: xr.Dataset, path: Path) -> None:
+    with needs_extra("export", "Parquet"):
+        import pyarrow
+        from pyarrow import parquet
+    tables = (pyarrow.Table.from_pandas(table, preserve_index=False) for table in _tables(cube))
+    first = next(tables)
+    attrs = {f"sweep.{name}": str(value) for name, value in cube.attrs.items()}
+    with parquet.ParquetWriter(path, first.schema.with_metadata(attrs)) as writer:
+        for table in itertools.chain([first], tables):
+            writer.write_table(table)
+
+
+WRITERS = {".nc": _netcdf, ".csv": _csv, ".parquet": _parquet}
+
+
+def _tables(cube: xr.Dataset) -> Iterator[pd.DataFrame]:
+    """A row for each point, with the last axis varying fastest."""
+    grid = cube.regime.dims
+    for index in _blocks(cube.regime.shape):
+        block = cube.isel(dict(zip(grid, index, strict=False))).compute()
+        columns = {
+            str(name): block[name].broadcast_like(block.regime).transpose(*grid).values.ravel()
+            for name in dict.fromkeys([*grid, *block.regime.coords])
+        }
+        for name, variable in block.data_vars.items():
+            if extra := variable.dims[len(grid) :]:
+                for i, label in enumerate(block[extra[0]].values):
+                    _add(columns, f"{name}_{label}", variable.values[..., i].ravel())
+            else:
+                _add(columns, str(name), _named(variable))
+        yield pd.DataFrame(columns)
+
+
+def _add(columns: dict[str, np.ndarray], name: str, values: np.ndarray) -> None:
+    while name in columns:  # a parameter may be called extinct_x
+        name += "_"
+    columns[name] = values
+
+
+def _named(variable: xr.DataArray) -> np.ndarray:
+    values = variable.values.ravel()
+    if "flag_values" not in variable.attrs:
+        return values
+    return pd.Categorical.from_codes(
+        values - variable.flag_values[0], variable.flag_meanings.split()
+    )
+
+
+def _blocks(shape: tuple[int, ...]) -> Iterator[tuple[slice, ...]]:
+    """Slices of the leading axes that cut the grid into consecutive runs of rows."""
+    if not shape:
+        yield ()
+        return
+    cut = next(i for i in range(len(shape)) if math.prod(shape[i + 1 :]) <= BLOCK_POINTS)
+    step = BLOCK_POINTS // math.prod(shape[cut + 1 :])
+    for outer in np.ndindex(*shape[:cut]):
+        for first in range(0, shape[cut], step):
+            yield (*(slice(i, i + 1) for i in outer), slice(first, first + step))

@@ -1,0 +1,162 @@
+"""Where a cube's files live: a folder, a bucket, or memory."""
+
+import os
+import shutil
+import uuid
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, Protocol
+
+from sweep._errors import InputError
+
+ROOT_FILE = "zarr.json"
+
+
+class Place(Protocol):
+    def get(self, key: str) -> bytes | None: ...
+
+    def put(self, files: Mapping[str, bytes]) -> None:
+        """Write in order. Each file appears whole or not at all, and all are durable on return."""
+
+    def delete(self, key: str) -> None: ...
+
+    def names(self, folder: str) -> list[str]:
+        """What is directly inside `folder`."""
+
+    def create(self, files: Mapping[str, bytes]) -> None:
+        """Start a cube, unless one is there. Of many that try at once, one sets its root file."""
+
+    def clear(self) -> None: ...
+
+    def free_bytes(self) -> float: ...
+
+    def zarr_store(self) -> Any: ...
+
+
+def place_at(location: str) -> Place:
+    if location.startswith("s3://"):
+        from sweep._cube.bucket import Bucket
+
+        return Bucket(location)
+    if "://" in location:
+        raise InputError(f"Cannot keep a cube at {location}. Give a folder or an s3:// URL.")
+    return Folder(Path(location).expanduser().resolve())
+
+
+class Folder:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+
+    def __str__(self) -> str:
+        return str(self.path)
+
+    def get(self, key: str) -> bytes | None:
+        try:
+            return (self.path / key).read_bytes()
+        except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
+            return None
+
+    def put(self, files: Mapping[str, bytes]) -> None:
+        folders: dict[Path, None] = {}
+        for key, content in files.items():
+            path = self.path / key
+            path.parent.mkdir(parents=True, exist_ok=True)
+            _write_whole(path, content)
+            folders |= dict.fromkeys(self.path / parent for parent in Path(key).parents)
+        for folder in folders:
+            _sync_folder(folder)
+
+    def delete(self, key: str) -> None:
+        (self.path / key).unlink(missing_ok=True)
+
+    def names(self, folder: str) -> list[str]:
+        try:
+            return os.listdir(self.path / folder)
+        except FileNotFoundError:
+            return []
+        except NotADirectoryError:
+            return [self.path.name]
+
+    def create(self, files: Mapping[str, bytes]) -> None:
+        # Built aside and renamed: zarr's own modes all fail when processes create a store at once.
+        draft = Folder(self._aside())
+        try:
+            draft.put(files)
+            draft.path.rename(self.path)
+            _sync_folder(self.path.parent)
+        except OSError as error:
+            if self.get(ROOT_FILE) is None:
+                raise InputError(
+                    f"Cannot create {self}: {error.strerror}. Choose another path."
+                ) from None
+        finally:
+            shutil.rmtree(draft.path, ignore_errors=True)
+
+    def clear(self) -> None:
+        # Moved first, so that a kill never leaves part of a cube under its name.
+        shutil.rmtree(self.path.rename(self._aside()), ignore_errors=True)
+
+    def free_bytes(self) -> float:
+        existing = next(path for path in (self.path, *self.path.parents) if path.exists())
+        return shutil.disk_usage(existing).free
+
+    def zarr_store(self) -> Any:
+        return str(self.path)
+
+    def _aside(self) -> Path:
+        return self.path.with_name(f".sweep-{uuid.uuid4().hex}")
+
+
+def _write_whole(path: Path, content: bytes) -> None:
+    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
+    try:
+        with partial.open("wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    except BaseException:
+        partial.unlink(missing_ok=True)
+        raise
+
+
+def _sync_folder(path: Path) -> None:
+    # Windows and some network file systems cannot sync a folder.
+    with suppress(OSError):
+        descriptor = os.open(path, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+class Memory:
+    def __init__(self) -> None:
+        self.files: dict[str, bytes] = {}
+
+    def get(self, key: str) -> bytes | None:
+        return self.files.get(key)
+
+    def put(self, files: Mapping[str, bytes]) -> None:
+        self.files.update(files)
+
+    create = put
+
+    def delete(self, key: str) -> None:
+        self.files.pop(key, None)
+
+    def names(self, folder: str) -> list[str]:
+        return [key.rpartition("/")[2] for key in list(self.files) if key.startswith(folder)]
+
+    def clear(self) -> None:
+        self.files.clear()
+
+    def free_bytes(self) -> float:
+        return float("inf")
+
+    def zarr_store(self) -> Any:
+        from zarr.core.buffer.cpu import Buffer
+        from zarr.storage import MemoryStore
+
+        return MemoryStore({key: Buffer.from_bytes(value) for key, value in self.files.items()})
