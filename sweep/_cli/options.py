@@ -38,6 +38,13 @@ Axes = Annotated[
         help="Replace or add an axis: `k=0:12:200`, `k=0.1:10:50:log` or `k=1,2,5`.",
     ),
 ]
+Starts = Annotated[
+    int | None,
+    typer.Option(help="Also try this many spread starts at each point, to count attractors."),
+]
+Points = Annotated[
+    str | None, typer.Option(metavar="FILE", help="A .csv or .xlsx of points, in place of axes.")
+]
 TileSize = Annotated[int | None, typer.Option(help="The most points in a tile.")]
 Retry = Annotated[
     int | None,

@@ -1,6 +1,7 @@
 """`sweep run`."""
 
 import re
+from dataclasses import replace
 from typing import Annotated
 
 import typer
@@ -17,6 +18,8 @@ def run(
     axis: options.Axes = None,
     settings: options.Settings = None,
     preset: options.Preset = None,
+    starts: options.Starts = None,
+    points: options.Points = None,
     workers: Annotated[
         int | None, typer.Option(help="Tiles to compute at once. By default one per core or GPU.")
     ] = None,
@@ -42,21 +45,42 @@ def run(
             metavar="I/N", help="Compute only share I of N, from 0.", rich_help_panel=_ELSEWHERE
         ),
     ] = None,
+    server: Annotated[
+        str | None,
+        typer.Option(
+            metavar="URL",
+            help="Submit to a sweep service, and fetch the cube.",
+            rich_help_panel=_ELSEWHERE,
+        ),
+    ] = None,
+    token: Annotated[
+        str | None,
+        typer.Option(envvar="SWEEP_TOKEN", help="The service's token.", rich_help_panel=_ELSEWHERE),
+    ] = None,
 ) -> None:
     """Classify every point of a job, and save a cube and a picture. Run it again to resume."""
     from sweep._schedule.options import Options
     from sweep._schedule.runner import execute
     from sweep._spec.job_file import plan_for
 
-    plan = plan_for(job, options.changes(preset, settings, axis))
+    changes = options.changes(preset, settings, axis)
+    plan = plan_for(job, replace(changes, starts=starts, points=points))
     store = output or options.default_store(job)
     how = Options(
         store, overwrite, workers, device, tile_size, retry, scheduler, cluster, _part(part)
     )
-    outcome = execute(plan, how)
-    print(outcome.summary())
+    if server is None:
+        outcome = execute(plan, how)
+        summary, complete = outcome.summary(), outcome.complete
+    elif how == Options(store, overwrite):
+        from sweep._cli.remote import run_on_server
+
+        summary, complete = run_on_server(server, token, plan, store, overwrite), True
+    else:
+        raise InputError("The server decides where and how a job runs. Leave out those flags.")
+    print(summary)
     print(f"Cube:    {store}", flush=True)
-    if outcome.complete:
+    if complete:
         print(f"Picture: {plot.save_overview(store, overwrite)}")
 
 

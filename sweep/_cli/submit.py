@@ -1,6 +1,7 @@
 """`sweep submit`."""
 
 import shlex
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -18,6 +19,8 @@ def submit(
     axis: options.Axes = None,
     settings: options.Settings = None,
     preset: options.Preset = None,
+    starts: options.Starts = None,
+    points: options.Points = None,
     tile_size: options.TileSize = None,
     retry: options.Retry = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Print the script instead.")] = False,
@@ -32,11 +35,20 @@ def submit(
     if parts < 1:
         raise InputError("--parts must be 1 or more.")
     file, store = cluster_file.read(cluster), output or options.default_store(job)
-    plan = plan_for(job, options.changes(preset, settings, axis))
+    changes = options.changes(preset, settings, axis)
+    plan = plan_for(job, replace(changes, starts=starts, points=points))
     device = "gpu" if file.gpus else "cpu"
     how = Options(store, device=device, tile_size=tile_size, retry=retry, cluster=cluster)
     layout = runner.check(plan, how, file.workers_per_job, parts).layout
-    given = {"output": [store], "axis": axis, "set": settings, "preset": [preset], "retry": [retry]}
+    given = {
+        "output": [store],
+        "axis": axis,
+        "set": settings,
+        "preset": [preset],
+        "retry": [retry],
+        "starts": [starts],
+        "points": [points],
+    }
     flags = [
         f"--{flag}={v}" for flag, values in given.items() for v in values or () if v is not None
     ]

@@ -2,6 +2,7 @@
 
 import logging
 import shutil
+import subprocess
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -22,7 +23,9 @@ _SYSTEMS = {
     "sge": (dask_jobqueue.SGECluster, "qsub"),
     "lsf": (dask_jobqueue.LSFCluster, "bsub"),
 }
-_TEND_SECONDS = 3
+_NO_DASHBOARD = ("--no-dashboard", "--dashboard-address", "127.0.0.1:0")
+_TEND_SECONDS, _LOOK_SECONDS = 3, 15
+_MOST_FAILED_STARTS = 2
 _SETTINGS = {"distributed.deploy.lost-worker-timeout": "5s"}
 
 
@@ -44,7 +47,7 @@ def arguments(file: ClusterFile) -> dict[str, Any]:
         "job_name": "sweep",
         "job_extra_directives": file.all_directives,
         "job_script_prologue": file.prologue,
-        "worker_extra_args": ["--no-dashboard", *threads, *given.pop("worker_extra_args", [])],
+        "worker_extra_args": [*_NO_DASHBOARD, *threads, *given.pop("worker_extra_args", [])],
         "scheduler_options": scheduler,
         "silence_logs": logging.CRITICAL,
         **given,
@@ -65,24 +68,53 @@ def start(file: ClusterFile) -> Iterator[tuple[Any, Callable[[], None]]]:
                 f"dask-jobqueue refuses the cluster file: {str(error).strip()}"
             ) from None
         with cluster, distributed.Client(cluster, set_as_default=False) as client:
-            due = 0.0
+            yield client, _Tender(cluster, file, command)
 
-            async def submitted() -> None:
-                await cluster
 
-            def tend() -> None:
-                nonlocal due
-                if time.monotonic() < due:
-                    return
-                due = time.monotonic() + _TEND_SECONDS
-                # dask-jobqueue replaces a lost job only when it is asked to scale again.
-                cluster.scale(jobs=file.jobs)
-                try:
-                    cluster.sync(submitted)
-                except RuntimeError as error:
-                    refusal = str(error).rpartition("stderr:")[2].strip()
-                    raise InputError(
-                        f"{command} refused a job: {refusal} Check the cluster file."
-                    ) from None
+class _Tender:
+    """Keeps the batch jobs up to strength, when called every second or so."""
 
-            yield client, tend
+    def __init__(self, cluster: Any, file: ClusterFile, command: str) -> None:
+        self.cluster, self.file, self.command = cluster, file, command
+        self.scale_at, self.look_at = 0.0, time.monotonic() + _LOOK_SECONDS / 3
+        self.stillborn = 0
+
+    def __call__(self) -> None:
+        now = time.monotonic()
+        if self.cluster.scheduler_info["workers"]:
+            self.stillborn = 0
+        if now >= self.look_at and self.file.kind == "slurm":
+            self.look_at = now + _LOOK_SECONDS
+            self._forget_ended_jobs()
+        if now >= self.scale_at:
+            self.scale_at = now + _TEND_SECONDS
+            try:
+                self.cluster.sync(self._scale)
+            except RuntimeError as error:
+                refusal = str(error).rpartition("stderr:")[2].strip()
+                raise InputError(
+                    f"{self.command} refused a job: {refusal} Check the cluster file."
+                ) from None
+
+    async def _scale(self) -> None:
+        # dask-jobqueue replaces a lost job only when it is asked to scale again.
+        self.cluster.scale(jobs=self.file.jobs)
+        await self.cluster
+
+    def _forget_ended_jobs(self) -> None:
+        """dask never hears of a job that ends before its worker has connected."""
+        jobs = {name: job.job_id for name, job in dict(self.cluster.workers).items() if job.job_id}
+        listing = subprocess.run(
+            ["squeue", "--me", "-h", "-o", "%i"], capture_output=True, text=True
+        )
+        if listing.returncode:
+            return
+        ended = [name for name, number in jobs.items() if number not in listing.stdout.split()]
+        self.stillborn += len(ended)
+        if self.stillborn >= self.file.jobs * _MOST_FAILED_STARTS:
+            raise OSError(
+                "The batch jobs keep ending before a worker connects. Look in their slurm-*.out "
+                "logs, and check that the nodes have this package and can reach this machine."
+            )
+        for name in ended:
+            self.cluster.sync(self.cluster.scale_down, [name])

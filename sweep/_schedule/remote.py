@@ -2,6 +2,7 @@
 
 import sys
 import sysconfig
+import threading
 from collections import Counter, deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -85,6 +86,7 @@ def run_tiles(
     name = assignment.token.replace("/", "-")
     waiting, deaths = deque(tiles), Counter[int]()
     flying: dict[Any, int] = {}
+    news = threading.Event()
     try:
         try:
             client.register_plugin(_Plugin(_pickled(assignment)), name=name)
@@ -98,9 +100,11 @@ def run_tiles(
             tend()
             room = max(_FEWEST_TASKS, TASKS_PER_THREAD * threads(client)) - len(flying)
             for tile in [waiting.popleft() for _ in range(min(room, len(waiting)))]:
-                flying[client.submit(_run_tile, name, tile, pure=False)] = tile
-            with suppress(TimeoutError, distributed.client.FuturesCancelledError):
-                distributed.wait(list(flying), _POLL_SECONDS, "FIRST_COMPLETED")
+                future = client.submit(_run_tile, name, tile, pure=False)
+                future.add_done_callback(lambda _: news.set())
+                flying[future] = tile
+            news.wait(_POLL_SECONDS)
+            news.clear()
             for future in [future for future in flying if future.done()]:
                 tile = flying.pop(future)
                 if (record := _result(future)) is not None:

@@ -35,6 +35,7 @@ class Outcome:
     computed: int
     inferred_populations: list[str] | None
     seconds: float
+    notes: tuple[str, ...]
 
     @property
     def complete(self) -> bool:
@@ -49,7 +50,7 @@ class Outcome:
         if self.inferred_populations is not None:
             names = ", ".join(self.inferred_populations) or "none"
             lines.append(f"Populations, inferred from the equations: {names}")
-        return "\n".join(lines)
+        return "\n".join([*lines, *self.notes])
 
 
 class Prepared(NamedTuple):
@@ -117,7 +118,7 @@ def execute(plan: Plan, options: Options) -> Outcome:
                     crew.run(job, todo, finished)
     tally = Tally.of(cube, (records_of(cube) if options.part else records).values())
     inferred = populations if plan.model.populations is None else None
-    return Outcome(place, tally, left, inferred, time.monotonic() - began)
+    return Outcome(place, tally, left, inferred, time.monotonic() - began, plan.notes)
 
 
 def _share(tiles: int, part: tuple[int, int] | None) -> list[int]:

@@ -87,6 +87,10 @@ class TileWork:
     def _classify(
         self, kernels: Kernels, swept: np.ndarray, starts: np.ndarray
     ) -> dict[str, np.ndarray]:
+        if count := self.assignment.plan.starts:
+            from sweep._analysis.multistability import classify_starts
+
+            return classify_starts(kernels, swept, starts, count, self.stop.is_set)
         return classify(kernels, swept, starts, self.stop.is_set)._asdict()
 
     def _require_token(self) -> None:
