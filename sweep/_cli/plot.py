@@ -4,7 +4,7 @@ import hashlib
 import io
 import itertools
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 import xarray as xr
@@ -13,6 +13,10 @@ from sweep._cli import options
 from sweep._cube import selection
 from sweep._cube.places import Folder
 from sweep._cube.reading import open_cube
+from sweep._errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 PICTURES = (".png", ".pdf", ".svg")
 DPI = 200
@@ -29,18 +33,27 @@ def plot(
         typer.Option(metavar="NAME=VALUE", help="Slice the cube at the nearest value of an axis."),
     ] = None,
     panel: Annotated[
-        str | None, typer.Option(help="Draw only regime, period, exponent or one state.")
+        str | None,
+        typer.Option(help="Draw only regime, period, exponent, n_attractors, basins or one state."),
+    ] = None,
+    curves: Annotated[
+        bool, typer.Option("--curves", help="Draw Hopf, fold and transcritical curves on a map.")
+    ] = False,
+    model: Annotated[
+        str | None, typer.Option(help="For --curves: the Python model that made the cube.")
     ] = None,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Draw a cube: a map for two axes, a bifurcation diagram for one, and facets for more."""
+    if model is not None and not curves:
+        raise InputError("--model is only used to solve for curves. Add --curves, or leave it out.")
     data = open_cube(cube)
     stamp = _stamp(data)
     values = options.pairs(at, "--at", "k=5")
     data = selection.nearest(data, {k: options.to_number(v, "--at") for k, v in values.items()})
     path = output or options.beside(cube, ".png")
     options.check_output(path, overwrite or _has_stamp(path, stamp), PICTURES)
-    _save(data, path, stamp, panel)
+    _save(data, path, stamp, panel, data.sweep.curves(model) if curves else None)
     print(f"Picture: {path}")
 
 
@@ -71,11 +84,17 @@ def _has_stamp(path: Path, stamp: str) -> bool:
         return stamp.encode() in file.read(4096)
 
 
-def _save(cube: xr.Dataset, path: Path, stamp: str, panel: str | None) -> None:
+def _save(
+    cube: xr.Dataset,
+    path: Path,
+    stamp: str,
+    panel: str | None,
+    curves: "pd.DataFrame | None" = None,
+) -> None:
     from sweep._plot.overview import draw_cube
 
     metadata = {"Source": stamp} if path.suffix.lower() == ".png" else None
-    figure, picture = draw_cube(cube, panel, managed=False), io.BytesIO()
+    figure, picture = draw_cube(cube, panel, managed=False, curves=curves), io.BytesIO()
     figure.savefig(picture, format=path.suffix[1:], dpi=DPI, metadata=metadata)
     # In one piece, since several parts of a job may finish at once.
     Folder(path.parent).put({path.name: picture.getvalue()})

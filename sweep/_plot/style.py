@@ -1,12 +1,15 @@
 """Colours, labels and figures that all pictures share."""
 
 import json
+import math
 import sys
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
@@ -32,6 +35,8 @@ PANEL_INCHES = (4.4, 3.7)
 _GREYS = ("#8c8c8c", "#c9c9c9", "#545454", "#ababab", "#707070", "#e0e0e0")
 _MOST_NAMES = 4
 _WIDE_RANGE = 30
+_LETTER_INCHES, _KEY_INCHES = 0.075, 0.6
+"""The width of a legend's entry, which is cheaper to estimate than to measure."""
 
 
 class Classes(NamedTuple):
@@ -44,7 +49,7 @@ class Classes(NamedTuple):
     def handles(self) -> list[Patch]:
         return [
             Patch(facecolor=self.colours[i], edgecolor="0.3", linewidth=0.5, label=self.labels[i])
-            for i in np.unique(self.number)
+            for i in np.flatnonzero(np.bincount(self.number.ravel()))
         ]
 
 
@@ -65,6 +70,25 @@ def new_figure(inches: tuple[float, float], managed: bool = True) -> Figure:
     from matplotlib import pyplot
 
     return pyplot.figure(figsize=inches, layout="constrained", FigureClass=_ShownOnce)
+
+
+def figure_of(ax: Axes) -> Figure:
+    figure = ax.get_figure(root=True)
+    assert figure is not None
+    return figure
+
+
+def legend_below(figure: Figure, handles: Sequence[Artist]) -> None:
+    """One legend for all panels, in as few and as even rows as fit."""
+    widths = [_KEY_INCHES + _LETTER_INCHES * len(str(each.get_label())) for each in handles]
+    for rows in range(1, len(widths) + 1):
+        columns = math.ceil(len(widths) / rows)
+        if sum(map(max, np.array_split(widths, columns))) <= figure.get_figwidth():
+            break
+    figure.set_figheight(figure.get_figheight() + 0.21 * (rows - 1))
+    figure.legend(
+        handles=handles, loc="outside lower center", ncols=columns, frameon=False, columnspacing=1.4
+    )
 
 
 def plain(text: object) -> str:
@@ -110,6 +134,10 @@ def classes_of(cube: xr.Dataset) -> Classes:
     number = np.array(cube.regime.values - Regime.PENDING, np.int32)
     colours = [COLOURS[regime] for regime in regimes]
     labels = [regime.name.lower().replace("_", " ") for regime in regimes]
+    for regime in (Regime.UNDECIDED, Regime.FAILED):
+        # A few such cells are too small to see, and the legend alone would overstate them.
+        if number.ndim and (share := 100 * np.mean(cube.regime.values == regime)):
+            labels[regimes.index(regime)] += f" ({float(f'{share:.2g}'):g}%)"
     lost = cube.regime.values == Regime.EXTINCTION
     if lost.any():
         extinct = cube.extinct.transpose(*cube.regime.dims, "state").values[lost]
