@@ -15,7 +15,7 @@ from sweep._api import provenance
 from sweep._api.simulate import follow
 from sweep._codes import REMEDIES, Reason, Regime
 from sweep._cube import selection
-from sweep._cube.schema import axis_dimensions
+from sweep._cube.schema import POINT, axis_dimensions
 from sweep._errors import InputError
 from sweep._plot.trajectory import draw_fate
 from sweep._spec.job_file import point_plan
@@ -76,9 +76,8 @@ class Explanation:
 
 
 def explain(cube: xr.Dataset, model: ModelLike | None, values: dict[str, Any]) -> Explanation:
-    point = selection.nearest(cube, values).squeeze(
-        [d for d in cube.regime.dims if cube.sizes[d] == 1 and d not in values]
-    )
+    point = selection.nearest(cube, values)
+    point = point.squeeze([d for d in point.regime.dims if point.sizes[d] == 1])
     if point.regime.dims:
         raise InputError(f"Give a value for {', '.join(map(str, point.regime.dims))} too.")
     point = point.compute()
@@ -94,6 +93,8 @@ def describe(point: xr.Dataset) -> str:
     place = ", ".join(
         f"{axis} = {float(point[dim]):.6g}" for axis, dim in axis_dimensions(point.attrs).items()
     )
+    if POINT in point.coords:
+        place = f"point {int(point[POINT])}, {place}"
     sentences = []
     initial = provenance.point_of(point)[1]
     for name in point.state.values[point.extinct.values]:

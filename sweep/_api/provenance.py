@@ -1,13 +1,14 @@
 """Get a cube's model and job back, without ever running code that the cube holds."""
 
 from collections import OrderedDict
+from pathlib import Path
 
 import xarray as xr
 
 from sweep._cube.schema import axis_dimensions, job_of
 from sweep._errors import InputError
 from sweep._spec import bundled
-from sweep._spec.loading import ModelLike, load_model
+from sweep._spec.loading import ModelLike, load_from, load_model
 from sweep._spec.model import Model
 
 _REMEMBERED = 64
@@ -40,7 +41,7 @@ def model_of(cube: xr.Dataset, given: ModelLike | None = None) -> Model | None:
         return _models[_key(cube)]
     recipe = job["model"]
     if isinstance(recipe, dict) or recipe in bundled.models():
-        return load_model(recipe)
+        return load_from(Path(), recipe)
     return None
 
 

@@ -12,7 +12,7 @@ from sweep._engine.trajectory import trajectory
 from sweep._errors import InputError
 from sweep._schedule import devices, prepare
 from sweep._spec.job_file import point_plan
-from sweep._spec.loading import ModelLike
+from sweep._spec.loading import ModelLike, warn
 from sweep._spec.plan import Changes, Plan
 
 _RTOL = 1e-10
@@ -33,7 +33,10 @@ def simulate(
     1001 times from 0 to there. `rtol` is 1e-10 unless `solver` says otherwise.
     """
     changes = Changes(preset, params, initial, solver={"rtol": _RTOL, **(solver or {})})
-    result = follow(point_plan(model, changes), _times(t))
+    plan = point_plan(model, changes)
+    if plan.model is not model:
+        warn(plan.notes)
+    result = follow(plan, _times(t))
     if (lost := np.isnan(result.to_dataarray().values).any(axis=0)).any():
         times = next(iter(result.coords.values())).values
         warnings.warn(

@@ -57,7 +57,7 @@ def _describe(console: Console, model: "Model") -> None:
         valid = str(model._ranges.get(name, "any"))
         params.add_row(name, *values, valid, model.descriptions.get(name, ""))
     console.print(f"{model.name}\n\n{about}".strip(), "", states, "", params, sep="\n")
-    console.print("\n" + _equations(model), soft_wrap=True)
+    console.print("\n" + _equations(model), *model._notes, sep="\n", soft_wrap=True)
 
 
 def _equations(model: "Model") -> str:

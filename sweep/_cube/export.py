@@ -30,7 +30,7 @@ def _netcdf(cube: xr.Dataset, path: Path) -> None:
     with needs_extra("export", "NetCDF"):
         import h5netcdf  # noqa: F401
     cube, encoding = cube.copy().drop_encoding(), {}
-    for name, variable in cube.variables.items():
+    for name, variable in list(cube.variables.items()):
         if variable.dtype.kind in "OT":
             cube.coords[name] = variable.astype(object).compute()
         if "flag_values" in variable.attrs:  # CF wants them in the variable's own type

@@ -12,10 +12,12 @@ from sweep._cube.schema import (
     FORMAT,
     FORMAT_VERSION,
     OUTCOME,
+    POINT,
     STATE,
     VARIABLES,
     VARIABLES_OF_STARTS,
     dimension_names,
+    label_names,
 )
 from sweep._spec.grid import Axis, Tiling
 from sweep._spec.plan import START_PREFIX, Plan
@@ -44,6 +46,17 @@ def layout_of(
         Coordinate(name, name, axis.values, {"long_name": _long_name(plan, axis)})
         for name, axis in zip(names, plan.axes, strict=True)
     ]
+    if plan.points is not None:
+        labels = plan.points.labels
+        coordinates = [
+            Coordinate(POINT, POINT, np.arange(plan.size)),
+            *(coordinate._replace(dimension=POINT) for coordinate in coordinates),
+            *(
+                Coordinate(name, POINT, labels[label], {"long_name": label})
+                for name, label in zip(label_names(labels, names), labels, strict=True)
+            ),
+        ]
+        names = [POINT]
     coordinates.append(Coordinate(STATE, STATE, np.array(list(model.states), object)))
     variables = VARIABLES
     if plan.starts:

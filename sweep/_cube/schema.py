@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from collections.abc import Iterable, Mapping
 from enum import IntEnum
 from typing import Any, NamedTuple
@@ -12,10 +13,11 @@ from sweep._codes import Reason, Regime
 
 FORMAT = "odesweep cube"
 FORMAT_VERSION = 1
-STATE, OUTCOME = "state", "outcome"
+STATE, OUTCOME, POINT = "state", "outcome", "point"
 TILES = "tiles"
 """The subgroup that holds a record for each finished tile."""
-CLASH_PREFIX = "param_"
+CLASH_PREFIX, LABEL_PREFIX = "param_", "label_"
+_LONGEST_LABEL = 50
 
 
 class Variable(NamedTuple):
@@ -60,7 +62,7 @@ VARIABLES_OF_STARTS = {
     "share": _figure("share of the starts that end in each regime", OUTCOME),
 }
 """Added by a job with several starts at each point."""
-RESERVED = (*VARIABLES, *VARIABLES_OF_STARTS, STATE, OUTCOME, TILES)
+RESERVED = (*VARIABLES, *VARIABLES_OF_STARTS, STATE, OUTCOME, POINT, TILES)
 
 
 def dimension_names(axes: Iterable[str]) -> list[str]:
@@ -77,11 +79,24 @@ def dimension_names(axes: Iterable[str]) -> list[str]:
     return dimensions
 
 
+def label_names(labels: Iterable[str], coordinates: Iterable[str]) -> list[str]:
+    """A coordinate for each label column, with a name that zarr and NetCDF can hold."""
+    taken, names = {name.lower() for name in (*RESERVED, *coordinates)}, []
+    for label in labels:
+        name = re.sub(r"\W+", "_", label).strip("_")[:_LONGEST_LABEL] or "label"
+        while name.lower() in taken:
+            name = LABEL_PREFIX + name
+        taken.add(name.lower())
+        names.append(name)
+    return names
+
+
 def job_of(attrs: Mapping[str, Any]) -> dict[str, Any]:
     return json.loads(attrs["job"])
 
 
 def axis_dimensions(attrs: Mapping[str, Any]) -> dict[str, str]:
-    """Each axis's dimension, by the axis's name in the job."""
-    axes = job_of(attrs)["axes"]
+    """Each axis's coordinate, by its name in the job. Those of points are not dimensions."""
+    job = job_of(attrs)
+    axes = job["points"]["swept"] if "points" in job else job["axes"]
     return dict(zip(axes, dimension_names(axes), strict=True))

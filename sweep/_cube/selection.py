@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from sweep._codes import Regime
-from sweep._cube.schema import axis_dimensions
+from sweep._cube.schema import POINT, axis_dimensions
 from sweep._errors import InputError, unknown
 from sweep._spec.values import number
 
@@ -26,18 +26,46 @@ def dimension(cube: xr.Dataset, axis: str) -> str:
 
 def nearest(cube: xr.Dataset, values: Mapping[str, Any]) -> xr.Dataset:
     """The slice through the grid values nearest to `values`. Listed axes need not be sorted."""
+    if POINT in cube.regime.dims and values:
+        return cube.isel({POINT: _nearest_point(cube, values)})
     index = {}
     for axis, given in values.items():
         dim, value = dimension(cube, axis), number(given, f"The value of {axis}")
         grid = cube[dim].values
         slack = np.ptp(grid) / max(len(grid) - 1, 1) / 2 + 1e-9 * abs(value)
         if not grid.min() - slack <= value <= grid.max() + slack:
-            raise InputError(
-                f"{axis} = {value:g} is outside this cube. "
-                f"Choose a value from {grid.min():g} to {grid.max():g}."
-            )
+            raise _outside(axis, value, grid)
         index[dim] = int(np.abs(grid - value).argmin())
     return cube.isel(index)
+
+
+def _nearest_point(cube: xr.Dataset, values: Mapping[str, Any]) -> int:
+    """By its number, or by distance with each parameter scaled to its range."""
+    known = {POINT: POINT, **axis_dimensions(cube.attrs)}
+    known = {name: name for name in known.values()} | known
+    distance = np.zeros(cube.sizes[POINT])
+    for name, given in values.items():
+        if name not in known or known[name] not in cube.coords:
+            raise unknown("axis", name, [n for n in known if known[n] in cube.coords])
+        column, value = cube[known[name]].values, number(given, f"The value of {name}")
+        if known[name] == POINT:
+            if value not in column or len(values) > 1:
+                raise InputError(
+                    f"Choose a point by its number alone, from {column.min()} to {column.max()}."
+                )
+            return int(np.argmax(column == value))
+        slack = np.ptp(column) / np.sqrt(len(column)) + 1e-9 * abs(value)
+        if not column.min() - slack <= value <= column.max() + slack:
+            raise _outside(name, value, column)
+        distance += ((column - value) / (np.ptp(column) or 1)) ** 2
+    return int(distance.argmin())
+
+
+def _outside(axis: str, value: float, values: np.ndarray) -> InputError:
+    return InputError(
+        f"{axis} = {value:g} is outside this cube. "
+        f"Choose a value from {values.min():g} to {values.max():g}."
+    )
 
 
 def mask(cube: xr.Dataset, *regimes: str) -> xr.DataArray:

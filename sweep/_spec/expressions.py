@@ -11,9 +11,11 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 
 from sweep._errors import InputError, unknown
+from sweep._spec.text_file import plain
 
 MAX_LENGTH = 10_000
 MAX_DEPTH = 64
+MAX_OPERATIONS = 20_000
 _LARGEST_INTEGER_POWER = 64
 CONSTANTS = {"pi": math.pi, "π": math.pi}
 
@@ -24,7 +26,7 @@ class Operation(NamedTuple):
     """Negative for any number from two."""
 
 
-def _truth(comparison: Callable[..., Any]) -> Operation:
+def truth(comparison: Callable[..., Any]) -> Operation:
     return Operation(lambda a, b: jnp.where(comparison(a, b), 1.0, 0.0), 2)
 
 
@@ -61,17 +63,18 @@ OPERATORS: dict[type[ast.AST], Operation] = {
     ast.Pow: FUNCTIONS["pow"],
     ast.USub: Operation(lambda x: -x, 1),
     ast.UAdd: Operation(lambda x: x, 1),
-    ast.Lt: _truth(jnp.less),
-    ast.LtE: _truth(jnp.less_equal),
-    ast.Gt: _truth(jnp.greater),
-    ast.GtE: _truth(jnp.greater_equal),
+    ast.Lt: truth(jnp.less),
+    ast.LtE: truth(jnp.less_equal),
+    ast.Gt: truth(jnp.greater),
+    ast.GtE: truth(jnp.greater_equal),
 }
 NAME = re.compile(r"[^\W\d]\w*")
+NUMBER = r"(?:[0-9]++\.?+[0-9]*+|\.[0-9]++)(?:[eE][-+]?[0-9]++)?"
 _TOKEN = re.compile(
-    rf"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|(?P<name>{NAME.pattern})"
+    rf"(?P<number>{NUMBER})|(?P<name>{NAME.pattern})"
     r"|(?P<symbol>\*\*|[<>]=?|[-+*/%^(),])|(?P<other>\S)"
 )
-_TYPESET = str.maketrans({"−": "-", "–": "-", "×": "*", "·": "*", "⋅": "*", "²": "^2", "³": "^3"})  # noqa: RUF001
+_TYPESET = str.maketrans({"×": "*", "·": "*", "⋅": "*", "²": "^2", "³": "^3"})  # noqa: RUF001
 
 
 @dataclass(frozen=True)
@@ -110,7 +113,7 @@ def parse(text: str, where: str) -> Expression:
 
     if len(text) > MAX_LENGTH:
         raise refuse(f"it is over {MAX_LENGTH} characters long. Name its parts in definitions.")
-    source, atoms = _disguise(text.translate(_TYPESET), refuse)
+    source, atoms = _disguise(plain(text).translate(_TYPESET), refuse)
     try:
         tree = ast.parse(source, mode="eval")
     except SyntaxError:

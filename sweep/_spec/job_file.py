@@ -10,17 +10,24 @@ from sweep._spec import bundled
 from sweep._spec.loading import ModelLike, is_model_file
 from sweep._spec.plan import Changes, Plan, resolve
 from sweep._spec.schema import Job, validate
+from sweep._spec.spelling import respelt
 from sweep._spec.text_file import read_toml
 
 
 def plan_for(job: ModelLike, changes: Changes) -> Plan:
     """`job` is a job file, a bundled job's name, a job as a dictionary, or just a model."""
-    if isinstance(job, Mapping) and "model" in job:
+    if isinstance(job, Mapping) and "model" in respelt(job, ["model"]):
         return resolve(validate(Job, job, "the job"), changes)
     path = _job_path(os.fspath(job)) if isinstance(job, str | os.PathLike) else None
     if path is None:
         return resolve(Job(model=job), changes)
-    return resolve(validate(Job, read_toml(path), str(path)), changes, path.parent)
+    table = validate(Job, read_toml(path), str(path))
+    try:
+        return resolve(table, changes, path.parent)
+    except InputError as error:
+        if job in bundled.jobs():
+            raise
+        raise InputError(f"{path}: {error}") from None
 
 
 def _job_path(name: str) -> Path | None:
@@ -37,5 +44,5 @@ def _job_path(name: str) -> Path | None:
 
 
 def point_plan(job: ModelLike, changes: Changes) -> Plan:
-    """The same without the job's axes, for work on a single point."""
-    return replace(plan_for(job, changes), axes=())
+    """The same without the job's axes or points, for work on a single point."""
+    return replace(plan_for(job, changes), axes=(), points=None)

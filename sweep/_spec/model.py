@@ -38,6 +38,9 @@ class Model:
     _forcing_period: Period | None = None
     _recipe: str | Mapping[str, Any] | None = None
     """What `load_model` can rebuild this model from without running anybody's code."""
+    _notes: tuple[str, ...] = ()
+    """Warnings from reading the model."""
+    _ignores_case: bool = False
 
     def __call__(self, t: Any, u: Sequence[Any], p: Any = None) -> Array:
         """The derivative at state `u`. `p` holds the parameters that differ from the defaults."""

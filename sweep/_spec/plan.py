@@ -1,8 +1,8 @@
 """A job with every name resolved and every value checked."""
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +13,9 @@ from sweep._errors import InputError, unknown
 from sweep._spec.grid import Axis, check_size
 from sweep._spec.loading import load_from
 from sweep._spec.model import Model
-from sweep._spec.schema import Job, Solver, validate
+from sweep._spec.points import Points, read_points
+from sweep._spec.schema import Equations, Job, Solver, validate
+from sweep._spec.spelling import meant, respelt
 from sweep._spec.text_model import names_used
 from sweep._spec.tracing import uses_time
 from sweep._spec.values import numbers
@@ -46,9 +48,15 @@ class Plan:
     uses_time: bool
     starts: int | None
     """How many starts to try at each point, beside the given one."""
+    notes: tuple[str, ...] = ()
+    """What the user should know about how their files were read, a line each."""
+    points: Points | None = None
+    """With these there is no grid: each of `axes` has a value for every point."""
 
     @property
     def shape(self) -> tuple[int, ...]:
+        if self.points is not None:
+            return (len(self.points),)
         return tuple(len(axis.values) for axis in self.axes)
 
     @property
@@ -63,9 +71,12 @@ class Plan:
 
     def tile(self, region: Sequence[slice]) -> tuple[Floats, Floats]:
         """The swept parameters and the starts of a block of the grid, a column for each point."""
-        parts = [axis.values[part] for axis, part in zip(self.axes, region, strict=True)]
-        columns = [mesh.ravel() for mesh in np.meshgrid(*parts, indexing="ij")]
-        params, starts = self.at(columns, math.prod(map(len, parts)))
+        if self.points is not None:
+            columns = [axis.values[region[0]] for axis in self.axes]
+        else:
+            parts = [axis.values[part] for axis, part in zip(self.axes, region, strict=True)]
+            columns = [mesh.ravel() for mesh in np.meshgrid(*parts, indexing="ij")]
+        params, starts = self.at(columns, len(columns[0]) if columns else 1)
         return params[list(self.swept)], np.ascontiguousarray(starts)
 
     def sample(self, count: int) -> tuple[Floats, Floats]:
@@ -95,10 +106,15 @@ class Plan:
             "preset": self.preset,
             "params": self.params,
             "initial": self.initial,
-            "axes": {axis.name: axis.spec for axis in self.axes},
+            "axes": {} if self.points else {axis.name: axis.spec for axis in self.axes},
+            **({"points": self.points.spec} if self.points else {}),
             "solver": self.solver.model_dump(),
             **({"starts": self.starts} if self.starts else {}),
         }
+
+    def as_request(self) -> dict[str, Any]:
+        """The job with its points in full, so that it can be run where their file is not."""
+        return self.as_job() | ({"points": self.points.request} if self.points else {})
 
 
 def resolve(job: Job, changes: Changes, folder: Path = Path()) -> Plan:
@@ -106,19 +122,23 @@ def resolve(job: Job, changes: Changes, folder: Path = Path()) -> Plan:
     for name in ("axes", "solver"):
         if not isinstance(getattr(changes, name), Mapping | None):
             raise InputError(f"{name} must be a dictionary, with names as its keys.")
-    # A value given over the job takes the place of the job's axis of that name.
-    pinned = {*numbers(changes.params, "parameter")}
-    pinned |= {START_PREFIX + name for name in numbers(changes.initial, "state")}
-    specs = {**job.axes, **(changes.axes or {})}
-    axes = tuple(
-        Axis.read(name, spec)
-        for name, spec in specs.items()
-        if name not in pinned or name in (changes.axes or {})
+    changes = replace(
+        changes,
+        params=numbers(changes.params, "parameter"),
+        initial=numbers(changes.initial, "state"),
     )
-    check_size(axes)
-    model = load_from(folder, _with_defaults(job, changes, axes))
+    # Equations have no defaults until the axes are known, so they are loaded after those.
+    model = None if _is_equations(job.model) else load_from(folder, job.model)
+    names, states = _names(job) if model is None else (list(model.params), list(model.states))
+    known = [*names, *(START_PREFIX + state for state in states)]
+    job = job.model_copy(update=_respelt(job, names, states, known))
+    if model is not None and model._ignores_case:
+        changes = replace(changes, **_respelt(changes, names, states, known))
+    axes, points = _varied(job, changes, folder, known)
+    if model is None:
+        model = load_from(folder, _with_defaults(job, changes, axes))
 
-    preset = changes.preset or job.preset
+    preset = meant(changes.preset or job.preset, model.presets)
     if preset is not None and preset not in model.presets:
         raise unknown("preset", preset, model.presets, f"of {model.name}")
     params = {**model.params, **(model.presets[preset] if preset else {})}
@@ -127,19 +147,79 @@ def resolve(job: Job, changes: Changes, folder: Path = Path()) -> Plan:
         _refuse_states_as_parameters(given.params or (), model)
         params |= numbers(given.params, "parameter", params)
         initial |= numbers(given.initial, "state", initial)
-    solver = validate(Solver, {**job.solver, **(changes.solver or {})}, "the solver settings")
+    settings = {**respelt(job.solver, Solver.model_fields), **(changes.solver or {})}
+    solver = validate(Solver, settings, "the solver settings")
     if changes.starts is not None:
         job = validate(Job, dict(job) | {"starts": changes.starts}, "the job")
-    plan = Plan(model, preset, params, initial, axes, solver, uses_time(model), job.starts)
+    notes = [*model._notes, *(points.notes if points else ())]
+    notes += [
+        f"Warning: no equation uses {name}, so it has no effect. Check its spelling."
+        for name in params
+        if name not in names
+    ]
+    plan = Plan(
+        model,
+        preset,
+        params,
+        initial,
+        axes,
+        solver,
+        uses_time(model),
+        job.starts,
+        (*notes,),
+        points,
+    )
     _check_values(plan)
     return plan
 
 
+def _is_equations(model: Any) -> bool:
+    return isinstance(model, Mapping) and "ode" not in model
+
+
+def _names(job: Job) -> tuple[list[str], list[str]]:
+    """The parameters and the states of a job's own equations."""
+    return sorted(names_used(job.model)), list(
+        validate(Equations, job.model, "the model").equations
+    )
+
+
+def _respelt(
+    given: Job | Changes, params: Collection[str], states: Collection[str], axes: Collection[str]
+) -> dict[str, Any]:
+    return {
+        # With the states, or a state x would pass for a parameter X.
+        "params": respelt(given.params or {}, [*params, *states]),
+        "initial": respelt(given.initial or {}, [*states, *params]),
+        "axes": respelt(given.axes or {}, [*axes, *states]),
+    }
+
+
+def _varied(
+    job: Job, changes: Changes, folder: Path, known: Collection[str]
+) -> tuple[tuple[Axis, ...], Points | None]:
+    # A value given over the job takes the place of the job's axis of that name.
+    pinned = {*(changes.params or ()), *(START_PREFIX + name for name in changes.initial or ())}
+    if changes.points is None and job.points is None:
+        axes = tuple(
+            Axis.read(name, spec)
+            for name, spec in {**job.axes, **(changes.axes or {})}.items()
+            if name not in pinned or name in (changes.axes or {})
+        )
+        check_size(axes)
+        return axes, None
+    if changes.axes or (job.axes and job.points is not None):
+        raise InputError("A job has either axes or points. Leave one of them out.")
+    if changes.points is not None:
+        points = read_points(changes.points, Path(), known, pinned)
+    else:
+        points = read_points(job.points, folder, known, pinned)
+    return points.axes, points
+
+
 def _with_defaults(job: Job, changes: Changes, axes: Sequence[Axis]) -> Any:
     """A table of equations takes its defaults from the job, or else from what is laid over it."""
-    table = job.model
-    if not isinstance(table, Mapping) or not isinstance(table.get("equations"), Mapping):
-        return table
+    table = validate(Equations, job.model, "the model").model_dump()
     firsts = {axis.name: axis.values[0] for axis in axes}
     used, states = names_used(table), table["equations"]
     params = {

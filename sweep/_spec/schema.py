@@ -6,8 +6,11 @@ from typing import Annotated, Any, Literal, TypeVar
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from sweep._errors import InputError, unknown
+from sweep._spec.spelling import respelt
 
 MAX_STARTS = 10_000
+MAX_LISTED_POINTS = 10**7
+_WORDS = ("scale", "sample")
 Table = TypeVar("Table", bound=BaseModel)
 
 
@@ -16,10 +19,17 @@ class Strict(BaseModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _no_booleans(cls, data: Any) -> Any:
-        for key, value in data.items() if isinstance(data, Mapping) else ():
+    def _tidied(cls, data: Any) -> Any:
+        if not isinstance(data, Mapping):
+            return data
+        data = respelt(data, cls.model_fields)
+        for key, value in data.items():
             if isinstance(value, bool) and key in cls.model_fields:
                 raise ValueError(f"{key} cannot be true or false")
+            if isinstance(value, str) and key in _WORDS:
+                data[key] = value.strip().lower()
+            elif isinstance(value, str) and key != "ode":
+                data[key] = value.strip()
         return data
 
 
@@ -53,6 +63,36 @@ class Equations(Strict):
     name: str = "equations"
 
 
+class OdeText(Strict):
+    """A model that is the text of an .ode file."""
+
+    ode: str
+    name: str = "ode"
+
+
+class Span(Strict):
+    """The range of a sampled parameter."""
+
+    start: float
+    stop: float
+    scale: Literal["linear", "log"] = "linear"
+
+
+class Sample(Strict):
+    """The `[points]` table of a sample."""
+
+    sample: Literal["sobol", "latin_hypercube"]
+    num: Annotated[int, Field(ge=1, le=MAX_LISTED_POINTS)]
+    ranges: dict[str, Any]
+    seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
+
+
+class Columns(Strict):
+    """The `[points]` table that lists its points."""
+
+    columns: dict[str, Any]
+
+
 class Job(Strict):
     """A job file. Names and values are checked against the model later."""
 
@@ -61,6 +101,7 @@ class Job(Strict):
     params: dict[str, Any] = {}
     initial: dict[str, Any] = {}
     axes: dict[str, Any] = {}
+    points: Any = None
     solver: dict[str, Any] = {}
     starts: Annotated[int, Field(ge=1, le=MAX_STARTS)] | None = None
 

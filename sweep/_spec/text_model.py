@@ -1,18 +1,16 @@
 """Models whose equations are text."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
 from sweep._errors import InputError
-from sweep._spec.expressions import NAME, Expression, parse
+from sweep._spec.expressions import MAX_OPERATIONS, NAME, Expression, parse
 from sweep._spec.model import Model, model
 from sweep._spec.schema import Equations, validate
 from sweep._spec.values import numbers
-
-MAX_OPERATIONS = 20_000
 
 
 def from_table(data: Mapping[str, Any]) -> Model:
@@ -34,18 +32,7 @@ def from_table(data: Mapping[str, Any]) -> Model:
         return parsed
 
     equations = read(table.equations, "equation for")
-    definitions = _in_order(read(table.definitions, "definition of"))
-    if sum(len(e.program) for e in (equations | definitions).values()) > MAX_OPERATIONS:
-        raise InputError(
-            f"The equations have over {MAX_OPERATIONS} terms. Write the model in Python."
-        )
-
-    def field(t: Any, u: Any, p: Any) -> list[Any]:
-        values = {"t": t, **dict(zip(equations, u, strict=True)), **vars(p)}
-        for name, expression in definitions.items():
-            values[name] = expression.evaluate(values)
-        return [expression.evaluate(values) for expression in equations.values()]
-
+    field = field_of(equations, read(table.definitions, "definition of"), list(params))
     built = model(
         states={name: starts[name] for name in equations},
         params=params,
@@ -58,11 +45,34 @@ def from_table(data: Mapping[str, Any]) -> Model:
     return replace(built, name=table.name, source=source, _recipe=recipe)
 
 
+def field_of(
+    equations: Mapping[str, Expression], definitions: dict[str, Expression], params: Sequence[str]
+) -> Callable[[Any, Any, Any], list[Any]]:
+    """`params` holds the names that the expressions have for the model's parameters, in order."""
+    definitions = _in_order(definitions)
+    if sum(len(e.program) for e in (*equations.values(), *definitions.values())) > MAX_OPERATIONS:
+        raise InputError(
+            f"The equations have over {MAX_OPERATIONS} terms. Write the model in Python."
+        )
+
+    def field(t: Any, u: Any, p: Any) -> list[Any]:
+        values = {"t": t, **dict(zip([*equations, *params], [*u, *p], strict=True))}
+        for name, expression in definitions.items():
+            values[name] = expression.evaluate(values)
+        return [expression.evaluate(values) for expression in equations.values()]
+
+    return field
+
+
 def names_used(data: Mapping[str, Any]) -> set[str]:
     """The names in a `[model]` table's expressions that it does not define itself."""
     table = validate(Equations, data, "the model")
-    texts = [*table.equations.values(), *table.definitions.values(), table.forcing_period or ""]
-    names = {name for text in texts for name in NAME.findall(str(text))}
+    texts = {
+        **{f"the equation for {name}": text for name, text in table.equations.items()},
+        **{f"the definition of {name}": text for name, text in table.definitions.items()},
+        "forcing_period": table.forcing_period or 0,
+    }
+    names = {name for where, text in texts.items() for name in parse(str(text), where).names}
     return names - {"t", *table.equations, *table.definitions}
 
 
@@ -93,7 +103,7 @@ def _in_order(definitions: dict[str, Expression]) -> dict[str, Expression]:
     try:
         return {name: definitions[name] for name in TopologicalSorter(needs).static_order()}
     except CycleError as error:
-        circle = " -> ".join(error.args[1])
+        circle = " -> ".join(name for name in error.args[1] if not name.startswith("#"))
         raise InputError(
             f"The definitions go in a circle: {circle}. Write one of them out."
         ) from None

@@ -1,0 +1,125 @@
+"""Numbers in a table's cells, with a decimal point or a decimal comma."""
+
+import math
+import re
+from collections.abc import Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sweep._errors import InputError
+from sweep._spec.table_file import Table
+from sweep._spec.text_file import plain
+
+_EITHER = re.compile(r"[-+]?[1-9][0-9]{0,2}([.,])[0-9]{3}")
+"""A number such as 1,234, whose mark may be a decimal one or may group thousands."""
+_WITH_MARK = {
+    mark: re.compile(
+        rf"[-+]?(?:[0-9]*|[1-9][0-9]{{0,2}}(?:[{other} '][0-9]{{3}})+)"
+        rf"(?:[{mark}][0-9]*)?(?:[eE][-+]?[0-9]+)?"
+    )
+    for mark, other in (".,", ",.")
+}
+_WITHOUT_GROUPS = {
+    ".": str.maketrans("", "", ", '"),
+    ",": str.maketrans(",", ".", ". '"),
+}
+_CODE = re.compile(r"\s*(?:[-+]?0[0-9]|\+|[0-9]{16})")
+"""The start of a label such as 007, which a number could not give back."""
+
+
+class NumberReader:
+    """Reads the columns of one table. `evidence` holds those that are sure to be numbers."""
+
+    def __init__(self, table: Table, evidence: Sequence[int]) -> None:
+        self._table = table
+        self._evidence = evidence
+        self._marks: set[str] | None = None
+
+    def numbers(self, column: int) -> NDArray[np.float64]:
+        cells = self._table.columns[column]
+        values = self._quickly(cells)
+        if values is None or not np.isfinite(values).all():
+            values = np.array([self._number(column, row) for row in range(len(cells))])
+        return values
+
+    def label(self, column: int) -> np.ndarray:
+        """A column that is no parameter: numbers if all of it is, or else text."""
+        cells = self._table.columns[column]
+        if isinstance(cells, np.ndarray) and cells.dtype.kind in "iuf":
+            return cells.astype(np.float64 if cells.dtype.kind == "f" else np.int64)
+        try:
+            if not any(isinstance(cell, str) and _CODE.match(cell) for cell in cells):
+                values = self.numbers(column)
+                whole = (values == values.round()).all() and np.abs(values).max() < 2**53
+                return values.astype(np.int64) if whole else values
+        except InputError:
+            pass
+        return np.array(["" if _is_blank(cell) else str(cell).strip() for cell in cells], object)
+
+    def _quickly(self, cells: Sequence[Any]) -> NDArray[np.float64] | None:
+        if isinstance(cells, np.ndarray) and cells.dtype.kind in "iuf":
+            return cells.astype(np.float64)
+        try:
+            text = "\n".join(cells)
+            # float() would take 1_0 for 10.
+            if "_" in text or (
+                "." in text and (self._table.semicolons or "," in self._decimal_marks())
+            ):
+                return None
+            if self._table.semicolons and "." not in self._decimal_marks():
+                cells = [cell.replace(",", ".") for cell in cells]
+            return np.array(list(map(float, cells)))
+        except (TypeError, ValueError):
+            return None
+
+    def _number(self, column: int, row: int) -> float:
+        cell = self._table.columns[column][row]
+        value, text = math.nan, "" if _is_blank(cell) else plain(str(cell)).strip()
+        try:
+            if isinstance(cell, Real) and not isinstance(cell, bool):
+                value = float(cell)
+            elif either := _EITHER.fullmatch(text):
+                value = float(text.translate(_WITHOUT_GROUPS[self._mark(either, column, row)]))
+            elif mark := next((m for m, form in _WITH_MARK.items() if form.fullmatch(text)), None):
+                value = float(text.translate(_WITHOUT_GROUPS[mark]))
+        except InputError:
+            raise
+        except (ValueError, OverflowError):
+            pass
+        if not math.isfinite(value):
+            found = f"{text[:40]!r}, which is not a finite number" if text else "empty"
+            raise InputError(
+                f"{self._table.place(row)}: {self._table.header[column]} is {found}. "
+                "Give it a number, or remove the row."
+            )
+        return value
+
+    def _mark(self, either: re.Match[str], column: int, row: int) -> str:
+        marks, usual = self._decimal_marks(), "," if self._table.semicolons else "."
+        # It is never taken for a thousands mark: a slip of the finger would be out 1000-fold.
+        if (marks or {usual}) == {either[1]}:
+            return either[1]
+        raise InputError(
+            f"{self._table.place(row)}: {self._table.header[column]} is {either[0]!r}, whose "
+            f"{either[1]!r} may mark decimals or thousands. Write it as "
+            f"{either[0].replace(either[1], '')} or as {either[0]}0."
+        )
+
+    def _decimal_marks(self) -> set[str]:
+        """Those that the table uses beyond doubt."""
+        if self._marks is None:
+            self._marks = set()
+            for column in self._evidence:
+                texts = [cell for cell in self._table.columns[column] if isinstance(cell, str)]
+                for mark, form in _WITH_MARK.items():
+                    marked = (plain(text).strip() for text in texts if mark in text)
+                    if any(form.fullmatch(text) and not _EITHER.fullmatch(text) for text in marked):
+                        self._marks.add(mark)
+        return self._marks
+
+
+def _is_blank(cell: Any) -> bool:
+    return cell is None or (isinstance(cell, float) and math.isnan(cell))

@@ -1,0 +1,1 @@
+"""XPPAUT .ode files: lines, then declarations, then formulas, then a model."""

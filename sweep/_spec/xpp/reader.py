@@ -1,0 +1,163 @@
+"""A model from the text of an .ode file."""
+
+import math
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+from sweep._errors import InputError, unknown
+from sweep._spec.expressions import Expression
+from sweep._spec.model import Model, Period, model
+from sweep._spec.text_file import MAX_TEXT_BYTES
+from sweep._spec.text_model import field_of
+from sweep._spec.xpp.declarations import Declarations, Formula, pairs
+from sweep._spec.xpp.formulas import Compiler
+
+_MOST_NOTES = 12
+
+
+def from_text(text: str, name: str, label: str) -> Model:
+    """`label` names the file in messages."""
+    if len(text) > MAX_TEXT_BYTES:
+        raise InputError(f"{label} is over {MAX_TEXT_BYTES:,} characters, the most for a model.")
+    file = Declarations.read(text, label)
+    if not file.equations:
+        raise InputError(f"{label} has no differential equation. Write one like x'=-x.")
+    compiler = Compiler(file)
+    equations = {state: compiler.expression(formula) for state, formula in file.equations.items()}
+    definitions = _definitions(compiler, list(equations.values()))
+    _check_order(file, definitions)
+    try:
+        field = field_of(equations, definitions, list(file.params))
+    except InputError as error:
+        raise InputError(f"{label}: {error}") from None
+    built = model(
+        states=_starts(file),
+        params={file.spelling[key]: value for key, value in file.params.items()},
+        populations=_populations(file),
+        presets=dict(_presets(file)),
+        forcing_period=_period(file),
+    )(field)
+    _note_options(file, any("t" in e.names for e in (equations | definitions).values()))
+    notes = list(dict.fromkeys(file.notes))
+    if len(notes) > _MOST_NOTES:
+        notes[_MOST_NOTES:] = [f"{label} has {len(notes) - _MOST_NOTES} more such warnings."]
+    return replace(
+        built,
+        name=name,
+        source=text,
+        _recipe={"ode": text, "name": name},
+        _notes=tuple(f"Warning: {note}" for note in notes),
+        _ignores_case=True,
+    )
+
+
+def _definitions(compiler: Compiler, roots: list[Expression]) -> dict[str, Expression]:
+    """Those that `roots` depend on. The rest serve plots and animations."""
+    formulas = compiler.file.fixed | compiler.file.derived
+    found: dict[str, Expression] = {}
+    todo = [name for root in roots for name in root.names]
+    while todo:
+        if (name := todo.pop()) in found:
+            continue
+        if name in formulas:
+            found[name] = compiler.expression(formulas[name])
+        elif name in compiler.definitions:
+            found[name] = compiler.definitions[name]
+        else:
+            continue
+        todo += found[name].names
+    return found
+
+
+def _check_order(file: Declarations, definitions: dict[str, Expression]) -> None:
+    """XPPAUT works out fixed variables from the top down, and derived parameters only once."""
+    places = {name: place for place, name in enumerate(file.fixed)}
+    for name, formula in (file.fixed | file.derived).items():
+        todo, seen = list(definitions[name].names) if name in definitions else [], set()
+        while todo:
+            if (used := todo.pop()) in seen:
+                continue
+            seen.add(used)
+            if used.startswith("#"):
+                todo += definitions[used].names
+            elif used == name:
+                raise formula.line.error(f"{name} is defined by itself. Write it out.")
+            elif name in file.derived and (used in places or used in (*file.equations, "t")):
+                raise formula.line.error(
+                    f"the derived parameter {name} uses {used}, which is not a parameter. "
+                    "Remove the ! to have it follow that."
+                )
+            elif places.get(used, -1) > places.get(name, math.inf):
+                file.notes.append(
+                    formula.line.says(
+                        f"{file.spelling[used]} is used before it is defined. XPPAUT takes its "
+                        "value from the step before, and sweep takes the current one."
+                    )
+                )
+
+
+def _starts(file: Declarations) -> dict[str, float]:
+    starts, compiler = dict.fromkeys(file.equations, 0.0), Compiler(file)
+    for name, (line, start) in file.starts.items():
+        if name not in starts:
+            if name not in file.spelling and name not in file.outputs:
+                raise line.error(str(unknown("state", name, starts)))
+            file.notes.append(line.says(f"{name} is not a state, so its start is not used."))
+        elif isinstance(start, Formula):
+            value = compiler.constant(list(compiler.expression(start).program), file.params)
+            if value is None or not math.isfinite(value):
+                raise line.error(f"the start of {name} must be a number, made from parameters.")
+            starts[name] = value
+        else:
+            starts[name] = start
+    return {file.spelling[name]: start for name, start in starts.items()}
+
+
+def _presets(file: Declarations) -> Iterator[tuple[str, dict[str, float]]]:
+    """The sets of parameters. One that also moves a start is no preset, which cannot do that."""
+    for name, formula in file.sets.items():
+        given = {key.lower(): text for key, text in pairs(formula.text)}
+        values = {
+            file.spelling[key]: file.value(formula.line, key, text)
+            for key, text in given.items()
+            if key in file.params
+        }
+        if values and not given.keys() & file.equations.keys():
+            yield name, values
+
+
+def _populations(file: Declarations) -> list[str] | None:
+    if (formula := file.directives.get("populations")) is None:
+        return None
+    names = re.findall(r"[\w.]+", formula.text.lower())
+    for name in names:
+        if name not in file.equations:
+            raise formula.line.error(str(unknown("state", name, file.equations)))
+    return [file.spelling[name] for name in names]
+
+
+def _period(file: Declarations) -> Period | None:
+    if (formula := file.directives.get("forcing_period")) is None:
+        return None
+    compiler = Compiler(file)
+    period = compiler.expression(formula)
+    definitions = _definitions(compiler, [period])
+    if any({"t", *file.equations} & {*e.names} for e in (period, *definitions.values())):
+        raise formula.line.error("forcing_period may use only numbers and parameters.")
+    field = field_of({"#period": period}, definitions, list(file.params))
+
+    def evaluate(p: Any) -> Any:
+        return field(0.0, [0.0], p)[0]
+
+    return evaluate
+
+
+def _note_options(file: Declarations, uses_time: bool) -> None:
+    if fold := file.options.get("fold"):
+        remark = "angles are not folded onto a circle, so one that keeps turning counts as growing."
+        file.notes.append(fold.line.says(remark))
+    if uses_time and (first := file.options.get("t0")) and first.text.strip("0.-"):
+        remark = f"t0={first.text} is not used. A sweep starts at t = 0, and simulate where told."
+        file.notes.append(first.line.says(remark))
