@@ -33,6 +33,12 @@ def test_a_sink_too_small_to_hit_is_found_by_solving():
     assert cube.share.sel(k=0.70195, outcome="limit_cycle") == 1
 
 
+def test_a_sink_far_from_every_start_is_found_on_the_boundary():
+    # The predator cannot invade x = 280 below A0 = 0.090625, however strong the fear.
+    cube = run("additional_food", {"k": [1, 7, 12], "A0": [0.08, 0.09, 0.091]}, starts=2)
+    assert counts(cube) == [2, 2, 1] * 3
+
+
 def test_a_missing_population_makes_no_attractor():
     cube = run("holling4_fear", {"k": [0.25], "r": [18], "initial_y": [0, 0.5]}, starts=8)
     assert cube.sweep.mask("extinction").values.ravel().tolist() == [True, False]

@@ -50,6 +50,13 @@ def test_basins_tell_two_sinks_apart():
     assert set(shown.flat) == set(names)
 
 
+def test_a_saddle_reached_only_from_a_zero_start_is_not_called_a_sink():
+    axes = {"k": [0.7], "r": [18], "initial_x": [1.6, 3], "initial_y": [0, 1.3]}
+    labels = list(legend(run("holling4_fear", axes).sweep.plot()).values())
+    assert labels[:2] == ["predator y extinct", "sink at x = 1.63, y = 1.32"]
+    assert len(labels) == 3 and labels[2].startswith("cycle of period 5.28")
+
+
 def test_the_map_shows_where_attractors_coexist():
     cube = run("holling4_fear", {"k": np.linspace(0.6, 0.8, 5), "r": [18, 18.01]}, starts=4)
     ax = next(ax for ax in cube.sweep.plot().axes if ax.get_title("left") == "attractors found")

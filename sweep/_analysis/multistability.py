@@ -25,6 +25,7 @@ _VALUES_AT_ONCE = 2**17
 _WIDE_GUESSES, _INNER_GUESSES = 16, 8
 """Newton's first guesses: over the whole region, and within each oscillation."""
 _WIDER = (1.0, 30.0)
+_FAR_ABOVE = 1e3
 _MOST_OSCILLATIONS = 4
 _NEWTON_ROUNDS = 3
 _NUDGE = 1e-6
@@ -44,7 +45,9 @@ def classify_starts(
     given = classify(kernels, swept, starts, cancelled)
     total = starts.shape[-1]
     found, share = np.empty(total, np.int16), np.empty((len(_OUTCOMES), total))
-    block = max(1, _VALUES_AT_ONCE // (kernels.system.size * (count + len(_WIDER) * _WIDE_GUESSES)))
+    states = kernels.system.size
+    each = count + len(_WIDER) * _WIDE_GUESSES + 2 * states
+    block = max(1, _VALUES_AT_ONCE // (states * each))
     with np.errstate(all="ignore"):
         for first in range(0, total, block):
             part = slice(first, first + block)
@@ -135,6 +138,7 @@ class _Search:
     def _solve(self, ends: Ends, labels: Values) -> Ends:
         """The stable equilibria that Newton's method finds."""
         guesses = [self.region.spread(_WIDE_GUESSES, wider) for wider in _WIDER]
+        guesses.append(self._on_the_boundary())
         unit, points = pattern(self.system.size, _INNER_GUESSES), np.arange(len(labels))
         left = (labels >= 0) & (ends.attractor != Regime.SINK)
         for _ in range(_MOST_OSCILLATIONS):
@@ -166,17 +170,39 @@ class _Search:
             going[going.copy()] = ~stable & moved & inside[going]
         return solved._replace(state_min=x, state_max=x, state_mean=x)
 
-    def _settle(self, x: Values, where: Values) -> Equilibrium:
+    def _on_the_boundary(self) -> Values:
+        """Guesses with each population alone, and with each one missing.
+
+        They lie far above the rest, since Newton's method goes to zero from below half of a
+        carrying capacity, and a prey without its predator may be far denser than with it.
+        """
+        populations = self.system.is_population
+        each = np.eye(self.system.size, dtype=bool)[:, populations[:, 0]]
+        present = np.concatenate([each, ~each], axis=1)
+        x = self.region.size * np.where(populations, _FAR_ABOVE * present, 1.0)[:, None]
+        for _ in range(_NEWTON_ROUNDS):
+            if (finite := np.isfinite(x).all(axis=0)).any():
+                x[:, finite] = self._settle(x, finite, rare=0.0).x
+        return x
+
+    def _settle(self, x: Values, where: Values, rare: float = limit.GONE**2) -> Equilibrium:
+        """Zeros become `rare`, so that their invasion is tested. An exact zero is held there."""
         if self.cancelled():
             raise Cancelled
         points = np.nonzero(where)[0]
         swept, size, x = self.swept[:, points], self.region.size[:, points, 0], x[:, where]
-        # A population at exactly zero would count as absent, and its invasion go untested.
-        x = np.where(self.system.is_positive & (x == 0), size * limit.GONE**2, x)
+        x = np.where(self.system.is_positive & (x == 0), size * rare, x)
         w = self.system.to_working(x)
         first = self.kernels.survey(Start(swept, w, x))
-        peak = self.system.to_working(np.maximum(size, np.abs(x)))
+        held = self.system.is_positive & (x == 0)
+        peak = self.system.to_working(np.where(held, 0.0, np.maximum(size, np.abs(x))))
         found = self.kernels.settle(Approach(swept, first.h * _LONG_TIME, w, peak))
         # Under forcing, a zero of the field at one instant is no equilibrium.
         free = first.forcing_period == 0
-        return found._replace(stable=found.stable & free, neutral=found.neutral * free)
+        # A state whose equilibrium is zero may be left a rounding error below it.
+        noise = ~self.system.is_positive & (np.abs(found.x) < limit.SOLVED * size)
+        return found._replace(
+            x=np.where(noise, 0.0, found.x),
+            stable=found.stable & free,
+            neutral=found.neutral * free,
+        )

@@ -45,7 +45,10 @@ def classes_of(cube: xr.Dataset) -> style.Classes:
     ends = basins.Ends._make([*map(flat, basins.Ends._fields[:-1]), family])
     floor = _floor(cube, ends)
     labels = basins.label(ends, floor[:, None, None], job["solver"]["rtol"], len(_COLOURS))[0]
-    firsts = [int(np.argmax(labels == k)) for k in range(labels.max() + 1)]
+    # What is reached only without a population may be a saddle, and is no attractor of the whole.
+    complete = _has_everyone(cube).ravel()[order]
+    members = ((labels == k) & complete for k in range(labels.max() + 1))
+    firsts = [int(member.argmax()) for member in members if member.any()]
     firsts.sort(key=lambda i: (ends.attractor[0, i], *ends.state_mean[:, 0, i]))
     number, offset = regimes.number.ravel().copy(), len(regimes.labels)
     for k, first in enumerate(firsts):
@@ -57,6 +60,15 @@ def classes_of(cube: xr.Dataset) -> style.Classes:
         [*regimes.colours, *_COLOURS[: len(firsts)], "#c9c9c9"],
         [*regimes.labels, *names, _OTHERS],
     )
+
+
+def _has_everyone(cube: xr.Dataset) -> np.ndarray:
+    """Where no swept population starts at zero and stays there."""
+    complete, dimensions = xr.ones_like(cube.regime, bool), axis_dimensions(cube.attrs)
+    for state in cube.state.values:
+        if (dimension := dimensions.get(f"initial_{state}")) in cube.regime.dims:
+            complete &= (cube[dimension] != 0) | ~cube.extinct.sel(state=state, drop=True)
+    return complete.values
 
 
 def _floor(cube: xr.Dataset, ends: basins.Ends) -> np.ndarray:
