@@ -8,6 +8,8 @@ from helpers import names
 from numpy.testing import assert_allclose
 
 import sweep
+from sweep._spec.job_file import plan_for
+from sweep._spec.plan import Changes
 
 ALLEE = """
 [model]
@@ -85,3 +87,68 @@ def test_a_faulty_job_file_is_refused(text, message, tmp_path):
     (job := tmp_path / "job.toml").write_text(text)
     with pytest.raises(sweep.InputError, match=message):
         sweep.run(job)
+
+
+CLEAN = """\
+# Rhône survey
+model = "additional_food"
+[params]
+delta = 0.35
+[axes]
+A0 = [0.2, 0.5]
+k = { start = 1e-1, stop = 10, num = 3, scale = "log" }
+"""
+
+
+def job_in(folder, text, encoding="utf-8"):
+    (job := folder / "job.toml").write_bytes(text.encode(encoding))
+    return plan_for(job, Changes())
+
+
+@pytest.mark.parametrize(
+    ("text", "encoding"),
+    [
+        (CLEAN.replace("\n", "\r\n"), "utf-8-sig"),
+        (CLEAN.replace("\n", " \r"), "utf-16"),
+        (CLEAN.replace(" = ", "\N{NO-BREAK SPACE}= "), "cp1252"),
+        (CLEAN.replace("-", "\N{MINUS SIGN}").replace("0.35", ".35"), "utf-8"),
+        (CLEAN.replace('"', "\N{RIGHT DOUBLE QUOTATION MARK}"), "utf-8"),
+        (CLEAN.upper(), "utf-8"),
+    ],
+)
+def test_any_saved_form_gives_the_same_job(text, encoding, tmp_path):
+    job = job_in(tmp_path, text, encoding).as_job()
+    assert job == job_in(tmp_path, CLEAN).as_job()
+    assert job["params"]["delta"] == 0.35 and job["axes"]["k"]["start"] == 0.1
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (CLEAN.replace("0.35", "0,35"), "line 4.* with a point"),
+        (CLEAN.replace("0.2, 0.5", "0,2, 0,5"), "line 6: .* decimal commas"),
+        (CLEAN.replace("delta", "detla"), "job.toml: .* Did you mean 'delta'"),
+        (CLEAN.replace("delta = 0.35", "delta = 0.35\nDelta = 1"), "Unknown parameter 'Delta'"),
+        (CLEAN + "#" * 10**6, "over 1 MB"),
+        ("a = " + "[" * 10**5, "too deeply"),
+    ],
+    ids=lambda value: value[-20:],
+)
+def test_a_doubtful_job_is_refused(text, message, tmp_path):
+    with pytest.raises(sweep.InputError, match=message):
+        job_in(tmp_path, text)
+
+
+def test_a_parameter_that_no_equation_uses_is_pointed_out(tmp_path):
+    (note,) = job_in(tmp_path, ALLEE.replace("K = 1\n", "KK = 1\n")).notes
+    assert "no equation uses KK" in note
+
+
+def test_new_writes_a_model_and_a_job_and_replaces_nothing(cli, tmp_path):
+    cli("new", "my-pond")
+    plan = plan_for(tmp_path / "my-pond.toml", Changes())
+    assert plan.shape == (100, 100)
+    assert_allclose(plan.model(0.0, [1.0, 4 / 3]), [0, 0], atol=1e-6)
+    (tmp_path / "my-pond.py").unlink()
+    assert "--overwrite" in cli("new", "my-pond", code=2).stderr
+    assert not (tmp_path / "my-pond.py").exists()

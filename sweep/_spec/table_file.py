@@ -106,11 +106,11 @@ def _rows(
     reader, number = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), first
     try:
         for cells in reader:
-            start, number = number, first + reader.line_num
             # An unclosed quote would take the rows below it for one label.
-            if number - start > 1 and _swallows_rows(cells, delimiter):
+            if first + reader.line_num > number + 1 and _swallows_rows(cells, delimiter):
                 raise csv.Error("a quoted cell runs on over the rows below")
-            yield start, cells
+            yield number, cells
+            number = first + reader.line_num
     except csv.Error as error:
         raise InputError(f"{source}, line {number}: {error}. Look for a stray quote.") from None
 

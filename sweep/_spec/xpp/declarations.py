@@ -27,6 +27,8 @@ _UNSUPPORTED = {
 }
 _NO_EFFECT = "b|bd.*|bn.*|bo.*|o|on.*|op.*"
 """Boundary conditions and choices of output, which play no part in a trajectory."""
+_OTHER_COMMENTS = ("//", "/*", ";", "* ", "-- ")
+"""Other languages' comments, which XPPAUT passes over as commands that it does not know."""
 _DIRECTIVES = ("forcing_period", "populations")
 
 
@@ -57,7 +59,7 @@ class Declarations:
         found = cls()
         for line in statements(text, file, found.notes):
             found._add(line)
-        if (method := found.options.get("meth")) and re.match("d|0$", method.text.lower()):
+        if (method := found.options.get("meth")) and method.text.lower().startswith("d"):
             raise method.line.unsupported("maps (the discrete method)")
         if len(found.equations) > MAX_STATES:
             raise list(found.equations.values())[MAX_STATES].line.error(
@@ -78,7 +80,7 @@ class Declarations:
             self.directives[key.lower()] = Formula(line, value.strip("\"'"))
         elif command := _COMMAND.fullmatch(line.text):
             self._command(line, command[1].lower(), command[2] or "")
-        elif "=" in line.text:
+        elif "=" in line.text and not line.text.startswith(_OTHER_COMMENTS):
             self._assignment(line)
         else:
             self._skip(line)
@@ -88,6 +90,8 @@ class Declarations:
         for start, feature in _UNSUPPORTED.items():
             if rest and re.fullmatch(start, word):
                 raise line.unsupported(feature)
+        if re.fullmatch("[ipn].*", word) and (comma := re.search(r"= ?-?\d+,\d+(?![\w.])", rest)):
+            raise line.error(f"{comma[0][1:]} has a decimal comma. Write it with a point.")
         if re.fullmatch(_NO_EFFECT, word):
             return
         if word.startswith("se") and "{" in rest:
@@ -98,20 +102,24 @@ class Declarations:
         elif re.fullmatch("a|au.*", word):
             self.outputs.add(rest.partition("=")[0].strip().lower())
         elif word[0] == "i":
-            for name, text in pairs(rest):
+            for name, text in pairs(rest.partition("%")[0]):
                 self.starts[name.lower().removesuffix("(0)")] = line, self.value(line, name, text)
         elif word[0] in "pn":
-            table = self.params if word[0] == "p" else self.numbers
-            for name, text in pairs(rest):
-                value = self.value(line, name, text)
-                if table.get(name.lower()) != value:
-                    table[self._declare(line, name)] = value
+            self._constants(line, rest, self.params if word[0] == "p" else self.numbers)
         else:
-            raise line.error(f"the command {word!r} is not supported. If it is a comment, add a #.")
+            self._skip(line)
+
+    def _constants(self, line: Line, rest: str, table: dict[str, float]) -> None:
+        for name, text in pairs(rest.partition("%")[0]):
+            # Units and the like, of which XPPAUT makes parameters that no formula can name.
+            if name.endswith("(0)") or (text is None and not re.fullmatch(NAME, name)):
+                self.notes.append(line.says(f"{name[:40]!r} is not a parameter, and is skipped."))
+            elif table.get(name.lower()) != (value := self.value(line, name, text)):
+                table[self._declare(line, name)] = value
 
     def _skip(self, line: Line) -> None:
-        if re.search(r"\w'\s*[-+(\d]|/dt\b", line.text):
-            raise line.error("this equation has no =. Write it like x'=-x.")
+        if re.match(r"[\w. ]+(?:'(?![a-z] )|/ ?dt\b)", line.text, re.IGNORECASE):
+            raise line.error("cannot read this equation. Write it like x'=-x.")
         if re.search(r"\w", line.text) and line.text.lower() != "end":
             self.notes.append(line.says(f"{line.text[:40]!r} declares nothing, and is skipped."))
 
@@ -122,11 +130,12 @@ class Declarations:
             raise line.unsupported("algebraic equations")
         if re.fullmatch(rf"{NAME}\(t\+1\)", left, re.IGNORECASE):
             raise line.unsupported("maps")
-        if match := re.fullmatch(rf"({NAME})'|d({NAME})/dt", left, re.IGNORECASE):
+        if match := re.fullmatch(rf"({NAME})'(?:\(t\))?|d({NAME})/dt\w*", left, re.IGNORECASE):
             self.equations[self._declare(line, match[1] or match[2])] = formula
         elif match := re.fullmatch(rf"({NAME})\(0\)", left):
             # XPPAUT works out the start of an array, and takes any other for a plain number.
-            start = formula if line.from_array else self.value(line, left, formula.text)
+            text = formula.text.replace(" ", "")
+            start = formula if line.from_array else self.value(line, left, text)
             self.starts[match[1].lower()] = line, start
         elif match := re.fullmatch(rf"({NAME})\(({NAME}(?:,{NAME})*)\)", left.lower()):
             if match[1] in self.functions:

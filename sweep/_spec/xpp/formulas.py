@@ -29,6 +29,15 @@ Item = float | str | Operation
 Program = list[Item]
 
 
+_FOR_ZERO = 2.23e-15
+"""What XPPAUT divides by in place of zero. Files rely on it, as in 1/(1 + K/c) from c = 0."""
+
+
+def _divide(a: Any, b: Any) -> Any:
+    # Added, since a choice between b and a constant would lose the derivative there.
+    return a / (b + jnp.where(b == 0, _FOR_ZERO, 0.0))
+
+
 def _mod(a: Any, b: Any) -> Any:
     rest = jnp.fmod(a, b)
     return jnp.where(rest < 0, rest + b, rest)
@@ -49,7 +58,7 @@ _OPERATORS = {
     "-": (_SUM, Operation(jnp.subtract, 2)),
     "|": (_SUM, truth(jnp.logical_or)),
     "*": (_PRODUCT, Operation(jnp.multiply, 2)),
-    "/": (_PRODUCT, Operation(jnp.divide, 2)),
+    "/": (_PRODUCT, Operation(_divide, 2)),
     "&": (_PRODUCT, truth(jnp.logical_and)),
     "^": (_POWER, FUNCTIONS["pow"]),
     "**": (_POWER, FUNCTIONS["pow"]),

@@ -1,0 +1,128 @@
+"""Whatever the parsers are given, the result is a model that NumPy agrees with, or a message."""
+
+import operator
+
+import jax
+import numpy as np
+import pytest
+from hypothesis import assume, given, settings
+from hypothesis import strategies as st
+
+import sweep
+from sweep._spec.job_file import plan_for
+from sweep._spec.plan import Changes
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+VALUES = {"x": 0.7, "a": -1.3, "lambda": 2.5}
+SUM, PRODUCT, SIGN, POWER, ATOM = range(5)
+OPERATORS = {
+    "+": (SUM, operator.add),
+    "-": (SUM, operator.sub),
+    "*": (PRODUCT, operator.mul),
+    "/": (PRODUCT, operator.truediv),
+    "^": (POWER, operator.pow),
+}
+UNARY = {name: getattr(np, name) for name in ("sin", "cos", "tanh", "exp", "log", "sqrt", "abs")}
+BINARY = {"min": np.minimum, "max": np.maximum, "atan2": np.arctan2}
+
+trees = st.recursive(
+    st.sampled_from([*VALUES, "2", "3", ".5", "1e-1", "4."]),
+    lambda part: st.one_of(
+        st.tuples(st.sampled_from(list(OPERATORS)), part, part),
+        st.tuples(st.sampled_from(list(OPERATORS)), part, part),
+        st.tuples(st.sampled_from(["neg", *UNARY]), part),
+        st.tuples(st.sampled_from(list(BINARY)), part, part),
+    ),
+    max_leaves=12,
+)
+
+
+def evaluated(tree, nudge=1.0):
+    if isinstance(tree, str):
+        return np.float64(VALUES.get(tree, tree))
+    functions = {"neg": operator.neg, **UNARY, **BINARY}
+    function = OPERATORS[tree[0]][1] if tree[0] in OPERATORS else functions[tree[0]]
+    return function(*(evaluated(part, nudge) for part in tree[1:])) * nudge
+
+
+def divides_by_zero(tree):
+    if isinstance(tree, str):
+        return False
+    with np.errstate(all="ignore"):
+        return (tree[0] == "/" and evaluated(tree[2]) == 0) or any(map(divides_by_zero, tree[1:]))
+
+
+def written(tree, xpp, needed=SUM):
+    """With only the brackets that the language needs, so that its precedence is put to use."""
+    if isinstance(tree, str):
+        return tree
+    head, *parts = tree
+    if head == "neg":
+        level, text = SIGN, "-" + written(parts[0], xpp, POWER)
+    elif head in OPERATORS:
+        level = OPERATORS[head][0]
+        left, right = (ATOM, POWER) if head == "^" and not xpp else (level, level + 1)
+        text = written(parts[0], xpp, left) + head + written(parts[1], xpp, right)
+    else:
+        level, text = ATOM, f"{head}({', '.join(written(part, xpp) for part in parts)})"
+    return f"({text})" if level < needed else text
+
+
+def model_of(text, xpp):
+    if xpp:
+        return {"ode": f"par a=-1.3, LAMBDA=2.5\ninit x=.7\nx'={text}"}
+    return {"equations": {"x": text}, "params": {"a": -1.3, "lambda": 2.5}, "initial": {"x": 0.7}}
+
+
+@pytest.mark.parametrize("xpp", [False, True])
+@settings(max_examples=300)
+@given(tree=trees)
+def test_generated_expressions_evaluate_as_in_numpy(xpp, tree):
+    # XPPAUT has its own rule for a division by zero, which is tested against the program.
+    assume(not (xpp and divides_by_zero(tree)))
+    with np.errstate(all="ignore"):
+        expected = evaluated(tree)
+        # Where rounding alone moves the value, as in sin(exp(40)), there is nothing to compare.
+        assume(np.isclose(evaluated(tree, 1 + 1e-14), expected, 1e-10, 1e-13, equal_nan=True))
+    model = sweep.load_model(model_of(written(tree, xpp), xpp))
+    with jax.enable_x64(True):
+        np.testing.assert_allclose(model(0.0, [0.7])[0], expected, rtol=1e-9, atol=1e-12)
+
+
+def model_or_message(table):
+    """Making a plan also traces the field, so a model that cannot be evaluated shows here."""
+    try:
+        plan = plan_for(table, Changes())
+    except sweep.InputError as error:
+        assert "\n" not in str(error) and str(error).endswith(".")
+        assert " fails" not in str(error)
+    else:
+        assert np.isfinite([*plan.initial.values(), *plan.params.values()]).all()
+
+
+def soup(words):
+    pieces = st.one_of(*[st.sampled_from(words)] * 6, st.characters(codec="utf-8"))
+    return st.lists(pieces, max_size=8).map("".join)
+
+
+FORMULA = "x a t pi 1 2.5 1e999 . + - * / ^ ** < >= == & ( ) ( ) , sin( max( f( if( )then( )else("
+formulas = soup([*FORMULA.split(), " ", "sum(0,2)of(", "shift(x,", "i'", "[j]", "[j-1]", "not"])
+LEFT = "y'= dy/dt= x(0)= z[1..2]'= z[1..2](0)= b= !c= f(u)= 0= %[1..2] % @ # \\ done"
+starts = [*LEFT.split(), "par b=", "init x=", "num n=", "aux q=", "set s {a=", "#sweep:"]
+starts += ["#sweep: forcing_period=", "#sweep: populations=", "p ", ""]
+lines = st.tuples(
+    st.sampled_from(starts), formulas | st.sampled_from(["1", "x", "b", "c*a", "f(b)", "z1", "-1"])
+).map("".join)
+
+
+@pytest.mark.parametrize("xpp", [False, True])
+@settings(max_examples=400)
+@given(text=formulas)
+def test_any_formula_gives_a_model_or_a_message(xpp, text):
+    model_or_message(model_of(text, xpp))
+
+
+@settings(max_examples=600)
+@given(lines=st.lists(lines, max_size=4), formula=st.sampled_from(["-x", "b", "f(c)", "z1+y"]))
+def test_any_ode_file_gives_a_model_or_a_message(lines, formula):
+    model_or_message({"ode": "\n".join([f"par a=1\nx'={formula}", *lines])})

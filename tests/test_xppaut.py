@@ -1,0 +1,123 @@
+"""Debian's xppaut package: its examples, and the program itself as the oracle."""
+
+import re
+import subprocess
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+from helpers import require
+from scipy.integrate import solve_ivp
+
+import sweep
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+EXAMPLES = Path("/usr/share/doc/xppaut")
+FILES = sorted(EXAMPLES.rglob("*.ode"))
+END, STEP = 30, 0.15
+CHAOTIC = {"doubpend", "idoubpend", "lor2", "lorenz", "lorenz2", "toy_ok"}
+"""Compared only until t = 3. After that, xppaut parts from itself when its tolerance changes."""
+# What a refusal may name, and what the line that it names must then hold.
+FEATURES = {
+    "delays": r"delay\(",
+    "noise terms": r"wiener|markov|ran\(",
+    "maps": r"\(t\+1\)|meth=disc",
+    "events": "global",
+    "tables": "^tab",
+    "Volterra integrals": r"int[{[]",
+    "algebraic equations": "^0=",
+    "networks": "special",
+    "external libraries": "export",
+    "pHtools": "mksol",
+    "states, over the limit": "'=",
+    "no closing ]": r"\[j$",
+}
+
+
+def reference(text, folder, end=END, tolerance=1e-12):
+    """The real program's trajectory: times, then a row for each state and aux output."""
+    text = re.sub(r"(?ims)^(set [^}]*\}|only [^\n]*)", "", text)
+    text = re.split(r"(?im)^d(?:one)?\s*$", text)[0]
+    text = re.sub(r"(?i)\b(fold|trans\w*)=[\w.]+", "bell=0", text)
+    options = f"meth=cvode,tol={tolerance},atol={tolerance},total={end},dt={STEP},nout=1,njmp=1"
+    (folder / "copy.ode").write_text(f"{text}\n@ {options},bound=1e30,maxstor=10000\ndone\n")
+    command = ["xppaut", "copy.ode", "-silent", "-outfile", "out.dat"]
+    subprocess.run(command, cwd=folder, stdin=subprocess.DEVNULL, capture_output=True, timeout=60)
+    times, *rows = np.loadtxt(folder / "out.dat", ndmin=2).T
+    # The output has only single precision.
+    return times[0] + STEP * np.arange(len(times)), np.array(rows)
+
+
+def integrated(model, times):
+    with jax.enable_x64(True):
+        field = jax.jit(lambda t, u: model(t, u))
+        start = list(model.states.values())
+        return solve_ivp(
+            lambda t, u: np.asarray(field(t, u)),
+            times[[0, -1]],
+            start,
+            "LSODA",
+            times,
+            rtol=1e-12,
+            atol=1e-12,
+        ).y
+
+
+def gap(ours, theirs):
+    """The largest difference, as a share of each state's own size."""
+    size = np.abs(theirs).max(axis=1, keepdims=True)
+    return (np.abs(ours - theirs) / np.maximum(size, 1e-6)).max()
+
+
+def test_the_examples_are_installed():
+    require("xppaut")
+    assert len(FILES) > 100
+
+
+@pytest.mark.parametrize("path", FILES, ids=lambda path: f"{path.parent.name}/{path.name}")
+def test_an_example_agrees_with_xppaut_or_is_refused_by_name(path, tmp_path):
+    text = path.read_text("latin-1")
+    try:
+        model = sweep.load_model(path)
+    except sweep.InputError as error:
+        number, problem = re.search(r"line (\d+): ([^(]*)", str(error)).groups()
+        (sign,) = [sign for feature, sign in FEATURES.items() if feature in problem]
+        assert re.search(sign, text.split("\n")[int(number) - 1].strip(), re.IGNORECASE)
+        return
+    if not any(model.states.values()):  # at rest at zero, any equations would agree
+        text = "".join(f"init {name}=0.{i + 1}\n" for i, name in enumerate(model.states)) + text
+        model = sweep.load_model({"ode": text})
+    times, theirs = reference(text, tmp_path, 3 if path.stem in CHAOTIC else END)
+    assert len(times) > 10
+    assert gap(integrated(model, times), theirs[: len(model.states)]) < 1e-4
+
+
+@pytest.mark.parametrize("name", ["hhred", "wcstim"])
+def test_simulate_agrees_with_xppaut(name, tmp_path):
+    require("xppaut")
+    path = EXAMPLES / f"examples/ode/{name}.ode"
+    times, theirs = reference(path.read_text(), tmp_path)
+    ours = sweep.simulate(path, times).to_dataarray().values
+    assert gap(ours, theirs[: len(ours)]) < 1e-4
+
+
+def test_formulas_mean_what_they_do_in_xppaut(tmp_path):
+    require("xppaut")
+    random = np.random.default_rng(0)
+    symbols = ["+", "-", "*", "/", "^", "**", "<", ">", "<=", ">=", "==", "&", "|"]
+    formulas = [
+        random.choice(["", "-"])
+        + "".join(f"{a}{b}" for a, b in zip("232", random.choice(symbols, 3), strict=True))
+        + "1.5"
+        for _ in range(70)
+    ]
+    formulas += ["mod(-1,3)", "mod(5,-3)", "mod(-5,-3)", "heav(0)", "sign(0)", "flr(-1.5)"]
+    formulas += ["log(3)", "not(0)+1", "not(2)*3", "not(2)<3", "2*if(0)then(2)else(3)^2"]
+    formulas += ["sum(1,3)of(i'^2)", "atan2(1,-2)", "erfc(.3)", "lgamma(3.5)", "max(1,-2)"]
+    formulas += ["0/0", "1/0"]
+    text = "".join(f"x{i}'={formula}\n" for i, formula in enumerate(formulas))
+    times, theirs = reference(text, tmp_path, end=STEP)
+    with jax.enable_x64(True):
+        ours = np.asarray(sweep.load_model({"ode": text})(0.0, np.zeros(len(formulas))))
+    np.testing.assert_allclose(ours * times[1], theirs[:, 1], rtol=1e-6, atol=1e-12)
