@@ -1,6 +1,7 @@
 """Open a cube as a dataset."""
 
 import os
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -10,19 +11,36 @@ import xarray as xr
 from sweep._cube.schema import FORMAT, FORMAT_VERSION, VARIABLES, VARIABLES_OF_STARTS
 from sweep._errors import InputError
 
+_SERVED = re.compile(r"/api/jobs/[^/]+/cube/?$")
 
-def open_cube(store: str | os.PathLike[str]) -> xr.Dataset:
-    """Open the cube at a path or URL. Nothing is read until it is used, and no code is run."""
+
+def open_cube(store: str | os.PathLike[str], *, token: str | None = None) -> xr.Dataset:
+    """Open the cube at a path or URL. Nothing is read until it is used, and no code is run.
+
+    `token` is that of the sweep service which serves the cube. By default it is SWEEP_TOKEN.
+    """
     location = os.fspath(store)
+    source: Any = None
+    if location.lower().startswith(("http://", "https://")):
+        from sweep._cube.web import WebStore
+
+        # The environment's token is for a service, not for any site that hosts a cube.
+        if token is None and _SERVED.search(location):
+            token = os.environ.get("SWEEP_TOKEN")
+        source = WebStore(location, token)
     if "://" not in location:
         location = str(Path(location).expanduser().absolute())
         if not os.path.exists(location):
             raise InputError(f"There is no cube at {store}. Check the path.")
     try:
-        cube = read(location, lazy=True)
+        cube = read(location if source is None else source, lazy=True)
+    except InputError:
+        raise
     except ImportError as error:
         raise InputError(f"Cannot open {store}: {error}. For S3, install the s3 extra.") from None
     except Exception as error:
+        if source is not None:
+            raise InputError(f"Cannot open {store} as a cube: {error}") from None
         raise InputError(
             f"Cannot open {store} as a cube: {error}. If it is one, run its job again to mend it."
         ) from None

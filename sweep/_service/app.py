@@ -1,0 +1,210 @@
+"""The routes."""
+
+import asyncio
+import errno
+import os
+import shutil
+import tempfile
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from importlib.metadata import version
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from fastapi import APIRouter, Depends, FastAPI, Query, Request, Response
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import FileResponse, JSONResponse
+from fastapi.security import HTTPBearer
+from fastapi.staticfiles import StaticFiles
+from pydantic import BaseModel
+from starlette.background import BackgroundTask
+
+from sweep._cube import claiming
+from sweep._cube.places import place_at
+from sweep._cube.reading import open_cube
+from sweep._cube.web import NO_CUBE, is_key
+from sweep._errors import InputError
+from sweep._service import admission
+from sweep._service.guard import Guard
+from sweep._service.job_text import as_toml
+from sweep._service.jobs import Jobs, Status
+from sweep._service.plane import plane_of
+from sweep._service.settings import CHECK_SECONDS, DOWNLOAD_SECONDS, POINT_SECONDS, Refused
+from sweep._service.worker import Failure, Worker
+from sweep._spec.schema import Job
+
+_STATIC = Path(__file__).with_name("static")
+Index = Annotated[list[int], Query(default_factory=list, description="One for each axis.")]
+
+
+class Problem(BaseModel):
+    detail: str
+
+
+def create_app(jobs: Jobs, viewed_model: str | None = None) -> FastAPI:
+    """`viewed_model` is the Python model of a cube that `jobs` shows. It is never from a request."""
+    checker, follower, writer = workers = Worker(), Worker(), Worker()
+
+    @asynccontextmanager
+    async def lifespan(_: FastAPI) -> AsyncIterator[None]:
+        jobs.start()
+        yield
+        for each in (jobs, *workers):
+            each.close()
+
+    # FastAPI's own documentation pages load scripts from the internet.
+    app = FastAPI(
+        title="sweep", version=version("odesweep"), lifespan=lifespan, docs_url=None, redoc_url=None
+    )
+    api = APIRouter(
+        prefix="/api",
+        responses={"4XX": {"model": Problem, "description": "Refused. `detail` says why."}},
+        dependencies=[Depends(HTTPBearer(auto_error=False))],  # for the document; Guard checks it
+    )
+    _add_jobs(api, jobs, checker)
+    _add_cubes(api, jobs, writer)
+    _add_explorer(api, jobs, follower, viewed_model)
+    app.include_router(api)
+    app.mount("/static", StaticFiles(directory=_STATIC))
+
+    @app.get("/", include_in_schema=False)
+    def page() -> Response:
+        return FileResponse(_STATIC / "index.html")
+
+    for kind in (Refused, InputError, Failure, RequestValidationError):
+        app.add_exception_handler(kind, _refusal)
+    app.add_middleware(Guard, settings=jobs.settings)
+    return app
+
+
+async def _refusal(_: Request, error: Exception) -> Response:
+    message, status = str(error), getattr(error, "status", 422)
+    if isinstance(error, RequestValidationError):
+        problem = error.errors()[0]
+        message = f"Cannot use {problem['loc'][1]}. {problem['msg']}."
+    elif isinstance(error, Failure):
+        message = f"The server could not finish this request. {error}"
+    return JSONResponse({"detail": message}, status, {NO_CUBE: "1"} if status == 404 else None)
+
+
+def _add_jobs(api: APIRouter, jobs: Jobs, checker: Worker) -> None:
+    known_models: list[dict[str, Any]] = []
+    body = {"required": True, "content": {"application/json": {"schema": Job.model_json_schema()}}}
+
+    @api.get("/models")
+    async def list_models() -> list[dict[str, Any]]:
+        """The bundled models, each with its defaults and, where there is one, an example job."""
+        if not known_models:
+            known_models[:] = await checker.ask("models", seconds=POINT_SECONDS)
+        return known_models
+
+    @api.post("/jobs", status_code=201, openapi_extra={"requestBody": body})
+    async def submit_job(request: Request) -> Status:
+        """Queue a job, in the shape of a job file. `model` is a bundled name or equations."""
+        if request.headers.get("content-type", "").split(";")[0].strip() != "application/json":
+            raise Refused(415, "Send the job with Content-Type: application/json.")
+        content, most = await request.body(), jobs.settings.max_points
+
+        def admitted() -> Any:
+            admission.admit(data := admission.parse(content), most)
+            jobs.require_room()
+            return data
+
+        data = await asyncio.to_thread(admitted)
+        checked = await checker.ask("check", data, most, seconds=CHECK_SECONDS)
+        return await asyncio.to_thread(jobs.submit, *checked)
+
+    @api.get("/jobs")
+    def list_jobs() -> list[Status]:
+        """Every job, the newest first."""
+        return jobs.statuses()
+
+    @api.get("/jobs/{id}")
+    def get_job(id: str) -> Status:
+        return jobs.status(id)
+
+    @api.post("/jobs/{id}/cancel")
+    def cancel_job(id: str) -> Status:
+        """Stop a job. Its finished tiles are kept."""
+        return jobs.cancel(id)
+
+    @api.post("/jobs/{id}/resume")
+    def resume_job(id: str) -> Status:
+        """Queue a cancelled or failed job again. Only its missing tiles are computed."""
+        return jobs.resume(id)
+
+    @api.delete("/jobs/{id}", status_code=204)
+    def delete_job(id: str) -> None:
+        """Stop a job, and delete it with its cube."""
+        jobs.delete(id)
+
+
+def _store(jobs: Jobs, id: str) -> str:
+    if claiming.attrs_at(place_at(store := jobs.store(id))) is None:
+        raise Refused(404, f"The job has no cube yet. Its state is {jobs.status(id).state}.")
+    return store
+
+
+def _add_cubes(api: APIRouter, jobs: Jobs, writer: Worker) -> None:
+    @api.get("/jobs/{id}/cube")
+    def list_cube_files(id: str) -> list[str]:
+        """The files of the job's zarr store. `sweep.open` takes this address."""
+        root = Path(_store(jobs, id))
+        return sorted(
+            (Path(folder) / name).relative_to(root).as_posix()
+            for folder, _, names in os.walk(root)
+            for name in names
+            if not name.startswith(".")
+        )
+
+    @api.get("/jobs/{id}/cube/{key:path}", response_class=Response)
+    def get_cube_file(id: str, key: str) -> Response:
+        """One file of the store. A chunk that is pending is a 404."""
+        place = place_at(_store(jobs, id))
+        try:
+            content = place.get(key) if is_key(key) else None
+        except OSError as error:
+            if error.errno != errno.ENAMETOOLONG:
+                raise
+            content = None
+        if content is None:
+            return JSONResponse({"detail": "The cube has no such file."}, 404)
+        return Response(content, media_type="application/octet-stream")
+
+    @api.get("/jobs/{id}/download/{format}", response_class=Response)
+    async def download(id: str, format: Literal["png", "csv", "nc", "parquet", "toml"]) -> Response:
+        """The picture, the data or the job file."""
+        if format == "toml":
+            text = as_toml(await asyncio.to_thread(jobs.job, id))
+            saved = {"Content-Disposition": f'attachment; filename="{id}.toml"'}
+            return Response(text, headers=saved, media_type="application/toml")
+        store = await asyncio.to_thread(_store, jobs, id)
+        path = Path(tempfile.mkdtemp(prefix="sweep-")) / f"{id}.{format}"
+        tidy = BackgroundTask(shutil.rmtree, path.parent, ignore_errors=True)
+        try:
+            await writer.ask("write", store, path, seconds=DOWNLOAD_SECONDS)
+        except BaseException:
+            await tidy()
+            raise
+        return FileResponse(path, filename=path.name, background=tidy)
+
+
+def _add_explorer(api: APIRouter, jobs: Jobs, follower: Worker, viewed_model: str | None) -> None:
+    page_only = ["For the page only; may change between releases"]
+
+    @api.get("/jobs/{id}/explorer/map", tags=[*page_only])
+    def get_map(id: str, index: Index, panel: str = "regime") -> Response:
+        plane, job = plane_of(open_cube(_store(jobs, id)), panel, index), jobs.job(id)
+        return JSONResponse(plane | {"job": None if job.get("points") else job})
+
+    @api.get("/jobs/{id}/explorer/verdict", tags=[*page_only])
+    async def get_verdict(id: str, index: Index) -> dict[str, str]:
+        store = await asyncio.to_thread(_store, jobs, id)
+        return await follower.ask("verdict", store, index, seconds=POINT_SECONDS)
+
+    @api.get("/jobs/{id}/explorer/trajectory", tags=[*page_only])
+    async def get_trajectory(id: str, index: Index) -> Response:
+        store = await asyncio.to_thread(_store, jobs, id)
+        model = viewed_model if jobs.is_viewed(id) else None
+        path = await follower.ask("trajectory", store, index, model, seconds=POINT_SECONDS)
+        return JSONResponse(path)

@@ -1,0 +1,111 @@
+// The form that describes a new sweep.
+
+import { $, json, offer } from "./page.js";
+
+const AXES = [$("across").elements, $("up").elements];
+const OWN = {
+  name: "",
+  about: "Write x' = ... for a state, and name = ... for a term that the equations share.",
+  params: { K: 3, c: 0.6, m: 0.3 },
+  states: { x: 1.5, y: 1 },
+  presets: {},
+  descriptions: {},
+  example: { axes: { K: { start: 0.2, stop: 6 }, m: { start: 0.1, stop: 0.55 } } },
+};
+let models = [];
+
+const chosen = () => models.find((model) => model.name === $("model").value);
+const written = (values) => Object.entries(values).map(([k, v]) => `${k}=${v}`).join(", ");
+
+function numbers(id) {
+  const items = $(id).value.split(/[,;\n]/).filter((item) => item.trim());
+  return Object.fromEntries(items.map((item) => {
+    const [name, text, ...rest] = item.split("=").map((part) => part.trim());
+    if (!name || !text || rest.length || !Number.isFinite(Number(text))) {
+      throw new Error(`Cannot read "${item.trim()}". Write values like r=0.5, K=3.`);
+    }
+    return [name, Number(text)];
+  }));
+}
+
+function equations() {
+  const tables = { equations: new Map(), definitions: new Map() };
+  for (const line of $("equations").value.split("\n").filter((text) => text.trim())) {
+    const match = line.match(/^\s*(?:d([^\s=]+)\s*\/\s*dt|([^\s='’′]+)\s*(['’′])?)\s*=(.+)$/);
+    if (!match) throw new Error(`Cannot read "${line}". Write it like x' = r*x*(1 - x).`);
+    const name = match[1] ?? match[2], table = tables[match[1] || match[3] ? "equations" : "definitions"];
+    if (table.has(name)) throw new Error(`${name} has two equations. Keep one of them.`);
+    table.set(name, match[4].trim());
+  }
+  return {
+    equations: Object.fromEntries(tables.equations),
+    definitions: Object.fromEntries(tables.definitions),
+    forcing_period: $("forcing").value.trim() || null,
+  };
+}
+
+function offerAxes() {
+  const names = (id) => [...$(id).value.matchAll(/([^\s,;=]+)\s*=/g)].map((match) => match[1]);
+  const meanings = new Map(Object.entries(chosen().descriptions));
+  const pairs = [
+    ...names("params").map((name) => [name, meanings.has(name) ? `${name}: ${meanings.get(name)}` : name]),
+    ...names("initial").map((name) => [`initial_${name}`, `start of ${name}`]),
+  ];
+  for (const fields of AXES) offer(fields.axis, pairs);
+}
+
+function suggestRange(fields) {
+  const model = chosen(), name = fields.axis.value, example = model.example?.axes[name];
+  const usual = model.params[name] ?? model.states[name.replace(/^initial_/, "")];
+  const span = example?.stop !== undefined ? example
+    : usual ? { start: usual / 2, stop: usual * 1.5 } : { start: 0, stop: 1 };
+  fields.start.value = Number(span.start.toPrecision(6));
+  fields.stop.value = Number(span.stop.toPrecision(6));
+  fields.log.checked = span.scale === "log";
+}
+
+function showModel() {
+  const model = chosen(), own = model === OWN, presets = Object.keys(model.presets);
+  $("about").textContent = model.about.split("\n")[0];
+  $("equations-field").hidden = $("forcing-field").hidden = !own;
+  $("preset-field").hidden = !presets.length;
+  offer($("preset"), [["", "none"], ...presets.map((name) => [name, name])], model.example?.preset ?? "");
+  $("params").value = written(model.example?.params ?? model.params);
+  $("initial").value = written(model.example?.initial ?? model.states);
+  offerAxes();
+  const names = [...new Set([...Object.keys(model.example?.axes ?? {}), ...Object.keys(model.params)])];
+  AXES.forEach((fields, i) => {
+    fields.axis.value = names[i];
+    suggestRange(fields);
+  });
+}
+
+export async function setUpForm() {
+  models = [...(await json("models")), OWN];
+  offer($("model"), models.map(({ name }) => [name, name || "Type equations"]));
+  $("model").onchange = showModel;
+  $("preset").onchange = () => {
+    $("params").value = written({ ...chosen().params, ...chosen().presets[$("preset").value] });
+  };
+  $("params").oninput = $("initial").oninput = offerAxes;
+  for (const fields of AXES) fields.axis.onchange = () => suggestRange(fields);
+  showModel();
+  $("run").disabled = false;
+}
+
+export function jobOfForm() {
+  if (AXES[0].axis.value === AXES[1].axis.value) throw new Error("Choose two different axes.");
+  const axes = AXES.map(({ axis, start, stop, num, log }) => [axis.value, {
+    start: start.valueAsNumber,
+    stop: stop.valueAsNumber,
+    num: num.valueAsNumber,
+    scale: log.checked ? "log" : "linear",
+  }]);
+  return {
+    model: $("model").value || equations(),
+    preset: $("preset").value || null,
+    params: numbers("params"),
+    initial: numbers("initial"),
+    axes: Object.fromEntries(axes),
+  };
+}

@@ -1,0 +1,166 @@
+// Follows the job that the address names, and ties the form, the map and the point together.
+
+import { jobOfForm, setUpForm } from "./form.js";
+import { MapView } from "./map.js";
+import { $, action, element, json, offer, report, request, short } from "./page.js";
+import { closePoint, openPoint } from "./point.js";
+
+const POLL_MS = 700, ZOOM_GAIN = 2;
+const map = new MapView($("map"), (cell) => openPoint(currentId(), map.indexOf(cell)), action(zoom));
+let index = [], drawn = null, wake = () => {}, stale = false;
+
+const currentId = () => encodeURIComponent(location.hash.slice(1));
+const count = (n) => n.toLocaleString("en");
+const isActive = (job) => job.state === "queued" || job.state === "running";
+
+function refreshSoon() {
+  stale = true;
+  wake();
+}
+
+async function submit(job) {
+  location.hash = (await json("jobs", "POST", job)).id;
+}
+
+async function zoom(corners) {
+  const { job, axes, shown } = map.plane;
+  if (!job) throw new Error("This job lists its points, so it has no region to sweep.");
+  if (!job.model) throw new Error("This cube's model is Python code, which the page never runs. Zoom with sweep run --axis.");
+  const specs = axes.map((axis, a) => {
+    const side = shown.indexOf(a), { values, indices } = axis;
+    if (side < 0 || values.length < 2) return [values[indices.indexOf(map.plane.index[a])]];
+    const ends = corners.map((corner) => corner[side]);
+    let [low, high] = [Math.min(...ends), Math.max(...ends)];
+    if (low === high) [low, high] = [Math.max(low - 1, 0), Math.min(high + 1, values.length - 1)];
+    const covered = Math.abs(indices[high] - indices[low]) + 1;
+    const num = Math.max(axis.size, ZOOM_GAIN * covered);
+    return { start: values[low], stop: values[high], num, scale: axis.log ? "log" : "linear" };
+  });
+  await submit({ ...job, axes: Object.fromEntries(axes.map((axis, a) => [axis.name, specs[a]])) });
+}
+
+function showJobs(jobs) {
+  // Links are kept and reworded, so that the keyboard's focus survives each poll.
+  const ids = jobs.map((job) => job.id).join();
+  if ($("jobs").dataset.ids !== ids) {
+    $("jobs").dataset.ids = ids;
+    $("jobs").replaceChildren(...jobs.map((job) => element("li", {}, element("a", { href: `#${job.id}` }))));
+  }
+  $("jobs").querySelectorAll("a").forEach((link, i) => {
+    const job = jobs[i], words = `${job.model}, ${count(job.points)} points, ${job.state}`;
+    if (link.textContent !== words) link.textContent = words;
+    link.title = new Date(job.submitted).toLocaleString();
+    link.setAttribute("aria-current", job.id === currentId());
+  });
+}
+
+function showStatus(job) {
+  const words = `${job.state}, ${count(job.done)} of ${count(job.points)} points`;
+  $("title").textContent = job.model;
+  if ($("state").textContent !== words) $("state").textContent = words;
+  $("progress").value = job.progress;
+  $("progress").hidden = $("cancel").hidden = !isActive(job);
+  $("resume").hidden = isActive(job) || job.state === "done";
+  const starting = job.state === "running" && !job.done ? "Compiling the model." : "";
+  // The legend already gives the summary's table of regimes.
+  const notes = job.message.split("\n").slice(1).filter((line) => !line.startsWith(" ")).join("\n");
+  $("message").textContent = job.state === "done" ? notes : job.message || starting;
+}
+
+function showSlices(plane) {
+  $("slices").replaceChildren(...plane.axes.flatMap((axis, a) => {
+    if (plane.shown.includes(a)) return [];
+    const select = element("select");
+    offer(select, axis.values.map((value, i) => [String(axis.indices[i]), short(value)]), String(plane.index[a]));
+    select.onchange = () => {
+      index = index.with(a, Number(select.value));
+      closePoint();
+      refreshSoon();
+    };
+    return [element("label", {}, `${axis.name} `, select)];
+  }));
+}
+
+async function showMap(job) {
+  const address = () => `jobs/${currentId()}/explorer/map?` + new URLSearchParams(
+    [["panel", $("panel").value || "regime"], ...index.map((i) => ["index", i])]);
+  const asked = address();
+  if (drawn === asked + job.done) return;
+  const plane = await json(asked).catch((error) => {
+    if (error.status !== 404) throw error; // 404: the job has no cube yet
+  });
+  if (!plane || asked !== address()) return;
+  if (!map.plane) showSlices(plane);
+  index = plane.index;
+  offer($("panel"), Object.entries(plane.panels));
+  $("explorer").hidden = false;
+  map.show(plane);
+  drawn = address() + job.done;
+}
+
+async function refresh() {
+  const jobs = await json("jobs"), job = jobs.find(({ id }) => id === currentId());
+  showJobs(jobs);
+  $("job").hidden = !job;
+  $("welcome").hidden = Boolean(job);
+  if (!job) return;
+  if (job.state !== "queued" || job.done) await showMap(job);
+  if (job.id === currentId()) showStatus(job);
+}
+
+async function poll() {
+  for (let away = false; ;) {
+    stale = false;
+    try {
+      if (!document.hidden) await refresh();
+      if (away) report(null);
+      away = false;
+    } catch (error) {
+      report(error);
+      away = true;
+    }
+    if (!stale) await new Promise((resolve) => setTimeout(wake = resolve, POLL_MS));
+  }
+}
+
+/** A handler that cannot be set off twice while it works. */
+const busy = (button, work) => action(async (event) => {
+  event.preventDefault();
+  button.disabled = true;
+  try {
+    await work();
+  } finally {
+    button.disabled = false;
+    refreshSoon();
+  }
+});
+
+$("form").onsubmit = busy($("run"), () => submit(jobOfForm()));
+for (const verb of ["cancel", "resume"]) {
+  $(verb).onclick = busy($(verb), () => request(`jobs/${currentId()}/${verb}`, "POST"));
+}
+$("delete").onclick = busy($("delete"), async () => {
+  if (!confirm("Delete this job and its results?")) return;
+  await request(`jobs/${currentId()}`, "DELETE");
+  location.hash = "";
+});
+for (const button of document.querySelectorAll("[data-format]")) {
+  button.onclick = busy(button, async () => {
+    const id = currentId(), { format } = button.dataset;
+    const href = URL.createObjectURL(await (await request(`jobs/${id}/download/${format}`)).blob());
+    element("a", { href, download: `${id}.${format}` }).click();
+    setTimeout(() => URL.revokeObjectURL(href), 60_000);
+  });
+}
+$("panel").onchange = refreshSoon;
+addEventListener("hashchange", () => {
+  [index, drawn] = [[], null];
+  map.clear();
+  closePoint();
+  $("panel").replaceChildren();
+  $("state").textContent = "";
+  $("explorer").hidden = true;
+  refreshSoon();
+});
+action(setUpForm)();
+poll();

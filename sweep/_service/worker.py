@@ -1,0 +1,146 @@
+"""A process for work that may hang or crash, which is replaced when it does."""
+
+import asyncio
+import multiprocessing
+import os
+import signal
+import threading
+import time
+import traceback
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from multiprocessing.connection import Connection
+from types import FrameType
+from typing import Any
+
+from sweep._errors import InputError
+from sweep._service.settings import Refused
+
+_MOST_WAITING = 64
+_MOST_CALLS = 200
+"""Compiled kernels are never freed, so a process is retired after this many calls."""
+_LOOK_SECONDS = 0.05
+
+
+class Failure(Exception):
+    """The task did not finish. The message says why."""
+
+
+class Overdue(Failure):
+    pass
+
+
+class Worker:
+    """Runs one function of `tasks` at a time. It stays alive, and so keeps its kernels."""
+
+    def __init__(self, grace: float = 0) -> None:
+        """`grace` is how many seconds a task gets to tidy up before it is killed."""
+        self._grace = grace
+        self._process: Any = None
+        self._calls = self._waiting = 0
+        self._closed = threading.Event()
+        # A thread of its own, so that slow tasks never use up those that answer requests.
+        self._thread = ThreadPoolExecutor(1)
+
+    async def ask(self, task: str, *args: Any, seconds: float) -> Any:
+        if self._waiting >= _MOST_WAITING:
+            raise Refused(429, "The server is busy with other requests. Try again in a minute.")
+        self._waiting += 1
+        try:
+            return await asyncio.wrap_future(
+                self._thread.submit(self.call, task, *args, seconds=seconds)
+            )
+        finally:
+            self._waiting -= 1
+
+    def call(
+        self, task: str, *args: Any, seconds: float, stop: threading.Event | None = None
+    ) -> Any:
+        try:
+            if self._process is None or not self._process.is_alive() or self._calls >= _MOST_CALLS:
+                self._start()
+                self._receive(float("inf"), stop)  # imports do not count against the task's time
+            self._calls += 1
+            self._pipe.send((task, args))
+            result = self._receive(seconds, stop)
+        except (EOFError, OSError):
+            code = self._end()
+            raise Failure(
+                f"Its process died with exit code {code}, perhaps for lack of memory."
+            ) from None
+        except Failure:
+            self._end()
+            raise
+        if isinstance(result, Exception):
+            raise result
+        return result
+
+    def close(self) -> None:
+        self._closed.set()
+        self._thread.shutdown(cancel_futures=True)
+        self._end()
+
+    def _receive(self, seconds: float, stop: threading.Event | None) -> Any:
+        deadline = time.monotonic() + seconds
+        while not self._pipe.poll(_LOOK_SECONDS):
+            if self._closed.is_set() or (stop is not None and stop.is_set()):
+                raise Failure("It was stopped.")
+            if time.monotonic() > deadline:
+                raise Overdue(f"It took longer than this server's limit of {seconds:,} s.")
+        return self._pipe.recv()
+
+    def _start(self) -> None:
+        self._end()
+        context = multiprocessing.get_context("spawn")  # a forked JAX hangs
+        self._pipe, theirs = context.Pipe()
+        process = context.Process(target=_serve, args=(theirs, self._grace))
+        process.start()
+        theirs.close()
+        self._process, self._calls = process, 0
+
+    def _end(self) -> int | None:
+        process, self._process = self._process, None
+        if process is None:
+            return None
+        if self._grace:
+            process.terminate()
+            process.join(self._grace)
+        process.kill()
+        process.join()
+        self._pipe.close()
+        return process.exitcode
+
+
+def _serve(pipe: Connection, grace: float) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C reaches us too, and must not fail a job
+    signal.signal(signal.SIGTERM, _interrupt)
+    threading.Thread(target=_die_with_server, args=(grace,), daemon=True).start()
+    with suppress(KeyboardInterrupt, EOFError, ConnectionError):
+        from sweep._service import tasks
+
+        pipe.send(None)
+        while True:
+            task, args = pipe.recv()
+            try:
+                result = getattr(tasks, task)(*args)
+            except InputError as error:
+                result = InputError(str(error))
+            except Exception as error:
+                traceback.print_exc()
+                result = Failure(f"{type(error).__name__}: {error}")
+            pipe.send(result)
+    os._exit(1)  # without waiting for a thread that is inside the compiler
+
+
+def _interrupt(_number: int, _frame: FrameType | None) -> None:
+    raise KeyboardInterrupt
+
+
+def _die_with_server(grace: float) -> None:
+    server = multiprocessing.parent_process()
+    assert server is not None
+    server.join()
+    if grace:
+        os.kill(os.getpid(), signal.SIGTERM)
+        time.sleep(grace)
+    os._exit(1)

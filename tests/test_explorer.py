@@ -1,0 +1,169 @@
+"""The page, in headless Chromium."""
+
+import re
+import shutil
+import tomllib
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import SMALL, require
+from playwright.sync_api import expect, sync_playwright
+from service import TOKEN, running, serving
+
+import sweep
+
+QUIET = "--disable-gpu --disable-quic --no-first-run --disable-background-networking"
+QUIET += " --disable-component-update --disable-sync"
+MARKUP = "<img src=x onerror=alert(1)>"
+expect.set_options(timeout=180_000)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    require("chromium")
+    with sync_playwright() as playwright:
+        path = shutil.which("chromium")
+        yield playwright.chromium.launch(executable_path=path, args=QUIET.split())
+
+
+@pytest.fixture
+def page(browser):
+    """Fails the test on a script error, or on a request for anything but the server."""
+    page, faults = browser.new_page(viewport={"width": 1440, "height": 860}), []
+    page.set_default_timeout(180_000)
+    page.on("pageerror", lambda error: faults.append(error))
+    page.on("request", lambda it: "://127.0.0.1:" in it.url or faults.append(it.url))
+    yield page
+    page.close()
+    assert not faults
+
+
+def spot(page, across, up):
+    """The screen position that lies these shares of the way along the map's axes."""
+    box = page.locator("#map").bounding_box()
+    return box["x"] + 66 + across * (box["width"] - 80), box["y"] + 8 + (1 - up) * (
+        box["height"] - 50
+    )
+
+
+def colour(page, across, up):
+    script = """([x, y]) => {
+        const map = document.getElementById("map"), box = map.getBoundingClientRect();
+        return new Promise(done => requestAnimationFrame(() => requestAnimationFrame(() =>
+            done([...map.getContext("2d").getImageData(x - box.x, y - box.y, 1, 1).data]))));
+    }"""
+    return "#" + bytes(page.evaluate(script, spot(page, across, up))[:3]).hex()
+
+
+def download(page, name):
+    with page.expect_download() as saved:
+        page.get_by_role("button", name=name).click()
+    return saved.value.path()
+
+
+def test_submit_watch_click_and_zoom(page, tmp_path):
+    with serving(tmp_path / "data", token=TOKEN) as server:
+        page.goto(server.url)
+        page.get_by_label("This server needs its token").fill(TOKEN)
+        page.keyboard.press("Enter")
+        page.locator("#model").select_option("additional_food")
+        page.locator("#across [name=num]").fill("60")
+        page.locator("#up [name=num]").fill("50")
+        page.get_by_role("button", name="Run sweep").click()
+        expect(page.locator("#state")).to_have_text("done, 3,000 of 3,000 points")
+        first = page.url.split("#")[1]
+        cube = sweep.open(tmp_path / "data" / "cubes" / f"{first}.zarr").compute()
+
+        for code, shade in ((0, "#56b4e9"), (1, "#e69f00")):
+            cells = np.argwhere(cube.regime.values == code)
+            i, j = cells[len(cells) // 2]
+            shares = (i + 0.5) / 60, (j + 0.5) / 50
+            assert colour(page, *shares) == shade
+        point = cube.isel(k=i, A0=j)
+        where = f"k = {float(point.k):.6g}, A0 = {float(point.A0):.6g}: limit cycle"
+        page.mouse.click(*spot(page, *shares))
+        expect(page.locator("#where")).to_have_text(where)
+        expect(page.locator("#verdict")).to_contain_text(f"period {float(point.period):.6g}")
+        expect(page.locator("#portrait")).to_be_visible()
+        page.screenshot(path=tmp_path / "point.png")
+
+        page.locator("#panel").select_option("period")
+        expect(page.locator("#legend")).to_contain_text("no cycle")
+        page.mouse.move(*spot(page, *shares))
+        expect(page.locator("#readout")).to_have_text(f"{where}, period {float(point.period):.5g}")
+        page.locator("#panel").select_option(label="density of y")
+        density = float(point.state_mean.sel(state="y"))
+        expect(page.locator("#readout")).to_have_text(f"{where}, density of y {density:.5g}")
+        page.screenshot(path=tmp_path / "density.png")
+
+        assert download(page, "Picture").read_bytes().startswith(b"\x89PNG")
+        table = pd.read_csv(download(page, "Data"))
+        np.testing.assert_allclose(table.period, cube.period.values.ravel())
+        assert tomllib.loads(download(page, "Job file").read_text())["axes"]["k"]["num"] == 60
+
+        page.mouse.move(*spot(page, 10.5 / 60, 20.5 / 50))
+        page.mouse.down()
+        page.mouse.move(*spot(page, 30.5 / 60, 40.5 / 50), steps=3)
+        page.mouse.up()
+        expect(page).not_to_have_url(re.compile(first))
+        zoomed = server.wait(page.url.split("#")[1])
+        expect(page.locator("#state")).to_have_text("done, 3,000 of 3,000 points")
+        finer = sweep.open(server.cube(zoomed["id"]), token=TOKEN)
+        np.testing.assert_allclose(finer.k, np.linspace(*cube.k.values[[10, 30]], 60))
+        np.testing.assert_allclose(finer.A0, np.linspace(*cube.A0.values[[20, 40]], 50))
+        page.screenshot(path=tmp_path / "zoom.png")
+
+
+def test_typed_equations_are_sent_and_names_stay_text(page, tmp_path):
+    with serving(tmp_path / "data") as server:
+        table = {"equations": {"x": "-x"}, "initial": {"x": 1}, "name": MARKUP}
+        id = server.submit({"model": table})
+        server.post(f"/api/jobs/{id}/cancel")
+        page.goto(f"{server.url}/#{id}")
+        expect(page.locator("#title")).to_have_text(MARKUP)
+        expect(page.locator("#jobs")).to_contain_text(MARKUP)
+
+        page.locator("#model").select_option(label="Type equations")
+        page.locator("#equations").fill(f"x' = {MARKUP}\ny' = -y")
+        page.get_by_role("button", name="Run sweep").click()
+        expect(page.get_by_role("alert")).to_contain_text("equation for x")
+        assert page.locator("img").count() == 0
+
+        page.locator("#equations").fill("dx/dt = K - eaten\ny' = c*eaten - m*y\neaten = x*y")
+        page.get_by_role("button", name="Run sweep").press("Enter")
+        expect(page.locator("#title")).to_have_text("equations")
+        sent = tomllib.loads(server.get(f"/api/jobs/{page.url.split('#')[1]}/download/toml").text)
+        assert sent["model"]["equations"] == {"x": "K - eaten", "y": "c*eaten - m*y"}
+        assert sent["model"]["definitions"] == {"eaten": "x*y"}
+        assert list(sent["axes"]) == ["K", "m"]
+        page.get_by_role("button", name="Cancel").click()
+        expect(page.locator("#state")).to_contain_text("cancelled")
+
+
+def test_view_by_keyboard_leaves_the_cube_alone(page, tmp_path):
+    store = tmp_path / "food.zarr"
+    axes = {"initial_x": [0.5, 1.0], "k": SMALL["k"][::-1], "A0": SMALL["A0"]}
+    cube = sweep.run("fear_food", axes, store=store, progress=False).sortby("k")
+    files = {path: path.stat().st_mtime_ns for path in store.rglob("*")}
+    with running("view", store, "--no-browser", cwd=tmp_path) as server:
+        page.goto(server.page)
+        expect(page.locator("#state")).to_have_text("done, 240 of 240 points")
+        page.locator("#map").focus()
+        for key in ("ArrowLeft", "ArrowUp", "Enter"):
+            page.keyboard.press(key)
+        where = f"k = {float(cube.k[5]):.6g}, A0 = {float(cube.A0[6]):.6g}"
+        expect(page.locator("#readout")).to_contain_text(where)
+        expect(page.locator("#where")).to_contain_text(where)
+        page.screenshot(path=tmp_path / "view.png")
+        viewed = page.url.split("#")[1]
+        for key in ("Shift+ArrowRight", "Shift+ArrowUp", "Enter"):
+            page.keyboard.press(key)
+        expect(page).not_to_have_url(re.compile(viewed))
+        sent = tomllib.loads(server.get(f"/api/jobs/{page.url.split('#')[1]}/download/toml").text)
+        assert sent["axes"]["initial_x"] == [1.0]
+        assert [sent["axes"]["k"][end] for end in ("start", "stop")] == list(cube.k.values[5:7])
+        assert server.delete(f"/api/jobs/{viewed}").status_code == 409
+        server.process.terminate()
+        assert server.process.wait(60) == 0
+    assert files == {path: path.stat().st_mtime_ns for path in store.rglob("*")}
