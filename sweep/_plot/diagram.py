@@ -8,9 +8,9 @@ from matplotlib.ticker import MaxNLocator
 
 from sweep._plot import style
 
-_JUMP, _SUDDEN = 0.04, 8
+_JUMP, _SUDDEN = 0.04, 3
 """Neighbours are not joined by a line if they are further apart than this share of the range, and
-than this multiple of the step beside theirs."""
+than this multiple of the steps beside theirs."""
 _ROUNDING = 1e-4
 _FEW_POINTS = 60
 
@@ -72,7 +72,7 @@ def _broken(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     if len(x) <= _FEW_POINTS or not known.size:
         return x, y
     steps = np.pad(np.nan_to_num(np.abs(np.diff(y))), 1)
-    sudden = steps[1:-1] > _SUDDEN * np.minimum(steps[:-2], steps[2:])
+    sudden = steps[1:-1] > _SUDDEN * np.maximum(steps[:-2], steps[2:])
     reach = max(np.ptp(known), _ROUNDING * np.abs(known).max())
     jumps = np.flatnonzero(sudden & (steps[1:-1] > _JUMP * reach)) + 1
     return np.insert(x, jumps, np.nan), np.insert(y, jumps, np.nan)

@@ -1,7 +1,7 @@
 """Lay out the picture of a whole cube."""
 
 import math
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
@@ -62,7 +62,14 @@ def draw_cube(
     if curves is not None:
         keys += _draw_curves(axes[0], curves)
     if keys and ax is not None:
-        ax.legend(handles=keys, fontsize="small")
+        # Below the map only where a layout engine will make room for it.
+        below: dict[str, Any] = {
+            "loc": "upper center",
+            "bbox_to_anchor": (0.5, 0),
+            "borderaxespad": 4.2,
+        }
+        below |= {"ncols": 2, "frameon": False}
+        ax.legend(handles=keys, fontsize="small", **(below if figure.get_layout_engine() else {}))
     elif keys:
         style.legend_below(figure, keys)
     return figure
