@@ -113,6 +113,7 @@ def job_in(folder, text, encoding="utf-8"):
         (CLEAN.replace(" = ", "\N{NO-BREAK SPACE}= "), "cp1252"),
         (CLEAN.replace("-", "\N{MINUS SIGN}").replace("0.35", ".35"), "utf-8"),
         (CLEAN.replace('"', "\N{RIGHT DOUBLE QUOTATION MARK}"), "utf-8"),
+        (CLEAN.replace("0.35", '"0.35"'), "utf-8"),
         (CLEAN.upper(), "utf-8"),
     ],
 )

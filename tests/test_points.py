@@ -131,7 +131,8 @@ def test_a_workbook_gives_the_same_points(tmp_path):
         ("fear,food\n1,2\n", "names a parameter"),
         ("k,A0\n", "no rows"),
         ("", "is empty"),
-        ("k,A0\n1,2\n", "A0 = 2 is out of range"),
+        ("k,A0\n1,2\n", "line 2: A0 = 2 is out of range"),
+        ("site,k\na,1\nb,2\nTotal,3\n", "line 4: this is a total"),
     ],
 )
 def test_a_doubtful_table_is_refused(text, message, tmp_path):
@@ -149,13 +150,13 @@ def test_a_column_like_a_parameter_is_pointed_out(column, meant):
 
 
 def test_a_job_names_its_table_and_a_request_needs_no_file(tmp_path):
-    saved(tmp_path, "rate,initial_x,note\n1,2,a\n3,4,b\n")
+    saved(tmp_path, "rate,initial_x,note,depth\n1,2,a,\n3,4,b,2.5\n")
     (job := tmp_path / "job.toml").write_text(
         'points = "points.csv"\n[model]\nequations = { x = "-rate*x" }'
     )
     first = plan_for(job, Changes())
     assert_array_equal(first.tile([slice(1, 2)]), [[[3]], [[4]]])
-    again = plan_for(json.loads(json.dumps(first.as_request())), Changes())
+    again = plan_for(json.loads(json.dumps(first.as_request(), allow_nan=False)), Changes())
     assert again.as_job() == first.as_job()
     assert plan_for(job, Changes(params={"rate": 5})).swept == ()
     with pytest.raises(sweep.InputError, match="either axes or points"):

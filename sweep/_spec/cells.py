@@ -52,7 +52,12 @@ class NumberReader:
             return cells.astype(np.float64 if cells.dtype.kind == "f" else np.int64)
         try:
             if not any(isinstance(cell, str) and _CODE.match(cell) for cell in cells):
-                values = self.numbers(column)
+                values = self._quickly(cells)
+                if values is None or not np.isfinite(values).all():
+                    values = np.full(len(cells), np.nan)
+                    for row, cell in enumerate(cells):
+                        if not _is_blank(cell):
+                            values[row] = self._number(column, row)
                 whole = (values == values.round()).all() and np.abs(values).max() < 2**53
                 return values.astype(np.int64) if whole else values
         except InputError:
@@ -122,4 +127,6 @@ class NumberReader:
 
 
 def _is_blank(cell: Any) -> bool:
+    if isinstance(cell, str):
+        return not cell.strip()
     return cell is None or (isinstance(cell, float) and math.isnan(cell))

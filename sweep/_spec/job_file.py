@@ -1,17 +1,20 @@
 """Find the job that a name, a path or a model stands for."""
 
 import os
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from sweep._errors import InputError, unknown
 from sweep._spec import bundled
+from sweep._spec.expressions import NUMBER
 from sweep._spec.loading import ModelLike, is_model_file
 from sweep._spec.plan import Changes, Plan, resolve
 from sweep._spec.schema import Job, validate
 from sweep._spec.spelling import respelt
-from sweep._spec.text_file import read_toml
+from sweep._spec.text_file import plain, read_toml
 
 
 def plan_for(job: ModelLike, changes: Changes) -> Plan:
@@ -22,12 +25,23 @@ def plan_for(job: ModelLike, changes: Changes) -> Plan:
     if path is None:
         return resolve(Job(model=job), changes)
     table = validate(Job, read_toml(path), str(path))
+    numeric = {key: _unquoted(getattr(table, key)) for key in ("params", "initial", "axes")}
     try:
-        return resolve(table, changes, path.parent)
+        return resolve(table.model_copy(update=numeric), changes, path.parent)
     except InputError as error:
         if job in bundled.jobs():
             raise
         raise InputError(f"{path}: {error}") from None
+
+
+def _unquoted(table: dict[str, Any]) -> dict[str, Any]:
+    """With the numbers that were typed in quotes as numbers."""
+
+    def one(value: Any) -> Any:
+        is_number = isinstance(value, str) and re.fullmatch(rf"[-+]?{NUMBER}", plain(value).strip())
+        return float(plain(value)) if is_number else value
+
+    return {k: list(map(one, v)) if isinstance(v, list) else one(v) for k, v in table.items()}
 
 
 def _job_path(name: str) -> Path | None:

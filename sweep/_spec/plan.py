@@ -256,8 +256,20 @@ def _check_values(plan: Plan) -> None:
         for value in spans[name]:
             if value not in allowed:
                 raise InputError(
-                    f"{name} = {value:g} is out of range for {model.name}. Keep it in {allowed}."
+                    f"{_place(plan, name, value)}{name} = {value:g} is out of range for "
+                    f"{model.name}. Keep it in {allowed}."
                 )
     for name in model.populations or ():
         if (value := starts[START_PREFIX + name][0]) < 0:
-            raise InputError(f"The population {name} starts at {value:g}. Start it at 0 or above.")
+            raise InputError(
+                f"{_place(plan, START_PREFIX + name, value)}The population {name} starts at "
+                f"{value:g}. Start it at 0 or above."
+            )
+
+
+def _place(plan: Plan, name: str, value: float) -> str:
+    """Where a table of points has this value, as the start of a message."""
+    for axis in plan.axes:
+        if axis.name == name and plan.points and plan.points.origin:
+            return plan.points.origin.place(int(np.argmax(axis.values == value))) + ": "
+    return ""

@@ -5,6 +5,7 @@ import json
 import os
 import re
 import warnings
+from array import array
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from difflib import get_close_matches
@@ -32,6 +33,8 @@ class Points:
     labels: Mapping[str, np.ndarray] = field(default_factory=dict)
     sample: Mapping[str, Any] | None = None
     notes: tuple[str, ...] = ()
+    origin: Table | None = None
+    """The table without its cells, to say where a point came from."""
 
     def __len__(self) -> int:
         return len(self.axes[0].values)
@@ -53,7 +56,12 @@ class Points:
     def request(self) -> dict[str, Any]:
         """What gives these points again with no file."""
         columns = {axis.name: axis.values for axis in self.axes} | dict(self.labels)
-        return dict(self.sample or {"columns": {k: v.tolist() for k, v in columns.items()}})
+        return dict(self.sample or {"columns": {k: _for_json(v) for k, v in columns.items()}})
+
+
+def _for_json(values: np.ndarray) -> list[Any]:
+    blank = np.isnan(values) if values.dtype.kind == "f" else False
+    return np.where(blank, np.array(None), values).tolist()
 
 
 def read_points(spec: Any, folder: Path, known: Collection[str], pinned: Collection[str]) -> Points:
@@ -127,7 +135,14 @@ def _listed(table: Table, known: Collection[str], pinned: Collection[str]) -> Po
                 f"Warning: the column {name!r} is only a label, but looks like {likely!r}, which "
                 f"keeps one value. If it is meant as that, rename it to {likely}."
             )
-    return Points(axes, labels, notes=tuple(notes))
+    last_words = {str(values[-1]).casefold().rstrip(":") for values in labels.values()}
+    adds_up = all(np.isclose(axis.values[:-1].sum(), axis.values[-1], atol=0) for axis in axes)
+    if len(table.rows) > 2 and adds_up and last_words & {"total", "totals", "sum"}:
+        raise InputError(f"{table.place(-1)}: this is a total, not a point. Remove the row.")
+    if len(table.rows) > 3 and (adds_up or last_words & {"total", "sum", "mean", "average"}):
+        notes.append(f"Warning: {table.place(-1)} is run as a point, but may sum up the others.")
+    origin = table._replace(columns=[], rows=array("q", table.rows))
+    return Points(axes, labels, notes=tuple(notes), origin=origin)
 
 
 def _resembled(name: str, values: np.ndarray, unused: list[str]) -> str | None:
@@ -174,7 +189,7 @@ def _sampled(sample: Sample, known: Collection[str], pinned: Collection[str]) ->
             values *= np.sign(span.start)
         else:
             values = span.start * (1 - unit) + span.stop * unit
-        axes.append(Axis(name, np.clip(values, *sorted((span.start, span.stop)))))
+        axes.append(Axis(name, values.clip(min(span.start, span.stop), max(span.start, span.stop))))
     ranges = {name: span.model_dump() for name, span in spans.items()}
     return Points(tuple(axes), sample=sample.model_dump() | {"ranges": ranges})
 

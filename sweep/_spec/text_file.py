@@ -16,12 +16,14 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _SNIFFED_BYTES = 4096
+_FROM_CODE_PAGE = {0xDC00 + i: bytes([i]).decode("cp1252", "replace") for i in range(128, 256)}
 _PLAIN = str.maketrans(
     dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\ufe63\uff0d", "-")
     | dict.fromkeys("\u00a0\u2007\u2009\u202f\u3000", " ")
     | dict.fromkeys("\u2018\u2019\u2032", "'")
     | dict.fromkeys("\u201c\u201d\u201e", '"')
     | dict.fromkeys("\u200b\u200e\u200f\u2060\ufeff", "")
+    | {chr(0xFEE0 + ord(narrow)): narrow for narrow in "0123456789.+"}
 )
 _DECIMAL_COMMAS = re.compile(r"^[^#\n]*\[ *-?\d+,\d+(?:[,;] +-?\d+(?:,\d+)?)+ *\]", re.MULTILINE)
 _TOML_HINTS = {
@@ -58,7 +60,8 @@ def decode(data: bytes, path: Path) -> tuple[str, bool]:
     try:
         text = data.decode(encoding or "utf-8")
     except UnicodeDecodeError:
-        legacy = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace")
+        # Byte by byte, so that one stray byte does not garble a file that is otherwise UTF-8.
+        legacy = data.decode("utf-8", "surrogateescape").translate(_FROM_CODE_PAGE)
         text, guessed = "\0" if encoding else legacy, True
     if "\0" in text:
         raise InputError(f"Cannot read {path}: it is damaged or is not text. Save it as UTF-8.")
