@@ -8,18 +8,40 @@ from sweep._cube.reading import open_cube as open
 from sweep._errors import InputError
 
 if _TYPE_CHECKING:
+    from sweep._api.analysis import bifurcations, branches, equilibria
+    from sweep._api.pictures import plot_bifurcations, plot_phase, plot_series
     from sweep._api.run import run
     from sweep._api.simulate import simulate
     from sweep._spec.loading import load_model
     from sweep._spec.model import Model, model
 
-__all__ = ["InputError", "Model", "load_model", "model", "open", "run", "simulate"]
+__all__ = [
+    "InputError",
+    "Model",
+    "bifurcations",
+    "branches",
+    "equilibria",
+    "load_model",
+    "model",
+    "open",
+    "plot_bifurcations",
+    "plot_phase",
+    "plot_series",
+    "run",
+    "simulate",
+]
 
 # These import JAX, which takes a second that opening a cube or `sweep --help` need not pay.
 _LAZY = {
     "Model": "_spec.model",
+    "bifurcations": "_api.analysis",
+    "branches": "_api.analysis",
+    "equilibria": "_api.analysis",
     "load_model": "_spec.loading",
     "model": "_spec.model",
+    "plot_bifurcations": "_api.pictures",
+    "plot_phase": "_api.pictures",
+    "plot_series": "_api.pictures",
     "run": "_api.run",
     "simulate": "_api.simulate",
 }

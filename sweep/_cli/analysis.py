@@ -1,1 +1,158 @@
-COMMANDS = ()
+"""`sweep equilibria`, `sweep bifurcations` and `sweep curves`."""
+
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from sweep._cli import options, plot
+from sweep._errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+    from sweep._spec.plan import Plan
+
+Output = Annotated[
+    Path | None, typer.Option("--output", "-o", help="Also write a .csv or a picture.")
+]
+
+
+def equilibria(
+    model: options.ModelName,
+    output: Output = None,
+    settings: options.Settings = None,
+    preset: options.Preset = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """List the equilibria and their stability. The picture is a phase portrait."""
+    from sweep._api import pictures
+    from sweep._api.analysis import equilibria_of
+
+    def draw() -> "Figure":
+        names = pictures.phase_states(plan, None)
+        return pictures.draw_phase(pictures.phase_axes(_figure(), names), [plan], table, names)
+
+    with _checked(output, overwrite):
+        plan = _plan(model, preset, settings)
+        table = equilibria_of(plan)
+        # Sensitivities are too many for a screen.
+        shown = table.iloc[:, : table.shape[1] - len(plan.initial) * len(plan.params)]
+        _show(shown, 6, "No equilibria were found.")
+        _write(output, table, draw)
+
+
+def bifurcations(
+    model: options.ModelName,
+    between: Annotated[
+        str, typer.Argument(metavar="NAME=START:STOP", help="A parameter and its range: `A0=0:1`.")
+    ],
+    output: Output = None,
+    state: Annotated[
+        str | None, typer.Option(help="The state in the picture. By default the first.")
+    ] = None,
+    settings: options.Settings = None,
+    preset: options.Preset = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """List the bifurcations along one parameter. The picture is a bifurcation diagram."""
+    from sweep._api import pictures
+    from sweep._api.analysis import diagram_of
+
+    name, _, ends = between.partition("=")
+    if ends.count(":") != 1:
+        raise InputError(f"Cannot read the range {between}. Write it like A0=0:1.")
+    low, high = (options.to_number(end, between) for end in ends.split(":"))
+    with _checked(output, overwrite):
+        plan = _plan(model, preset, settings)
+        (drawn,) = pictures.chosen_states(plan, state, 1)
+        found = diagram_of(plan, name.strip(), (low, high))
+        _show(found.points, 10, "No bifurcations were found in this range.")
+        _write(
+            output,
+            found.points,
+            lambda: pictures.draw_diagram(_figure().add_subplot(), plan, found, drawn),
+        )
+
+
+def curves(
+    store: options.Cube,
+    output: Output = None,
+    model: Annotated[str | None, typer.Option(help="The Python model that made the cube.")] = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """List the Hopf, fold and transcritical curves across a map of two parameters."""
+    from sweep._api.curves import curves as curves_of
+    from sweep._cube.reading import open_cube
+    from sweep._plot.overview import draw_cube
+
+    with _checked(output, overwrite):
+        cube = open_cube(store)
+        table = curves_of(cube, model)
+        by_curve = table.groupby("curve", sort=False)
+        summary = by_curve[["absent", "invader"]].first().assign(points=by_curve.size())
+        for name in table.columns[2:4]:
+            summary[f"{name} from"] = by_curve[name].first().round(6)
+            summary[f"{name} to"] = by_curve[name].last().round(6)
+        _show(summary.reset_index(), 6, "No curves were found on this map.")
+        _write(output, table, lambda: draw_cube(cube, None, managed=False, curves=table))
+
+
+@contextmanager
+def _checked(output: Path | None, overwrite: bool) -> Iterator[None]:
+    """Refuse a bad output before the work, and show warnings as plain lines after it."""
+    if output is not None:
+        options.check_output(output, overwrite, (".csv", *plot.PICTURES))
+    with warnings.catch_warnings(record=True) as caught:
+        yield
+    for warning in caught:
+        print(warning.message, file=sys.stderr)
+
+
+def _plan(model: str, preset: str | None, settings: list[str] | None) -> "Plan":
+    from sweep._api.analysis import plan_of
+
+    given = options.changes(preset, settings)
+    if given.solver:
+        raise InputError("An analysis takes no solver settings. Leave out --set solver.")
+    return plan_of(model, preset, given.params, given.initial)
+
+
+def _figure() -> "Figure":
+    from sweep._api.pictures import INCHES
+    from sweep._plot.style import new_figure
+
+    return new_figure(INCHES, managed=False)
+
+
+def _show(table: "pd.DataFrame", digits: int, if_empty: str) -> None:
+    def cell(value: object) -> str:
+        if not isinstance(value, float | complex):
+            return str(value)
+        number = value if value.imag else value.real
+        return "" if number != number else f"{number:.{digits}g}"
+
+    cells = table.map(cell)
+    print(cells.loc[:, (cells != "").any()].to_string(index=False) if len(table) else if_empty)
+
+
+def _write(output: Path | None, table: "pd.DataFrame", draw: Callable[[], "Figure"]) -> None:
+    from sweep._cube.spreadsheet import as_text
+
+    if output is None:
+        return
+    if output.suffix.lower() == ".csv":
+        safe = table.map(lambda cell: as_text(cell) if isinstance(cell, str) else cell)
+        safe.rename(columns=as_text).to_csv(output, index=False)
+        print(f"Table: {output}")
+    else:
+        draw().savefig(output, dpi=plot.DPI)
+        print(f"Picture: {output}")
+
+
+COMMANDS = (equilibria, bifurcations, curves)

@@ -1,0 +1,1 @@
+"""Equilibria, bifurcations and basins, from the vector field alone."""

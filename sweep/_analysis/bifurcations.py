@@ -1,0 +1,126 @@
+"""The points at which a branch of equilibria changes."""
+
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from sweep._analysis import normal_forms
+from sweep._analysis.branches import Branch, Steady, new_branches, seeds_along
+from sweep._analysis.continuation import Lost, Node, Span, locate
+from sweep._analysis.faces import Face, Subject
+from sweep._analysis.search import search_from
+
+_THROUGH_ZERO = 1e-3
+"""A real part that shrinks by less on the way to its change of sign has jumped there."""
+_ROTATING, _SAME_VALUE, _SAME_STATE, _ZERO = 1e-6, 1e-7, 1e-5, 1e-10
+_BESIDE, _STARTS_BESIDE, _ROUNDS = 1e-3, 64, 4
+
+
+class Point(NamedTuple):
+    kind: str
+    face: Face
+    x: np.ndarray
+    p: np.ndarray
+    invader: int | None = None
+    hopf: normal_forms.Hopf | None = None
+    period: float = np.nan
+
+    @property
+    def state(self) -> np.ndarray:
+        return self.face.state(self.x)
+
+
+@np.errstate(all="ignore")
+def scan(subject: Subject, span: Span, *values: int) -> tuple[list[Branch], list[Point]]:
+    """All branches of equilibria over a range, and the bifurcations on them."""
+    work = seeds_along(subject, span, *values)
+    problems = [problem for problem, _ in work]
+    branches: list[Branch] = []
+    points: list[Point] = []
+    for _ in range(_ROUNDS):
+        known = len(points)
+        for problem, seeds in work:
+            for branch in new_branches(problem, seeds, branches):
+                branches.append(branch)
+                for point in _points_on(branch):
+                    if not any(_same(point, other, span) for other in points):
+                        points.append(point)
+        # A branch that leaves a crossing may be too short to reach any value that was searched.
+        work = [
+            (problem, _seeds_beside(point, problem))
+            for point in points[known:]
+            for problem in problems
+            if point.kind in ("transcritical", "pitchfork") and _leaves_into(point, problem.face)
+        ]
+    return branches, points
+
+
+def _leaves_into(point: Point, face: Face) -> bool:
+    absent = point.face.absent & (np.arange(len(face.absent)) != point.invader)
+    return np.array_equal(absent, face.absent)
+
+
+def _seeds_beside(point: Point, problem: Steady) -> list[np.ndarray]:
+    face, (span,) = problem.face, problem.spans
+    x, random = point.state[face.free], np.random.default_rng(0)
+    offsets = random.normal(size=(_STARTS_BESIDE, face.n))
+    offsets *= np.geomspace(_BESIDE / 10, 0.3, _STARTS_BESIDE)[:, None]
+    starts = x + offsets * np.where(x == 0, face.size, face.weights(x))
+    starts = np.where(face.is_population, np.abs(starts), starts)
+    seeds, value = [], point.p[span.index]
+    for moved in value + _BESIDE * span.weight(value) * np.array([-1, 1]):
+        roots = search_from(face, starts, problem.split(np.r_[x, moved])[1])
+        if span.low < moved < span.high and roots.isolated:
+            seeds += [np.r_[root, moved] for root in roots.x]
+    return seeds
+
+
+def _same(a: Point, b: Point, span: Span) -> bool:
+    value, scale = a.p[span.index], np.abs(a.state) + _SAME_STATE * a.face.subject.size
+    return bool(
+        (a.kind, a.invader) == (b.kind, b.invader)
+        and abs(value - b.p[span.index]) < _SAME_VALUE * span.weight(value)
+        and np.all(np.abs(a.state - b.state) < _SAME_STATE * scale)
+    )
+
+
+def _points_on(branch: Branch) -> list[Point]:
+    points = []
+    for place, signs in enumerate(branch.signs.T):
+        clear = np.flatnonzero(signs)
+        for first, last in zip(clear, clear[1:], strict=False):
+            if signs[first] != signs[last]:
+                with suppress(Lost):
+                    points.append(_point_between(branch, place, first, last))
+    return points
+
+
+def _point_between(branch: Branch, place: int, first: int, last: int) -> Point:
+    problem, nodes = branch.problem, branch.nodes
+    face, (span,) = problem.face, problem.spans
+
+    def real_part(node: Node) -> float:
+        return float(problem.eigenvalues(node)[place].real)
+
+    heights = branch.eigenvalues[first : last + 1, place].real
+    k = first + int(np.argmax(heights[1:] * heights[0] <= 0))
+    node = locate(problem, nodes[k], nodes[k + 1], real_part)
+    values, (x, p) = problem.eigenvalues(node), problem.split(node.z)
+    if not abs(values[place].real) < _THROUGH_ZERO * np.abs(heights).max() < np.inf:
+        raise Lost
+    if (rank := place - len(values) + face.absent.sum()) >= 0:
+        kind = normal_forms.crossing_kind(face, face.state(x), p, span)
+        point = Point(kind, face, x, p, int(np.flatnonzero(face.absent)[rank]))
+    elif abs(values[place].imag) > _ROTATING * np.abs(heights).max():
+        hopf = normal_forms.hopf(face, x, p)
+        point = Point("hopf", face, x, p, hopf=hopf, period=2 * np.pi / hopf.omega)
+    elif nodes[first].tangent[-1] * nodes[last].tangent[-1] < 0:
+        point = Point("fold", face, x, p)
+    else:
+        x, p = problem.split(normal_forms.branch_point(face, x, p, span))
+        point = Point(normal_forms.crossing_kind(face, face.state(x), p, span), face, x, p)
+    x = np.where(~face.positive & (np.abs(x) < _ZERO * face.size), 0.0, x)
+    if np.any(face.is_population & (x < 0)) or not span.low < p[span.index] < span.high:
+        raise Lost
+    return point._replace(x=x)

@@ -1,0 +1,101 @@
+"""Curves of bifurcations across a plane of two parameters."""
+
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+
+from sweep._analysis import normal_forms
+from sweep._analysis.bifurcations import Point, scan
+from sweep._analysis.branches import Steady
+from sweep._analysis.continuation import Lost, Node, Span, passes_through, trace
+from sweep._analysis.faces import Face, Subject
+
+_LINES = (0.013, 0.26, 0.51, 0.76, 0.987)
+"""Where the plane is crossed, in each direction, to find a point of each curve."""
+_VALUES_ON_A_LINE = 8
+_DIFFERENCE = 1e-7
+
+
+class Curve(NamedTuple):
+    kind: str
+    points: list[Point]
+
+
+class Critical(Steady):
+    """The equilibria that are at one kind of bifurcation."""
+
+    def __init__(self, like: Point, spans: list[Span]) -> None:
+        face = like.face
+        self.like, self.crossing = like, like.kind in ("transcritical", "pitchfork")
+        if self.crossing and like.invader is None:
+            # Where branches cross, the equations are regular only without the states at zero.
+            face = Face(face.subject, face.absent | (like.state == 0))
+        super().__init__(face, spans)
+
+    def unknowns(self, point: Point) -> np.ndarray:
+        return np.r_[point.state[self.face.free], point.p[self.varied]]
+
+    def takes(self, point: Point) -> bool:
+        like = self.like
+        return (point.kind, point.invader) == (like.kind, like.invader) and np.array_equal(
+            point.face.absent, like.face.absent
+        )
+
+    def _test(self, z: np.ndarray) -> float:
+        (x, p), face = self.split(z), self.like.face
+        x = self.face.state(x)[face.free]
+        if self.like.invader is not None:
+            return float(face.spectrum(x, p)[1][face.absent[: self.like.invader].sum()])
+        if self.like.kind == "hopf":
+            values = face.spectrum(x, p)[0]
+            return float(min(values.real[values.imag > 0], key=abs, default=np.nan))
+        # The determinant, unlike an eigenvalue, stays smooth where a second eigenvalue is zero.
+        return float(np.linalg.det(face.rates(x, p)[1][:, : face.n]))
+
+    def linear(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Differences only steer Newton's method here. They do not limit its precision."""
+        rates, jacobian = super().linear(z)
+        test, steps = self._test(z), _DIFFERENCE * self.weights(z)
+        slopes = [self._test(z + shift) - test for shift in np.diag(steps)] / steps
+        return np.r_[rates, test], np.vstack([jacobian, slopes])
+
+    def point(self, node: Node) -> Point:
+        x, p = self.split(node.z)
+        x = self.face.state(x)[self.like.face.free]
+        hopf = normal_forms.hopf(self.face, x, p) if self.like.hopf else None
+        return self.like._replace(x=x, p=p, hopf=hopf)
+
+
+@np.errstate(all="ignore")
+def find_curves(subject: Subject, spans: list[Span], logarithmic: list[bool]) -> list[Curve]:
+    seeds = []
+    for along, across, log in zip(spans, spans[::-1], logarithmic[::-1], strict=True):
+        low, high = across.low, across.high
+        for share in _LINES:
+            value = low * (high / low) ** share if log else low + (high - low) * share
+            seeds += scan(subject.at(across.index, value), along, _VALUES_ON_A_LINE)[1]
+    traced: list[tuple[Critical, list[Node]]] = []
+    lost = set()
+    for seed in seeds:
+        if any(
+            problem.takes(seed) and passes_through(problem, nodes, problem.unknowns(seed))
+            for problem, nodes in traced
+        ):
+            continue
+        problem = Critical(seed, spans)
+        try:
+            nodes = trace(problem, problem.unknowns(seed), problem.allowed)
+        except Lost:
+            nodes = []
+        if len(nodes) > 1:
+            traced.append((problem, nodes))
+        else:
+            lost.add(seed.kind)
+    for kind in sorted(lost):
+        message = f"A {kind} point was found whose curve could not be followed, and is left out."
+        warnings.warn(message, RuntimeWarning, stacklevel=2)
+    return [
+        Curve(problem.like.kind, [problem.point(node) for node in nodes if problem.allowed(node.z)])
+        for problem, nodes in traced
+    ]

@@ -1,0 +1,171 @@
+"""A model with some of its populations absent.
+
+Each face of the state space is solved by itself, with growth per head as the equation of each
+population that is present. An equilibrium then belongs to one face alone, and branches that meet
+at a transcritical point never have to be told apart.
+"""
+
+import itertools
+import warnings
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import null_space, orth
+
+from sweep._analysis.derivatives import LANES, Derivatives
+from sweep._engine.system import System
+from sweep._errors import InputError
+
+_RARE = 1e-100
+"""Stands for an absent population, since a ratio or a root has no derivative at zero."""
+_NO_FLOW = 1e-20
+_MOST_COMBINED = 8
+"""With more populations than this, there are too many faces to search them all."""
+_SAME_TOTALS = 1e-8
+
+
+@dataclass(frozen=True)
+class Subject:
+    """A model at one setting."""
+
+    system: System
+    derivatives: Derivatives
+    start: np.ndarray
+    params: np.ndarray
+    size: np.ndarray
+    """Each state's typical magnitude."""
+
+    @classmethod
+    def of(cls, system: System, start: np.ndarray, params: np.ndarray) -> "Subject":
+        size = np.where(start == 0, 1.0, np.abs(start))
+        return cls(system, Derivatives(system, len(params)), start, params, size)
+
+    def at(self, index: int, value: float) -> "Subject":
+        params = self.params.copy()
+        params[index] = value
+        return replace(self, params=params)
+
+    def _nearby(self) -> np.ndarray:
+        x = self.size * 2 ** np.random.default_rng(0).uniform(-1, 1, (LANES, len(self.size)))
+        return np.hstack([x, np.tile(self.params, (LANES, 1))])
+
+    @cached_property
+    def can_vanish(self) -> np.ndarray:
+        """The populations that stay at zero once they are there."""
+        found = np.array(self.system.populations)
+        for i in np.flatnonzero(found):
+            points = self._nearby()
+            points[:, i] = _RARE
+            found[i] = not np.any(np.abs(self.derivatives.first(points)[0][:, i]) > _NO_FLOW)
+        return found
+
+    @cached_property
+    def totals(self) -> tuple[np.ndarray, float]:
+        """The weights of the conserved totals as columns, and a typical rate of the model."""
+        n = len(self.size)
+        if not self.system.conserved:
+            return np.zeros((n, 0)), 0.0
+        f, jacobian = self.derivatives.first(self._nearby())
+        finite = np.isfinite(jacobian).all(axis=(1, 2))
+        unit = np.abs(f[finite]).max(axis=0)
+        unit[unit == 0] = 1.0
+        weights = np.linalg.svd(f[finite] / unit)[2][-self.system.conserved :] / unit
+        return orth(weights.T), float(np.median(np.abs(jacobian[finite, :, :n]).max(axis=(1, 2))))
+
+    def require_fixed_totals(self, index: int, value: float) -> None:
+        ours, theirs = self.totals[0], self.at(index, value).totals[0]
+        if np.abs(ours @ ours.T - theirs @ theirs.T).max() > _SAME_TOTALS:
+            raise InputError(
+                "This model conserves a total whose weights change with the parameter. "
+                "Use the total to remove one state from the equations."
+            )
+
+    def faces(self) -> list["Face"]:
+        """The interior first."""
+        optional = np.flatnonzero(self.can_vanish)
+        counts = list(range(len(optional) + 1))
+        if len(optional) > _MOST_COMBINED:
+            counts = [0, 1, *counts[-2:]]
+            warnings.warn(
+                f"With more than {_MOST_COMBINED} populations, equilibria are sought only where "
+                "at most one is absent or at most one is present.",
+                RuntimeWarning,
+                stacklevel=2,
+            )
+        chosen = (each for count in counts for each in itertools.combinations(optional, count))
+        return [Face(self, np.isin(np.arange(len(self.size)), each)) for each in chosen]
+
+
+class Face:
+    """`x` holds the states that are not absent, and `p` all parameters. Both may have rows."""
+
+    def __init__(self, subject: Subject, absent: np.ndarray) -> None:
+        self.subject, self.absent, self.free = subject, absent, np.flatnonzero(~absent)
+        self.n = len(self.free)
+        self.positive = subject.can_vanish[self.free]
+        self.is_population = np.array(subject.system.populations)[self.free]
+        self.size = subject.size[self.free]
+        self._columns = np.r_[self.free, len(absent) + np.arange(len(subject.params))]
+        self._stand_in = np.where(subject.can_vanish, _RARE, 0.0)
+        weights, self._rate = subject.totals
+        self._totals = weights[self.free]
+        self._pull = self._rate * np.linalg.pinv(self._totals.T) if weights.size else self._totals
+        self._wanted = subject.start @ weights
+
+    def point(self, x: np.ndarray, p: np.ndarray) -> np.ndarray:
+        point = np.empty((*x.shape[:-1], len(self.absent) + p.shape[-1]))
+        point[..., : len(self.absent)] = self._stand_in
+        point[..., self.free] = x
+        point[..., len(self.absent) :] = p
+        return point
+
+    def state(self, x: np.ndarray) -> np.ndarray:
+        state = np.zeros((*x.shape[:-1], len(self.absent)))
+        state[..., self.free] = x
+        return state
+
+    def keeps_totals(self, x: np.ndarray) -> np.ndarray:
+        scale = np.abs(self.subject.start) @ np.abs(self.subject.totals[0]) + np.abs(x) @ np.abs(
+            self._totals
+        )
+        return np.all(np.abs(x @ self._totals - self._wanted) <= _SAME_TOTALS * scale, axis=-1)
+
+    def field(self, x: np.ndarray, p: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The field, and its Jacobian in `x` and `p`."""
+        f, jacobian = self.subject.derivatives.first(self.point(x, p))
+        f, jacobian = f[..., self.free], jacobian[..., self.free[:, None], self._columns]
+        if self._totals.size:
+            # A pull towards the start's totals isolates solutions, and leaves them unchanged.
+            f = f - (x @ self._totals - self._wanted) @ self._pull.T
+            jacobian[..., : self.n] -= self._pull @ self._totals.T
+        return f, jacobian
+
+    def rates(self, x: np.ndarray, p: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The same, but per head for populations. NaN where one of those is not positive."""
+        f, jacobian = self.field(x, p)
+        heads = np.where(self.positive, np.where(x > 0, x, np.nan), 1.0)
+        f, own = f / heads, np.arange(self.n)
+        jacobian[..., own, own] -= f * self.positive
+        return f, jacobian / heads[..., None]
+
+    def weights(self, x: np.ndarray) -> np.ndarray:
+        """What a change in each state is measured against."""
+        return np.abs(x) + np.where(self.positive, 0.0, self.size)
+
+    def spectrum(self, x: np.ndarray, p: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The eigenvalues within the face, leading first, and the absent ones' invasion rates."""
+        whole = self.subject.derivatives.first(self.point(x, p))[1]
+        inner = whole[self.free[:, None], self.free]
+        if self._totals.size and self.n:
+            basis = null_space(self._totals.T, _SAME_TOTALS)
+            inner = basis.T @ inner @ basis
+        values = np.full(len(inner), np.nan, complex)
+        if np.isfinite(inner).all():
+            values = np.sort(np.linalg.eigvals(inner).astype(complex))[::-1]
+        invasion = whole.diagonal()[self.absent]
+        if self.subject.system.ratio_dependent and len(invasion) > 1:
+            # Where the field is 0/0, a rate depends on the direction of approach.
+            at_zero = self.subject.derivatives.first(np.r_[self.state(x), p])[0]
+            invasion = np.where(np.isfinite(at_zero[self.absent]), invasion, np.nan)
+        return values, np.where(np.abs(invasion) > 1 / _NO_FLOW, invasion * np.inf, invasion)

@@ -1,0 +1,93 @@
+"""The results of an analysis as tables."""
+
+from collections import Counter
+from collections.abc import Collection, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sweep._analysis.bifurcations import Point
+from sweep._analysis.branches import Branch
+from sweep._analysis.continuation import Span
+from sweep._analysis.curves import Curve
+from sweep._analysis.cycles import Family
+from sweep._analysis.equilibria import Equilibrium
+
+_DETAILS = ("absent", "invader", "omega", "period", "l1", "criticality")
+_TAKEN = {"type", "stable", "kind", "value", "branch", "curve", *_DETAILS}
+
+
+def column_of(name: str, prefix: str = "state_") -> str:
+    """The column of a state or a parameter, whose own name may be that of another column."""
+    return prefix + name if name in _TAKEN else name
+
+
+def _listed(states: Sequence[str], chosen: np.ndarray) -> str:
+    return ", ".join(name for name, each in zip(states, chosen, strict=True) if each)
+
+
+def of_equilibria(
+    found: list[Equilibrium], states: Sequence[str], params: Collection[str], optional: np.ndarray
+) -> pd.DataFrame:
+    count = max((len(each.eigenvalues) for each in found), default=len(states))
+    columns = [*map(column_of, states), "type", "stable", "absent"]
+    columns += [f"eigenvalue_{k + 1}" for k in range(count)]
+    columns += [f"invasion_{states[i]}" for i in np.flatnonzero(optional)]
+    columns += [f"d{state}/d{name}" for state in states for name in params]
+    rows = [
+        [
+            *(*each.state, each.type, each.stable, _listed(states, each.absent)),
+            *np.r_[each.eigenvalues, np.zeros(count - len(each.eigenvalues))],
+            *(*each.invasion[optional], *each.sensitivity.ravel()),
+        ]
+        for each in found
+    ]
+    return pd.DataFrame(rows, columns=columns).astype({"stable": bool})
+
+
+def _details(point: Point, states: Sequence[str]) -> list[Any]:
+    omega, l1, criticality = point.hopf[:3] if point.hopf else (np.nan, np.nan, "")
+    invader = "" if point.invader is None else states[point.invader]
+    period = 2 * np.pi / omega if point.hopf else point.period
+    absent = _listed(states, point.face.absent)
+    return [*point.state, absent, invader, omega, period, l1, criticality]
+
+
+def of_points(points: Iterable[Point], states: Sequence[str], span: Span) -> pd.DataFrame:
+    rows = [[each.kind, each.p[span.index], *_details(each, states)] for each in points]
+    table = pd.DataFrame(rows, columns=["kind", "value", *map(column_of, states), *_DETAILS])
+    return table.astype({"value": float}).sort_values("value", kind="stable", ignore_index=True)
+
+
+def of_branches(
+    branches: list[Branch], families: list[Family], states: Sequence[str]
+) -> pd.DataFrame:
+    rows: list[list[Any]] = []
+    for number, branch in enumerate(branches):
+        face = branch.problem.face
+        for node, signs in zip(branch.nodes, branch.signs, strict=True):
+            if branch.problem.allowed(node.z):
+                first = [number, "equilibrium", node.z[-1], np.all(signs < 0)]
+                figures = np.tile(face.state(node.z[:-1]), 3)
+                rows.append([*first, *figures, np.nan, _listed(states, face.absent)])
+    for number, (face, cycles) in enumerate(families, len(branches)):
+        for each in cycles:
+            first = [number, "cycle", each.value, each.stable, *each.mean, *each.low, *each.high]
+            rows.append([*first, each.period, _listed(states, face.absent)])
+    names = [column_of(state) + end for end in ("", "_min", "_max") for state in states]
+    columns = ["branch", "kind", "value", "stable", *names, "period", "absent"]
+    return pd.DataFrame(rows, columns=columns).astype({"stable": bool})
+
+
+def of_curves(curves: list[Curve], states: Sequence[str], axes: dict[str, int]) -> pd.DataFrame:
+    """`axes` has the position of each parameter of the plane, by its dimension's name."""
+    rows, counts = [], Counter[str]()
+    for kind, points in sorted(curves, key=lambda curve: curve.kind):
+        counts[kind] += 1
+        rows += [
+            [f"{kind} {counts[kind]}", kind, *each.p[list(axes.values())], *_details(each, states)]
+            for each in points
+        ]
+    names = [*(column_of(name, "param_") for name in axes), *map(column_of, states)]
+    return pd.DataFrame(rows, columns=["curve", "kind", *names, *_DETAILS])

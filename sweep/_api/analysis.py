@@ -1,0 +1,142 @@
+"""`sweep.equilibria`, `sweep.bifurcations` and `sweep.branches`."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from sweep._analysis import tables
+from sweep._analysis.bifurcations import scan
+from sweep._analysis.continuation import Span
+from sweep._analysis.cycles import follow_cycles
+from sweep._analysis.equilibria import find_equilibria
+from sweep._analysis.faces import Subject
+from sweep._errors import InputError, unknown
+from sweep._schedule import prepare
+from sweep._spec.grid import Axis
+from sweep._spec.job_file import point_plan
+from sweep._spec.loading import ModelLike, warn
+from sweep._spec.plan import Changes, Plan
+from sweep._spec.spelling import meant
+from sweep._spec.values import number
+
+Values = Mapping[str, float] | None
+
+
+class Diagram(NamedTuple):
+    parameter: str
+    ends: tuple[float, float]
+    points: pd.DataFrame
+    branches: pd.DataFrame
+
+
+def equilibria(
+    model: ModelLike, *, preset: str | None = None, params: Values = None, initial: Values = None
+) -> pd.DataFrame:
+    """The equilibria at which no population is negative, a row each, interior ones first.
+
+    The columns are the states, `type`, `stable`, `absent` (the populations at zero),
+    `eigenvalue_1` and on (the leading one first), an invasion rate such as `invasion_x` for each
+    population, and a sensitivity such as `dx/dk` for each state and parameter.
+
+    They are found by Newton's method from many starts, which can miss one. `initial` sets the
+    scale of those starts, and the value of any conserved total.
+    """
+    return equilibria_of(plan_of(model, preset, params, initial))
+
+
+def bifurcations(
+    model: ModelLike,
+    parameter: str,
+    between: tuple[float, float],
+    *,
+    preset: str | None = None,
+    params: Values = None,
+    initial: Values = None,
+) -> pd.DataFrame:
+    """The bifurcations strictly between two values of a parameter, a row each, by rising `value`.
+
+    `kind` is hopf, fold, transcritical, pitchfork or cycle_fold. The other columns are the
+    states, `absent`, `invader` (the population whose invasion rate is zero), `omega`, `period`,
+    `l1` (the first Lyapunov coefficient) and `criticality`.
+    """
+    return diagram_of(plan_of(model, preset, params, initial), parameter, between).points
+
+
+def branches(
+    model: ModelLike,
+    parameter: str,
+    between: tuple[float, float],
+    *,
+    preset: str | None = None,
+    params: Values = None,
+    initial: Values = None,
+) -> pd.DataFrame:
+    """The branches of equilibria, and of the cycles born at Hopf points, in order along each.
+
+    The columns are `branch` (a number), `kind` (equilibrium or cycle), `value`, `stable`, each
+    state's mean and extremes (such as `x`, `x_min` and `x_max`), `period` and `absent`.
+    """
+    return diagram_of(plan_of(model, preset, params, initial), parameter, between).branches
+
+
+def plan_of(model: ModelLike, preset: str | None, params: Values, initial: Values) -> Plan:
+    plan = point_plan(model, Changes(preset, params, initial))
+    if plan.model is not model:
+        warn(plan.notes)
+    if plan.uses_time:
+        raise InputError(
+            f"The model {plan.model.name!r} uses t, so it has no equilibria to analyse. "
+            "Use sweep.run or sweep.simulate, or take the forcing out of the equations."
+        )
+    return plan
+
+
+def subject_of(plan: Plan, spans: tuple[Span, ...] = ()) -> Subject:
+    """The structure of the model must hold across the ranges, not just at its own values."""
+    names, axes = list(plan.params), []
+    params = np.array(list(plan.params.values()), float)
+    for span in spans:
+        values = span.spread(8)
+        axes.append(Axis.read(names[span.index], np.sort(values).tolist()))
+        params[span.index] = values[4]
+    system = prepare.system_of(replace(plan, axes=tuple(axes)))
+    return Subject.of(system, np.array(list(plan.initial.values()), float), params)
+
+
+def equilibria_of(plan: Plan) -> pd.DataFrame:
+    subject = subject_of(plan)
+    found = find_equilibria(subject)
+    return tables.of_equilibria(found, list(plan.initial), plan.params, subject.can_vanish)
+
+
+def diagram_of(plan: Plan, parameter: str, between: tuple[float, float]) -> Diagram:
+    if plan.model._ignores_case:
+        parameter = meant(parameter, plan.params) or parameter
+    if not isinstance(parameter, str) or parameter not in plan.params:
+        raise unknown("parameter", parameter, plan.params, f"of {plan.model.name}")
+    low, high = _ends(parameter, between)
+    span = Span.inside(list(plan.params).index(parameter), low, high)
+    allowed = plan.model._ranges.get(parameter)
+    if allowed is not None and not (span.low in allowed and span.high in allowed):
+        raise InputError(
+            f"{parameter} from {low:g} to {high:g} is out of range for {plan.model.name}. "
+            f"Keep it in {allowed}."
+        )
+    steady, points = scan(subject_of(plan, (span,)), span)
+    families, folds = follow_cycles(points, span)
+    states = list(plan.initial)
+    found = tables.of_points(points + folds, states, span)
+    return Diagram(parameter, (low, high), found, tables.of_branches(steady, families, states))
+
+
+def _ends(parameter: str, between: tuple[float, float]) -> tuple[float, float]:
+    advice = f"Give the range of {parameter} as two different numbers, such as (0, 1)."
+    if not isinstance(between, tuple | list | np.ndarray) or len(between) != 2:
+        raise InputError(advice)
+    low, high = sorted(number(end, f"An end of the range of {parameter}") for end in between)
+    if low == high:
+        raise InputError(advice)
+    return low, high
