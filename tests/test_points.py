@@ -102,6 +102,11 @@ def test_any_saved_form_gives_the_same_points(text, encoding, tmp_path):
     assert columns(saved(tmp_path, text, encoding)) == EXPECTED
 
 
+def test_labels_that_spell_parameters_do_not_make_a_header(tmp_path):
+    points = columns(saved(tmp_path, "site,plot,k\nr,delta,1\nA0,r,2\n"))
+    assert points == {"k": [1, 2], "site": ["r", "A0"], "plot": ["delta", "r"]}
+
+
 def test_a_workbook_gives_the_same_points(tmp_path):
     book = openpyxl.Workbook()
     book.active.append(["Notes"])

@@ -44,8 +44,8 @@ class Table(NamedTuple):
 class _Fit(NamedTuple):
     """How like a header a row is, the weightiest sign first."""
 
-    names: int = 0
     over_numbers: bool = False
+    names: int = 0
     cells: int = 0
 
 
@@ -190,7 +190,7 @@ def _best_header(head: list[Row], known: Collection[str]) -> tuple[_Fit, int]:
         names = _names(cells[:MAX_COLUMNS])
         found = [i for i, name in enumerate(names) if speller.find(name)]
         over_numbers = any(i < len(below) and _is_number(below[i]) for i in found)
-        if found and (fit := _Fit(len(found), over_numbers, len(cells)))[:2] > best[:2]:
+        if found and (fit := _Fit(over_numbers, len(found), len(cells)))[:2] > best[:2]:
             best, best_number = fit, number
     return best, best_number
 
