@@ -43,7 +43,8 @@ class Server(httpx.Client):
 def running(*command, cwd, token=None):
     with started(*SWEEP, *command, cwd=cwd, env={"SWEEP_TOKEN": token or ""}) as process:
         line = process.stdout.readline()
-        assert (found := re.match(r"Serving at ((http://127.0.0.1:\d+)\S*)", line)), line
+        found = re.match(r"Serving at ((http://127.0.0.1:\d+)\S*)", line)
+        assert found, line
         headers = {"Authorization": f"Bearer {token}"} if token else {}
         with Server(base_url=found[2], headers=headers, timeout=200, trust_env=False) as server:
             server.process, server.page, server.url = process, found[1], found[2]

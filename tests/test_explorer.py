@@ -92,9 +92,9 @@ def test_submit_watch_click_and_zoom(page, tmp_path):
         expect(page.locator("#legend")).to_contain_text("no cycle")
         page.mouse.move(*spot(page, *shares))
         expect(page.locator("#readout")).to_have_text(f"{where}, period {float(point.period):.5g}")
-        page.locator("#panel").select_option(label="density of y")
+        page.locator("#panel").select_option(label="mean density of y")
         density = float(point.state_mean.sel(state="y"))
-        expect(page.locator("#readout")).to_have_text(f"{where}, density of y {density:.5g}")
+        expect(page.locator("#readout")).to_have_text(f"{where}, mean density of y {density:.5g}")
         page.screenshot(path=tmp_path / "density.png")
 
         assert download(page, "Picture").read_bytes().startswith(b"\x89PNG")

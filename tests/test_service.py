@@ -12,7 +12,7 @@ import psutil
 import pytest
 import xarray as xr
 from helpers import SMALL, SMALL_FLAGS
-from processes import assert_undisturbed, records, undisturbed, wait_until
+from processes import SWEEP, assert_undisturbed, finish, records, started, undisturbed, wait_until
 from service import TOKEN, job, serving
 
 import sweep
@@ -140,6 +140,21 @@ def test_run_with_server_fetches_the_cube_and_replaces_nothing(server, cli, tmp_
     assert server.get("/api/jobs").json() == jobs
     run("--set", "delta=0.3", "--overwrite")
     assert '"delta": 0.3,' in sweep.open(tmp_path / "fear_food.zarr").attrs["job"]
+
+
+def test_run_with_server_joins_its_job_again_after_an_interrupt(server, tmp_path):
+    command = (*SWEEP, "run", "fear_food", *SMALL_FLAGS, "--server", server.url, "--token", TOKEN)
+    ahead = server.submit(LONG)
+    with started(*command, cwd=tmp_path) as client:
+        id = client.stdout.readline().split("#")[1].strip()
+        client.terminate()
+        finish(client, 130)
+    server.post(f"/api/jobs/{id}/cancel")
+    server.delete(f"/api/jobs/{ahead}")
+    with started(*command, cwd=tmp_path) as client:
+        assert f"#{id}" in finish(client)
+    assert server.get("/api/jobs").json()[0]["id"] == id
+    assert (sweep.open(tmp_path / "fear_food.zarr").regime != -1).all()
 
 
 def test_the_job_file_gives_back_awkward_text(server):

@@ -7,12 +7,28 @@ from typing import Any
 
 from sweep._errors import InputError, unknown
 from sweep._spec import bundled
-from sweep._spec.schema import Job, Range, validate
+from sweep._spec.schema import Equations, Job, OdeText, Range, Solver, validate
 from sweep._spec.spelling import meant, respelt
 
 _KEYS = ("model", "preset", "params", "initial", "axes", "points", "solver", "starts")
 """Listed here, so that a key which job files gain later is refused until it is known to be safe."""
 _MOST_DEPTH = 8
+
+
+def schema() -> dict[str, Any]:
+    """A job's JSON schema, for the OpenAPI document."""
+    number = {"type": "number"}
+    tables = [table.model_json_schema() for table in (Equations, OdeText)]
+    axis = {"anyOf": [Range.model_json_schema(), {"type": "array", "items": number}]}
+    document = Job.model_json_schema()
+    document["properties"] |= {
+        "model": {"anyOf": [{"enum": list(bundled.models())}, *tables]},
+        "axes": {"type": "object", "additionalProperties": axis},
+        "params": {"type": "object", "additionalProperties": number},
+        "initial": {"type": "object", "additionalProperties": number},
+        "solver": Solver.model_json_schema(),
+    }
+    return document
 
 
 def parse(body: bytes) -> Any:

@@ -31,7 +31,6 @@ from sweep._service.jobs import Jobs, Status
 from sweep._service.plane import plane_of
 from sweep._service.settings import CHECK_SECONDS, DOWNLOAD_SECONDS, POINT_SECONDS, Refused
 from sweep._service.worker import Failure, Worker
-from sweep._spec.schema import Job
 
 _STATIC = Path(__file__).with_name("static")
 Index = Annotated[list[int], Query(default_factory=list, description="One for each axis.")]
@@ -42,7 +41,7 @@ class Problem(BaseModel):
 
 
 def create_app(jobs: Jobs, viewed_model: str | None = None) -> FastAPI:
-    """`viewed_model` is the Python model of a cube that `jobs` shows. It is never from a request."""
+    """`viewed_model` is the Python model of a cube that `jobs` shows, never a request's."""
     checker, follower, writer = workers = Worker(), Worker(), Worker()
 
     @asynccontextmanager
@@ -89,7 +88,7 @@ async def _refusal(_: Request, error: Exception) -> Response:
 
 def _add_jobs(api: APIRouter, jobs: Jobs, checker: Worker) -> None:
     known_models: list[dict[str, Any]] = []
-    body = {"required": True, "content": {"application/json": {"schema": Job.model_json_schema()}}}
+    body = {"required": True, "content": {"application/json": {"schema": admission.schema()}}}
 
     @api.get("/models")
     async def list_models() -> list[dict[str, Any]]:
@@ -195,7 +194,8 @@ def _add_explorer(api: APIRouter, jobs: Jobs, follower: Worker, viewed_model: st
     @api.get("/jobs/{id}/explorer/map", tags=[*page_only])
     def get_map(id: str, index: Index, panel: str = "regime") -> Response:
         plane, job = plane_of(open_cube(_store(jobs, id)), panel, index), jobs.job(id)
-        return JSONResponse(plane | {"job": None if job.get("points") else job})
+        plane |= {"job": None if job.get("points") else job, "viewed": jobs.is_viewed(id)}
+        return JSONResponse(plane)
 
     @api.get("/jobs/{id}/explorer/verdict", tags=[*page_only])
     async def get_verdict(id: str, index: Index) -> dict[str, str]:

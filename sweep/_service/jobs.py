@@ -152,7 +152,7 @@ class Jobs:
         fields = row._asdict() | {"regimes": regimes, "done": done, "progress": done / row.points}
         if self.is_viewed(row.id) and done < row.points:
             fields |= {"state": "running", "message": "Pending points appear as a run adds them."}
-        return Status(**fields)
+        return Status.model_validate(fields)
 
     def _work(self) -> None:
         while not self._closing:

@@ -1,6 +1,7 @@
 """A slice of a cube as the page draws it: a palette, and a byte for each cell."""
 
 import base64
+import json
 import math
 from typing import Any
 
@@ -38,7 +39,9 @@ def plane_of(cube: xr.Dataset, panel: str, index: list[int]) -> dict[str, Any]:
     }
     panels = {"regime": "regime", "period": "period", "exponent": "exponent"}
     panels |= {"n_attractors": "attractors found"} if "n_attractors" in cube else {}
-    panels |= {f"mean:{state}": f"density of {state}" for state in cube.state.values}
+    populations = json.loads(cube.attrs["populations"])
+    for state in cube.state.values:
+        panels[f"mean:{state}"] = f"mean {'density ' * (state in populations)}of {state}"
     if panel not in panels:
         raise unknown("panel", panel, panels)
     part = cube.isel(at | {dim: _as_slice(kept[dim]) for dim in shown})

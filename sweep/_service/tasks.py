@@ -1,10 +1,10 @@
 """All that touches a model. These functions run in a worker's process, never in the server's."""
 
 import json
+import math
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from sweep._api import explain
@@ -82,7 +82,7 @@ def trajectory(store: str, index: list[int], model: str | None) -> dict[str, Any
     return {
         "t": next(iter(path.coords.values())).values.tolist(),
         "states": {
-            name: np.where(np.isfinite(state.values), state.values.astype(object), None).tolist()
+            name: [value if math.isfinite(value) else None for value in state.values.tolist()]
             for name, state in path.data_vars.items()
         },
     }

@@ -82,7 +82,7 @@ function showModel() {
 
 export async function setUpForm() {
   models = [...(await json("models")), OWN];
-  offer($("model"), models.map(({ name }) => [name, name || "Type equations"]));
+  offer($("model"), models.map(({ name }) => [name, name || "Type equations"]), models[0].name);
   $("model").onchange = showModel;
   $("preset").onchange = () => {
     $("params").value = written({ ...chosen().params, ...chosen().presets[$("preset").value] });

@@ -11,6 +11,7 @@ let index = [], drawn = null, wake = () => {}, stale = false;
 
 const currentId = () => encodeURIComponent(location.hash.slice(1));
 const count = (n) => n.toLocaleString("en");
+const points = (job) => `${count(job.points)} point${job.points === 1 ? "" : "s"}`;
 const isActive = (job) => job.state === "queued" || job.state === "running";
 
 function refreshSoon() {
@@ -47,7 +48,7 @@ function showJobs(jobs) {
     $("jobs").replaceChildren(...jobs.map((job) => element("li", {}, element("a", { href: `#${job.id}` }))));
   }
   $("jobs").querySelectorAll("a").forEach((link, i) => {
-    const job = jobs[i], words = `${job.model}, ${count(job.points)} points, ${job.state}`;
+    const job = jobs[i], words = `${job.model}, ${points(job)}, ${job.state}`;
     if (link.textContent !== words) link.textContent = words;
     link.title = new Date(job.submitted).toLocaleString();
     link.setAttribute("aria-current", job.id === currentId());
@@ -55,7 +56,7 @@ function showJobs(jobs) {
 }
 
 function showStatus(job) {
-  const words = `${job.state}, ${count(job.done)} of ${count(job.points)} points`;
+  const words = `${job.state}, ${count(job.done)} of ${points(job)}`;
   $("title").textContent = job.model;
   if ($("state").textContent !== words) $("state").textContent = words;
   $("progress").value = job.progress;
@@ -94,6 +95,7 @@ async function showMap(job) {
   index = plane.index;
   offer($("panel"), Object.entries(plane.panels));
   $("explorer").hidden = false;
+  $("delete").hidden = plane.viewed;
   map.show(plane);
   drawn = address() + job.done;
 }
@@ -160,6 +162,7 @@ addEventListener("hashchange", () => {
   $("panel").replaceChildren();
   $("state").textContent = "";
   $("explorer").hidden = true;
+  $("delete").hidden = false;
   refreshSoon();
 });
 action(setUpForm)();
