@@ -122,3 +122,18 @@ def test_a_picture_that_cannot_be_drawn_says_why(food):
     ):
         with pytest.raises(sweep.InputError, match=words):
             draw()
+
+
+def test_curves_lie_over_the_map_from_python_and_the_command(cli, tmp_path):
+    cube = run("additional_food", SMALL, store=tmp_path / "food.zarr")
+    plain, figure = cube.sweep.plot("regime"), cube.sweep.plot("regime", curves=True)
+    ax = figure.axes[0]
+    assert ax.axis() == plain.axes[0].axis()
+    assert "hopf" in [text.get_text().lower() for text in figure.legends[0].texts]
+    # The paper's two Hopf points at k = 5.
+    drawn = np.concatenate([line.get_xydata() for line in ax.lines]) / (12, 1)
+    for level in (0.28720, 0.92912):
+        assert np.nanmin(np.hypot(*(drawn - (5 / 12, level)).T)) < 0.02
+    cli("plot", "food.zarr", "--curves", "-o", "map.svg")
+    assert "hopf" in (tmp_path / "map.svg").read_text().lower()
+    assert "Add --curves" in cli("plot", "food.zarr", "--model", "mine.py", code=2).stderr

@@ -12,7 +12,7 @@ _JUMP, _SUDDEN = 0.04, 3
 """Neighbours are not joined by a line if they are further apart than this share of the range, and
 than this multiple of the steps beside theirs."""
 _ROUNDING = 1e-4
-_FEW_POINTS = 60
+_FEW_POINTS, _TOO_FEW_FOR_JUMPS = 60, 20
 
 
 def draw_along_axis(ax: Axes, cube: xr.Dataset, panel: str, classes: style.Classes) -> None:
@@ -49,6 +49,10 @@ def draw_along_axis(ax: Axes, cube: xr.Dataset, panel: str, classes: style.Class
         gaps = np.pad(np.isnan(up), 1, constant_values=True)
         dots = ((gaps[:-2] & gaps[2:]) | (len(x) <= _FEW_POINTS)).tolist()
         ax.plot(across, up, color="0.1", linewidth=1.2, marker=".", markersize=3, markevery=dots)
+    known = np.array(curves)[np.isfinite(curves)]
+    if known.size and 0 < np.ptp(known) < _ROUNDING * (size := np.abs(known).max()):
+        # A constant, whose solver error would otherwise fill the panel.
+        ax.set_ylim(known[0] - size / 10, known[0] + size / 10)
     if style.is_geometric(x):
         ax.set_xscale("log")
     _strip(ax, x, classes, 0.04 if label else 1.0)
@@ -69,7 +73,7 @@ def line_keys(cube: xr.Dataset) -> list[Line2D]:
 def _broken(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The curve, with gaps where it jumps from one attractor to another."""
     known = y[np.isfinite(y)]
-    if len(x) <= _FEW_POINTS or not known.size:
+    if len(x) <= _TOO_FEW_FOR_JUMPS or not known.size:
         return x, y
     steps = np.pad(np.nan_to_num(np.abs(np.diff(y))), 1)
     sudden = steps[1:-1] > _SUDDEN * np.maximum(steps[:-2], steps[2:])
