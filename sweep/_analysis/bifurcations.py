@@ -1,6 +1,7 @@
 """The points at which a branch of equilibria changes."""
 
 from contextlib import suppress
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,8 @@ from sweep._analysis.search import search_from
 _THROUGH_ZERO = 1e-3
 """A real part that shrinks by less on the way to its change of sign has jumped there."""
 _ROTATING, _SAME_VALUE, _SAME_STATE, _ZERO = 1e-6, 1e-7, 1e-5, 1e-10
+_AT_TURN, _AT_CROSSING = 3e-4, 1e-2
+"""How far a branch point may lie from where an eigenvalue was seen to pass zero."""
 _BESIDE, _STARTS_BESIDE, _ROUNDS = 1e-3, 64, 4
 
 
@@ -89,7 +92,7 @@ def _points_on(branch: Branch) -> list[Point]:
     points = []
     for place, signs in enumerate(branch.signs.T):
         clear = np.flatnonzero(signs)
-        for first, last in zip(clear, clear[1:], strict=False):
+        for first, last in pairwise(clear):
             if signs[first] != signs[last]:
                 with suppress(Lost):
                     points.append(_point_between(branch, place, first, last))
@@ -107,20 +110,31 @@ def _point_between(branch: Branch, place: int, first: int, last: int) -> Point:
     k = first + int(np.argmax(heights[1:] * heights[0] <= 0))
     node = locate(problem, nodes[k], nodes[k + 1], real_part)
     values, (x, p) = problem.eigenvalues(node), problem.split(node.z)
-    if not abs(values[place].real) < _THROUGH_ZERO * np.abs(heights).max() < np.inf:
+    reached = abs(values[place].real) < _THROUGH_ZERO * np.abs(heights).max() < np.inf
+    rank = place - len(values) + face.absent.sum()
+    rotates = abs(values[place].imag) > _ROTATING * np.abs(heights).max()
+    # A branch point is often not reached, being singular, but its own equations then decide.
+    if not reached and (rank >= 0 or rotates):
         raise Lost
-    if (rank := place - len(values) + face.absent.sum()) >= 0:
+    if rank >= 0:
         kind = normal_forms.crossing_kind(face, face.state(x), p, span)
         point = Point(kind, face, x, p, int(np.flatnonzero(face.absent)[rank]))
-    elif abs(values[place].imag) > _ROTATING * np.abs(heights).max():
+    elif rotates:
         hopf = normal_forms.hopf(face, x, p)
         point = Point("hopf", face, x, p, hopf=hopf, period=2 * np.pi / hopf.omega)
-    elif nodes[first].tangent[-1] * nodes[last].tangent[-1] < 0:
-        point = Point("fold", face, x, p)
     else:
-        x, p = problem.split(normal_forms.branch_point(face, x, p, span))
-        point = Point(normal_forms.crossing_kind(face, face.state(x), p, span), face, x, p)
+        # The side branch of a pitchfork turns back too, so turning does not prove a fold.
+        turns = nodes[first].tangent[-1] * nodes[last].tangent[-1] < 0
+        try:
+            z = normal_forms.branch_point(face, x, p, span, _AT_TURN if turns else _AT_CROSSING)
+            x, p = problem.split(z)
+            point = Point(normal_forms.crossing_kind(face, face.state(x), p, span), face, x, p)
+        except Lost:
+            if not (turns and reached):
+                raise
+            point = Point("fold", face, x, p)
     x = np.where(~face.positive & (np.abs(x) < _ZERO * face.size), 0.0, x)
     if np.any(face.is_population & (x < 0)) or not span.low < p[span.index] < span.high:
         raise Lost
+    branch.critical[k, nodes[k].reach(node.z)] = np.r_[x, p[span.index]]
     return point._replace(x=x)

@@ -59,6 +59,8 @@ class Steady:
 class Branch:
     def __init__(self, problem: Steady, z: np.ndarray) -> None:
         self.problem, self.nodes = problem, trace(problem, z, problem.allowed)
+        self.critical: dict[tuple[int, float], np.ndarray] = {}
+        """The bifurcations, by the node before each and the distance from it."""
         self._values = [problem.eigenvalues(node) for node in self.nodes]
         for _ in range(_REFINEMENTS):
             for k in self._beside_dips()[::-1]:
@@ -76,6 +78,14 @@ class Branch:
     def signs(self) -> np.ndarray:
         """Of each real part at each node. Zero where rounding could have decided it."""
         return self._signs(self.eigenvalues)
+
+    def in_order(self) -> list[tuple[np.ndarray, bool]]:
+        """Each solution and whether it is stable. The bifurcations are among them, and are not."""
+        found = {place: (z, False) for place, z in self.critical.items()}
+        for k, (node, signs) in enumerate(zip(self.nodes, self.signs, strict=True)):
+            if self.problem.allowed(node.z):
+                found.setdefault((k, 0.0), (node.z, bool(np.all(signs < 0))))
+        return [found[place] for place in sorted(found)]
 
     @staticmethod
     def _signs(values: np.ndarray) -> np.ndarray:

@@ -78,7 +78,7 @@ class Orbits:
         return (orbit - self._shares @ orbit).ravel() / self.weights(z)[:-2]
 
     def _pieces(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each piece's flow, its equations' derivatives in the orbit, and those of the flow in p."""
+        """Each piece's flow, its equations' derivatives in the orbit, and the flow's in p."""
         face, n = self.face, self.face.n
         x = self.physical(_VALUES @ self.orbit(z)[_OWN]).reshape(LANES, n)
         rates, jacobian = face.rates(x, self.params(z))

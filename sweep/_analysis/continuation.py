@@ -21,7 +21,7 @@ _CROSSING_STEP = 1e-3
 _STALLED, _STALLED_LENGTH = 1e-6, 1.0
 """A branch whose parameters move so little for so long is running off to zero or infinity."""
 _MOST_STEPS, _SAME = 5000, 1e-6
-_INSET, _RANGE_SHARE, _NEAR_ZERO = 1e-9, 0.15, 0.005
+_INSET, _RANGE_SHARE, _NEAR_ZERO, _ROUND_ZERO = 1e-9, 0.15, 0.005, 0.03
 
 
 @dataclass(frozen=True)
@@ -41,8 +41,10 @@ class Span:
     def weight(self, value: float) -> float:
         """Smaller near zero, since a wide range often has its detail there."""
         width = self.high - self.low
-        floor = min(_NEAR_ZERO * width, self.low) if self.low > 2 * _INSET * width else None
-        return min(_RANGE_SHARE * width, abs(value) + (floor or _NEAR_ZERO * width))
+        floor = (_ROUND_ZERO if self.low < 0 < self.high else _NEAR_ZERO) * width
+        if self.low > 2 * _INSET * width:
+            floor = min(floor, self.low)
+        return min(_RANGE_SHARE * width, abs(value) + floor)
 
     def spread(self, count: int) -> np.ndarray:
         """Values across the range, at odd fractions that miss a model's special values."""
@@ -93,7 +95,10 @@ def first_node(problem: Problem, z: np.ndarray) -> Node:
     if not np.isfinite(matrix).all():
         raise Lost
     tangent = np.linalg.svd(matrix)[2][-1] if len(matrix) else np.ones(1)
-    return advance(problem, Node(z, weights, np.copysign(1, tangent[-1]) * tangent), 0.0)
+    node = advance(problem, Node(z, weights, np.copysign(1, tangent[-1]) * tangent), 0.0)
+    if np.abs((node.z - z) / weights).max() > FIRST_STEP:
+        raise Lost
+    return node
 
 
 def advance(problem: Problem, node: Node, length: float, held: int | None = None) -> Node:
@@ -218,7 +223,7 @@ def locate(problem: Problem, a: Node, b: Node, test: Callable[[Node], float]) ->
             tried[length] = advance(problem, a, length)
         return test(tried[length])
 
-    # At a branch point the last trials are singular. The best so far is then close enough to polish.
+    # At a branch point the last trials are singular. The best so far can then be polished.
     try:
         brentq(value, 0.0, a.reach(b.z), xtol=1e-13, disp=False)
     except (Lost, ValueError):

@@ -1,6 +1,8 @@
 """Curves of bifurcations across a plane of two parameters."""
 
 import warnings
+from contextlib import suppress
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -8,12 +10,12 @@ import numpy as np
 from sweep._analysis import normal_forms
 from sweep._analysis.bifurcations import Point, scan
 from sweep._analysis.branches import Steady
-from sweep._analysis.continuation import Lost, Node, Span, passes_through, trace
+from sweep._analysis.continuation import Lost, Node, Span, advance, passes_through, trace
 from sweep._analysis.faces import Face, Subject
 
 _LINES = (0.013, 0.26, 0.51, 0.76, 0.987)
 """Where the plane is crossed, in each direction, to find a point of each curve."""
-_VALUES_ON_A_LINE = 8
+_VALUES_ON_A_LINE, _FEWEST_ROUND_VALUES = 8, 20
 _DIFFERENCE = 1e-7
 
 
@@ -60,6 +62,26 @@ class Critical(Steady):
         slopes = [self._test(z + shift) - test for shift in np.diag(steps)] / steps
         return np.r_[rates, test], np.vstack([jacobian, slopes])
 
+    def filled(self, nodes: list[Node]) -> list[Node]:
+        """With a node wherever a parameter passes a round value, for reading off and drawing."""
+        found = nodes[:1]
+        for a, b in pairwise(nodes):
+            between = []
+            for k, span in enumerate(self.spans, self.face.n):
+                per_unit = 10 ** -np.floor(np.log10((span.high - span.low) / _FEWEST_ROUND_VALUES))
+                low, high = sorted([a.z[k] * per_unit, b.z[k] * per_unit])
+                if high - low < _DIFFERENCE:
+                    continue
+                for value in np.arange(np.floor(low) + 1, high) / per_unit:
+                    z = a.z + (b.z - a.z) * (value - a.z[k]) / (b.z[k] - a.z[k])
+                    z[k] = value
+                    with suppress(Lost):
+                        between.append(advance(self, a._replace(z=z), 0.0, k))
+                        between[-1].z[k] = value
+            between = [node for node in between if 0 < a.reach(node.z) < a.reach(b.z)]
+            found += [*sorted(between, key=lambda node: a.reach(node.z)), b]
+        return [node for node in found if self.allowed(node.z)]
+
     def point(self, node: Node) -> Point:
         x, p = self.split(node.z)
         x = self.face.state(x)[self.like.face.free]
@@ -96,6 +118,6 @@ def find_curves(subject: Subject, spans: list[Span], logarithmic: list[bool]) ->
         message = f"A {kind} point was found whose curve could not be followed, and is left out."
         warnings.warn(message, RuntimeWarning, stacklevel=2)
     return [
-        Curve(problem.like.kind, [problem.point(node) for node in nodes if problem.allowed(node.z)])
+        Curve(problem.like.kind, [problem.point(node) for node in problem.filled(nodes)])
         for problem, nodes in traced
     ]

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterator
 from contextlib import suppress
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -12,12 +13,14 @@ from sweep._analysis.collocation import PIECES, Orbits
 from sweep._analysis.continuation import Lost, Node, Span, advance, locate, node_along, step
 from sweep._analysis.faces import Face
 
-_FIRST_SWING, _MOST_STEPS = 2e-3, 400
+_FIRST_SWING, _MOST_STEPS = 2e-3, 1200
 _LONGEST_PERIOD = 300
 """In periods at the Hopf point."""
 _FLAT, _FLAT_GROWTH = 1e-6, 1.5
-"""A period that grows by this factor while the parameter stands still is becoming infinite."""
-_ROUGHEST, _NEUTRAL, _DEEPEST = 0.05, 1e-8, -600.0
+"""A period that grows so much while the parameter and the extent stand still has no bound."""
+_ROUGHEST, _DEEPEST, _SAME_EXTENT = 0.05, -600.0, 1e-2
+_CAREFUL_STEP, _NEARLY_FLAT = 0.025, 1e-4
+"""Short steps while the parameter moves slowly, since that is where pairs of folds hide."""
 _NEAR_HOPF, _UNFINISHED = 0.05, 1e-2
 _FINE = np.linspace(0, 1, 16, endpoint=False)
 
@@ -31,6 +34,13 @@ class Cycle(NamedTuple):
     high: np.ndarray
 
 
+class _Step(NamedTuple):
+    problem: Orbits
+    before: Node
+    node: Node
+    multipliers: np.ndarray
+
+
 class Family(NamedTuple):
     face: Face
     cycles: list[Cycle]
@@ -42,15 +52,16 @@ def follow_cycles(points: list[Point], span: Span) -> tuple[list[Family], list[P
     waiting = [point for point in points if point.hopf and point.hopf.criticality != "degenerate"]
     families, folds = [], []
     while waiting:
-        birth, cycles = waiting.pop(0), []
-        for problem, before, node in _steps(birth, span):
-            with suppress(Lost):
-                if fold := _fold_between(problem, before, node):
-                    cycles.append(_describe(problem, fold.z))
-                    x = cycles[-1].mean[birth.face.free]
-                    p, period = problem.params(fold.z), cycles[-1].period
-                    folds.append(Point("cycle_fold", birth.face, x, p, period=period))
-            cycles.append(_describe(problem, node.z))
+        birth = waiting.pop(0)
+        steps, cycles = list(_steps(birth, span)), []
+        turns = dict(_folds(steps))
+        for k, (problem, _, node, multipliers) in enumerate(steps):
+            if k in turns:
+                fold = _describe(problem, turns[k].z, np.ones(1))
+                x, p = fold.mean[birth.face.free], problem.params(turns[k].z)
+                folds.append(Point("cycle_fold", birth.face, x, p, period=fold.period))
+                cycles.append(fold)
+            cycles.append(_describe(problem, node.z, multipliers))
         if cycles:
             families.append(Family(birth.face, cycles))
             waiting = [point for point in waiting if not _ends_at(cycles[-1], point, span)]
@@ -80,32 +91,38 @@ def _first(birth: Point, span: Span) -> tuple[Orbits, Node]:
     raise Lost
 
 
-def _steps(birth: Point, span: Span) -> Iterator[tuple[Orbits, Node, Node]]:
-    """Pairs of neighbouring cycles, until they shrink to a point, leave the range or never close."""
-    value, moving = birth.p[span.index], True
+def _steps(birth: Point, span: Span) -> Iterator[_Step]:
+    """Neighbouring cycles, until they shrink to a point, leave the range or never close."""
+    value, unfinished = birth.p[span.index], True
     with suppress(Lost):
         problem, node = _first(birth, span)
         length = least = float(np.linalg.norm(problem.swing(node.z)))
-        last_moved = node.z[-2]
+        last_moved, extent = node.z[-2], np.zeros(birth.face.n)
         for _ in range(_MOST_STEPS):
             problem, before = problem.remeshed(node)
             # A longer step could pass through a Hopf point, and back along the same cycles.
             swing = problem.swing(before.z)
             size = float(np.linalg.norm(swing))
             shrinking = swing @ before.tangent[:-2] < 0
+            if (slope := abs(before.tangent[-1])) > _NEARLY_FLAT:
+                length = min(length, max(_CAREFUL_STEP, slope))
             node, length, ended = step(problem, before, min(length, size / (1 + shrinking)))
             if problem.roughness(node.z).max() > _ROUGHEST:
                 break
-            yield problem, before, node
-            value, moving = node.z[-1], abs(node.tangent[-1]) > _UNFINISHED
-            last_moved = node.z[-2] if abs(node.tangent[-1]) > _FLAT else last_moved
-            endless = node.z[-2] - last_moved > np.log(_FLAT_GROWTH) and node.tangent[-2] > 0.5
+            yield _Step(problem, before, node, problem.multipliers(node.z))
+            value, unfinished = node.z[-1], abs(node.tangent[-1]) > _UNFINISHED
+            now = np.ptp(problem.sample(node.z), axis=0)
+            if abs(node.tangent[-1]) > _FLAT or not np.allclose(now, extent, _SAME_EXTENT, 0):
+                last_moved, extent = node.z[-2], now
+            endless = node.z[-2] - last_moved > np.log(_FLAT_GROWTH)
             if ended or endless or (shrinking and size < 2 * least):
                 return
             too_deep = np.any(problem.orbit(node.z)[:, birth.face.positive] < _DEEPEST)
             if too_deep or node.z[-2] > np.log(_LONGEST_PERIOD * birth.period):
                 break
-    if moving:
+        else:
+            unfinished = True
+    if unfinished:
         warnings.warn(
             f"The cycles born at {birth.p[span.index]:.6g} could not be followed past "
             f"{value:.6g}, so any folds of theirs beyond that are missing.",
@@ -114,29 +131,27 @@ def _steps(birth: Point, span: Span) -> Iterator[tuple[Orbits, Node, Node]]:
         )
 
 
-def _fold_between(problem: Orbits, a: Node, b: Node) -> Node | None:
-    """A fold needs a multiplier to pass 1 as well, since a nearly still parameter wobbles."""
-    flat = max(abs(a.tangent[-1]), abs(b.tangent[-1])) < _FLAT
-    if not flat and a.tangent[-1] * b.tangent[-1] > 0:
-        return None
-    a = advance(problem, a, 0.0)
-    ends = [problem.multipliers(node.z) for node in (a, b)]
-    above = [np.sum((each.imag == 0) & (each.real > 1)) for each in ends]
-    growing = [np.sum(np.abs(each) > 1) for each in ends]
-    if (above[0] - above[1]) % 2 == 0 or growing[0] == growing[1]:
-        return None
-    if max(np.abs(each - 1).min() for each in ends) < _NEUTRAL:
-        return None
-    if flat:
-        # In a canard explosion, the parameter turns by less than rounding can show. The
-        # multiplier must then decide alone, and only in the plane is it exact enough for that.
-        return b if problem.face.n == 2 else None
-    return locate(problem, a, b, lambda node: float(node.tangent[-1]))
+def _folds(steps: list[_Step]) -> Iterator[tuple[int, Node]]:
+    """Each fold, by the step that passes it. The parameter must turn, and a multiplier pass 1."""
+    odd = [np.sum((m.imag == 0) & (m.real > 1)) % 2 for *_, m in steps]
+    slopes = np.array([each.node.tangent[-1] for each in steps])
+    # A parameter that hardly moves has the sign of the error in its slope.
+    for first, last in pairwise(np.flatnonzero(np.abs(slopes) > _FLAT).tolist()):
+        if slopes[first] * slopes[last] > 0 or odd[first] == odd[last]:
+            continue
+        k = odd.index(odd[last], first)
+        problem, before, fold, _ = steps[k]
+        # In a canard explosion the turn is too slight to solve for, and any cycle gives its value.
+        with suppress(Lost):
+            before = advance(problem, before, 0.0)
+            if before.tangent[-1] * fold.tangent[-1] < 0:
+                fold = locate(problem, before, fold, lambda node: float(node.tangent[-1]))
+        yield k, fold
 
 
-def _describe(problem: Orbits, z: np.ndarray) -> Cycle:
+def _describe(problem: Orbits, z: np.ndarray, multipliers: np.ndarray) -> Cycle:
     face, x, fine = problem.face, problem.sample(z), problem.sample(z, _FINE)
-    stable = np.all(np.abs(problem.multipliers(z)) < 1)
+    stable = np.all(np.abs(multipliers) < 1)
     if face.absent.any():
         jacobian = face.subject.derivatives.first(face.point(x, problem.params(z)))[1]
         stable &= np.all(problem.mean(jacobian.diagonal(axis1=1, axis2=2)[:, face.absent]) < 0)

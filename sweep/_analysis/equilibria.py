@@ -8,7 +8,7 @@ import numpy as np
 from sweep._analysis.faces import Face, Subject
 from sweep._analysis.search import relative_jacobian, search
 
-_STARTS, _STARTS_IN_ALL, _FEWEST_STARTS = 2048, 16384, 64
+_STARTS, _STARTS_IN_ALL, _FEWEST_STARTS = 1024, 16384, 64
 _NUDGE, _DOUBLE_ROOT_NUDGE = 1e-11, 1e-7
 """A real part is taken as zero if so small a change of the states and parameters can undo it."""
 _ROUNDING, _DOUBLE_ROOT, _REAL = 1e-14, 1e-7, 1e-7
@@ -72,8 +72,6 @@ def _describe(face: Face, x: np.ndarray, p: np.ndarray) -> Equilibrium:
 
 
 def _type_of(values: np.ndarray) -> str:
-    if np.isnan(values).any():
-        return "singular"
     # Rounding splits a repeated real eigenvalue into a pair with a tiny imaginary part.
     turns = np.any(np.abs(values.imag) > _REAL * np.abs(values))
     if np.any(values.real > 0) and np.any(values.real < 0):

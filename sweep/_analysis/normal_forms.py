@@ -28,7 +28,7 @@ def _form(face: Face, x: np.ndarray, p: np.ndarray, *vectors: np.ndarray) -> np.
 
 
 def hopf(face: Face, x: np.ndarray, p: np.ndarray) -> Hopf:
-    """By the invariant formula in Kuznetsov, Elements of Applied Bifurcation Theory, with |q| = 1."""
+    """By the formula in Kuznetsov, Elements of Applied Bifurcation Theory, with |q| = 1."""
     matrix, form = face.field(x, p)[1][:, : face.n], partial(_form, face, x, p)
     values, vectors = np.linalg.eig(matrix)
     k = np.argmin(np.where(values.imag > 0, np.abs(values.real), np.inf))
@@ -47,7 +47,7 @@ def hopf(face: Face, x: np.ndarray, p: np.ndarray) -> Hopf:
     return Hopf(omega, float(total / (2 * omega)), criticality, q)
 
 
-def branch_point(face: Face, x: np.ndarray, p: np.ndarray, span: Span) -> np.ndarray:
+def branch_point(face: Face, x: np.ndarray, p: np.ndarray, span: Span, within: float) -> np.ndarray:
     """The states and the parameter where two branches cross, by Moore's regular system."""
     n, columns = face.n, [*range(face.n), face.n + span.index]
     near = np.r_[x, p[span.index]]
@@ -56,7 +56,7 @@ def branch_point(face: Face, x: np.ndarray, p: np.ndarray, span: Span) -> np.nda
     def linear(shift: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         z, moved = near + shift * weights, p.copy()
         moved[span.index] = z[-1]
-        f, jacobian = face.field(z[:n], moved)
+        f, jacobian = face.rates(z[:n], moved)
         return f, jacobian[:, columns] * weights
 
     # At the point itself a whole row may vanish, so rows are sized a little way off.
@@ -74,9 +74,7 @@ def branch_point(face: Face, x: np.ndarray, p: np.ndarray, span: Span) -> np.nda
     # Unknowns are offset by one, because the solver's differences are relative to their values.
     found = root(equations, np.r_[np.ones(n + 1), left, 1.0], tol=1e-14)
     shift = found.x[: n + 1] - 1
-    if not (
-        np.abs(np.r_[found.fun, found.x[-1] - 1]).max() < _SOLVED and max(abs(shift)) < _NEARBY
-    ):
+    if not (np.abs(np.r_[found.fun, found.x[-1] - 1]).max() < _SOLVED and max(abs(shift)) < within):
         raise Lost
     return near + shift * weights
 

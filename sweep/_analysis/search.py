@@ -10,6 +10,7 @@ from sweep._analysis.faces import Face
 _DECADES = (1.0, 2.0, 4.0, 8.0)
 """How far either side of a state's size the starts lie. Each width has an equal share."""
 _ITERATIONS, _LONGEST_STEP, _CONVERGED = 80, 2.0, 1e-13
+_POLISHING, _ARRIVING = 8, 0.05
 _FARTHEST = 1e30
 _RESIDUAL, _LAST_STEP = 1e-7, 1e-6
 """Loose enough for a double root. Simple roots are found to rounding."""
@@ -29,12 +30,16 @@ def search(face: Face, settings: np.ndarray, starts: int) -> list[Roots]:
     """The equilibria at each row of parameters."""
     if not face.n:
         nothing = np.zeros((1, 0))
-        return [Roots(nothing[face.keeps_totals(nothing)], True) for _ in settings]
+        nothing = nothing[face.keeps_totals(nothing)]
+        return [_distinct(face, nothing, np.zeros(1, bool), p) for p in settings]
     owner = np.repeat(np.arange(len(settings)), starts)
     x = _newton(face, _spread(face, len(settings), starts), settings[owner])
     solved, singular = _judge(face, x, settings[owner])
     chosen = (solved & (owner == row) for row in range(len(settings)))
-    return [_distinct(face, x[mine], singular[mine]) for mine in chosen]
+    return [
+        _distinct(face, x[mine], singular[mine], p)
+        for mine, p in zip(chosen, settings, strict=True)
+    ]
 
 
 def search_from(face: Face, x: np.ndarray, p: np.ndarray) -> Roots:
@@ -42,7 +47,7 @@ def search_from(face: Face, x: np.ndarray, p: np.ndarray) -> Roots:
     settings = np.tile(p, (len(x), 1))
     x = _newton(face, x.copy(), settings)
     solved, singular = _judge(face, x, settings)
-    return _distinct(face, x[solved], singular[solved])
+    return _distinct(face, x[solved], singular[solved], p)
 
 
 def relative_jacobian(face: Face, x: np.ndarray, p: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -74,7 +79,7 @@ def _spread(face: Face, settings: int, starts: int) -> np.ndarray:
 def _newton(face: Face, x: np.ndarray, p: np.ndarray) -> np.ndarray:
     """Populations move by factors, so they stay positive and any magnitude is within reach."""
     going = np.arange(len(x))
-    for _ in range(_ITERATIONS):
+    for count in range(_ITERATIONS + _POLISHING):
         rates, matrix = relative_jacobian(face, x[going], p[going])
         usable = np.isfinite(rates.sum(axis=1) + matrix.sum(axis=(1, 2)))
         going, rates, matrix = going[usable], rates[usable, :, None], matrix[usable]
@@ -87,7 +92,9 @@ def _newton(face: Face, x: np.ndarray, p: np.ndarray) -> np.ndarray:
         x[going] = now = np.where(face.positive, now * np.exp(step), now + step * face.weights(now))
         extent = face.weights(now) / face.size
         near = np.all((extent < _FARTHEST) & (extent > 1 / _FARTHEST), axis=1)
-        going = going[near & (length[:, 0] > _CONVERGED)]
+        # A start that arrives late must not be left just short, and pass for another solution.
+        hopeful = (count < _ITERATIONS) | (length[:, 0] < _ARRIVING)
+        going = going[near & hopeful & (length[:, 0] > _CONVERGED)]
         if not len(going):
             break
     return np.where(~face.positive & (np.abs(x) < _ZERO * face.size), 0.0, x)
@@ -114,7 +121,7 @@ def _judge(face: Face, x: np.ndarray, p: np.ndarray) -> tuple[np.ndarray, np.nda
     return solved, singular
 
 
-def _distinct(face: Face, x: np.ndarray, singular: np.ndarray) -> Roots:
+def _distinct(face: Face, x: np.ndarray, singular: np.ndarray, p: np.ndarray) -> Roots:
     kept: list[int] = []
     left = np.arange(len(x))
     while len(left):
@@ -122,7 +129,9 @@ def _distinct(face: Face, x: np.ndarray, singular: np.ndarray) -> Roots:
         # A state's size may be far too large, and must not merge the equilibria below it.
         scale = np.abs(x[left[0]]) + np.where(face.positive, 0.0, _SAME * face.size)
         left = left[np.any(np.abs(x[left] - x[left[0]]) > _SAME * scale, axis=1)]
+    # Where the equations are 0/0, as at the origin of a ratio-dependent model, there is none.
+    kept = [row for row in kept if not np.isnan(face.spectrum(x[row], p)[1]).any()]
     flat = [row for row in kept if singular[row]]
     isolated = len(flat) <= _MOST_SINGULAR
     found = x[[row for row in kept if isolated or row not in flat[1:]]]
-    return Roots(found[np.lexsort(found.T[::-1])], isolated)
+    return Roots(found[np.lexsort(found.T[::-1])] if face.n else found, isolated)

@@ -66,11 +66,9 @@ def of_branches(
     rows: list[list[Any]] = []
     for number, branch in enumerate(branches):
         face = branch.problem.face
-        for node, signs in zip(branch.nodes, branch.signs, strict=True):
-            if branch.problem.allowed(node.z):
-                first = [number, "equilibrium", node.z[-1], np.all(signs < 0)]
-                figures = np.tile(face.state(node.z[:-1]), 3)
-                rows.append([*first, *figures, np.nan, _listed(states, face.absent)])
+        for z, stable in branch.in_order():
+            first = [number, "equilibrium", z[-1], stable, *np.tile(face.state(z[:-1]), 3)]
+            rows.append([*first, np.nan, _listed(states, face.absent)])
     for number, (face, cycles) in enumerate(families, len(branches)):
         for each in cycles:
             first = [number, "cycle", each.value, each.stable, *each.mean, *each.low, *each.high]

@@ -22,7 +22,9 @@ def draw_branches(ax: Axes, branches: pd.DataFrame, points: pd.DataFrame, state:
     ends = [f"{state}_min", f"{state}_max"]
     for _, branch in branches.groupby("branch"):
         kind = branch["kind"].iloc[0]
-        for stable, rows in stretches(branch["stable"]):
+        # A stable stretch reaches to the bifurcation at either end, which is not itself stable.
+        onward = branch["stable"] | branch["stable"].shift(-1, fill_value=False)
+        for stable, rows in stretches(onward):
             part = branch.iloc[rows]
             ax.plot(
                 part["value"],

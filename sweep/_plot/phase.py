@@ -16,7 +16,6 @@ _MARKS = {
     "saddle": ("X", "white"),
     "saddle-focus": ("P", "white"),
     "nonhyperbolic": ("s", "0.6"),
-    "singular": ("*", "0.6"),
 }
 _GRID, _ARROW_EVERY, _MARGIN = 240, 12, 0.06
 _NEARBY = 4
