@@ -33,12 +33,14 @@ def one_step(solver, h):
     return solver.step(TERM, 0.3, 0.3 + h, y0, 1.0, state, False)
 
 
+@pytest.mark.quick
 def test_unrolled_tsit5_takes_the_step_of_diffrax():
     ours, theirs = one_step(UnrolledTsit5(), 0.2), one_step(diffrax.Tsit5(), 0.2)
     assert_allclose(ours[0], theirs[0], rtol=1e-14)
     assert_allclose(ours[1], theirs[1], rtol=1e-8)
 
 
+@pytest.mark.quick
 def test_rodas_has_order_four_and_dense_output_of_order_three():
     errors = []
     for h in (0.04, 0.02):
@@ -69,11 +71,13 @@ def test_a_named_diffrax_solver_gives_the_same_verdicts(method):
     assert_allclose(cube.period[-1], RM_PERIOD_AT_K4, rtol=1e-4)
 
 
+@pytest.mark.quick
 def test_exp_is_exact_to_rounding():
     z = np.random.default_rng(0).uniform(-330, 700, 10_000)
     assert_allclose(jax.jit(exp)(z), np.exp(z), rtol=1e-15)
 
 
+@pytest.mark.quick
 def test_quotients_equal_the_division_that_they_avoid():
     def field(t, u, p):
         x, y, _ = u

@@ -9,9 +9,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 import sweep
 
 MAPS = load("maps.json")
+QUICK = ("fear_food", "harvest_fear")
 
 
-@pytest.mark.parametrize("name", MAPS)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.quick] * (name in QUICK)) for name in MAPS]
+)
 def test_map_agrees_with_brute_force(name):
     spec, rows = MAPS[name], pd.read_csv(DATA / f"{name}.csv")
     axes = {axis: np.linspace(*span) for axis, span in spec["axes"].items()}

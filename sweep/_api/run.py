@@ -11,7 +11,7 @@ from sweep._cube import reading
 from sweep._schedule.options import Options
 from sweep._schedule.runner import execute
 from sweep._spec.job_file import plan_for
-from sweep._spec.loading import ModelLike
+from sweep._spec.loading import ModelLike, warn
 from sweep._spec.plan import Changes
 
 
@@ -71,6 +71,8 @@ def run(
         client=client,
         progress=progress,
     )
+    if not progress:
+        warn(plan.notes)
     outcome = execute(plan, options)
     if progress:
         print(outcome.summary() + ("" if store is None else f"\nCube: {options.store}"))

@@ -50,7 +50,7 @@ x = 1.5
 
 # The dimensions of the map, ends included. Add scale = "log", or give a list of values.
 [axes]
-K = {{ start = 0.2, stop = 6, num = 100 }}
+K = {{ start = 0.25, stop = 6, num = 100 }}
 m = {{ start = 0.1, stop = 0.55, num = 100 }}
 """
 

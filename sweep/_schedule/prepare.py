@@ -51,5 +51,6 @@ def require_known_forcing(plan: Plan) -> None:
         raise InputError(
             f"The model {plan.model.name!r} uses t, so a sweep needs its forcing_period. Add one, "
             'such as forcing_period = "2*pi/omega", beside the equations or in @sweep.model. '
+            "An .ode file takes it as the comment `# sweep: forcing_period = 2*pi/omega`. "
             "If it is not periodic in t, sweep.simulate can still follow it."
         )

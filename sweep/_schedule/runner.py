@@ -1,5 +1,6 @@
 """The one `run` behind the command line, the service and the Python API."""
 
+import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
@@ -25,6 +26,8 @@ MAX_POINTS_IN_MEMORY = 5 * 10**7
 MAX_TILES = 10**6
 _ASSUMED_WORKERS = 16
 """A cluster may grow, so its tiles are cut for at least this many workers."""
+_QUICK_JOB = 10_000
+"""A larger job shows its notes at the start too, while a mistake is still cheap."""
 _SHUFFLE = 2654435761
 
 
@@ -98,6 +101,8 @@ def execute(plan: Plan, options: Options) -> Outcome:
         system, populations, layout = check(plan, options, crew.workers, parts)
         cube = claiming.claim(place, layout, options.overwrite)
         records = records_of(cube)
+        for note in plan.notes if options.progress and plan.size > _QUICK_JOB else ():
+            print(note, file=sys.stderr)
         with presence(cube) as token:
             job = Assignment(plan, system, cube, options.device, options.retry, token)
             share = _share(len(cube.tiling), options.part)

@@ -1,0 +1,21 @@
+"""The benchmark runs, and its peers solve the problem that it says they do. Nothing is timed."""
+
+import json
+import os
+import subprocess
+import sys
+from importlib.util import find_spec
+
+import pytest
+from conftest import ROOT
+
+
+def test_every_method_labels_a_plane(tmp_path):
+    if not (find_spec("heyoka") and find_spec("numba")):
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("needs the bench group")
+    flags = ["--planes", "harvest_fear", "--shrink", "50", "--no-scaling", "--output", tmp_path]
+    subprocess.run([sys.executable, ROOT / "benchmarks/run.py", *flags], check=True)
+    results = json.loads((tmp_path / "results.json").read_text())["planes"]["harvest_fear"]
+    assert results["sweep"]["wrong"] == 0
+    assert all(results[peer]["wrong"] < 0.01 for peer in ("diffeqsolve", "heyoka", "numba"))
+    assert (tmp_path / "error-against-time.png").exists()
