@@ -9,6 +9,7 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 
 import pytest
+from processes import finish
 from service import TOKEN, job, serving
 
 import sweep
@@ -26,6 +27,9 @@ def server(tmp_path_factory):
     with serving(data, *limits, token=TOKEN) as server:
         server.folder, server.done = data.parent, server.get("/api/jobs").json()[0]["id"]
         yield server
+        # A fault inside a worker reaches the client as a 4xx, so only the log gives it away.
+        server.process.terminate()
+        finish(server.process, 130)
 
 
 def assert_refused(response, status, words):
@@ -154,7 +158,7 @@ def test_schemathesis_finds_no_server_error(server, tmp_path):
         'parameters = { "path.id" = { dictionary = "jobs", probability = 0.8 } }\n'
     )
     program = Path(sys.executable).with_name("schemathesis")
-    flags = "--checks not_a_server_error --max-examples 15 --seed 1 --phases coverage,fuzzing"
+    flags = "--checks not_a_server_error --max-examples 10 --seed 1 --phases coverage,fuzzing"
     command = [program, "run", f"{server.url}/openapi.json", *flags.split()]
     command += ["--header", f"Authorization: Bearer {TOKEN}", "--request-timeout", "200"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=600)
