@@ -111,7 +111,7 @@ def test_forced_models_are_refused():
 
 
 def test_the_hopf_curve_bounds_the_cycles_of_the_map():
-    axes = {"k": np.linspace(0, 12, 49), "A0": np.linspace(0.01, 0.99, 50)}
+    axes = {"k": np.linspace(0, 12, 151), "A0": np.linspace(0.01, 0.99, 141)}
     cube = sweep.run("fear_food", axes=axes)
     table = cube.sweep.curves()
     hopf = table[table.kind == "hopf"]
@@ -122,8 +122,11 @@ def test_the_hopf_curve_bounds_the_cycles_of_the_map():
     assert len(soft) > 200
     for k, share in zip(soft.k, soft.A0, strict=True):
         # The cell that holds the point, and the cells around that.
-        near = np.ix_(abs(axes["k"] - k) <= 1.5 * 0.25, abs(axes["A0"] - share) <= 1.5 * 0.02)
-        assert {"sink", "limit_cycle"} <= set(regime[near].ravel()), (k, share)
+        near = np.ix_(abs(axes["k"] - k) <= 1.5 * 0.08, abs(axes["A0"] - share) <= 1.5 * 0.007)
+        found = set(regime[near].ravel())
+        # The curve ends on the edge of extinction, where the band of sinks narrows to nothing.
+        beside = {"sink", "extinction"} if k > 10 and share < 0.2 else {"sink"}
+        assert "limit_cycle" in found and found & beside, (k, share)
     with pytest.raises(sweep.InputError, match="two parameters"):
         cube.isel(k=0).sweep.curves()
 

@@ -91,7 +91,7 @@ def _same(a: Point, b: Point, span: Span) -> bool:
 def _points_on(branch: Branch) -> list[Point]:
     points = []
     for place, signs in enumerate(branch.signs.T):
-        clear = np.flatnonzero(signs)
+        clear = np.flatnonzero(signs).tolist()
         for first, last in pairwise(clear):
             if signs[first] != signs[last]:
                 with suppress(Lost):

@@ -54,7 +54,8 @@ class Span:
 
 
 class Problem(Protocol):
-    spans: Sequence[Span]
+    @property
+    def spans(self) -> Sequence[Span]: ...
 
     def linear(self, z: np.ndarray) -> tuple[np.ndarray, Any]:
         """The residual, which is one shorter than `z`, and its dense or sparse Jacobian."""
@@ -205,7 +206,7 @@ def passes_through(problem: Problem, nodes: Sequence[Node], z: np.ndarray) -> bo
     if distance.min() < _SAME:
         return True
     lengths = np.linalg.norm(np.diff(where, axis=0) / weights[:-1], axis=1)
-    for k in np.flatnonzero((along[:-1] > 0) & (distance[:-1] <= lengths + _SAME)):
+    for k in np.flatnonzero((along[:-1] > 0) & (distance[:-1] <= lengths + _SAME)).tolist():
         try:
             if np.abs((advance(problem, nodes[k], along[k]).z - z) / weights[k]).max() < _SAME:
                 return True

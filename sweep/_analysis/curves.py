@@ -16,7 +16,7 @@ from sweep._analysis.faces import Face, Subject
 _LINES = (0.013, 0.26, 0.51, 0.76, 0.987)
 """Where the plane is crossed, in each direction, to find a point of each curve."""
 _VALUES_ON_A_LINE, _FEWEST_ROUND_VALUES = 8, 20
-_DIFFERENCE = 1e-7
+_DIFFERENCE, _CLOSEST = 1e-7, 1e-3
 
 
 class Curve(NamedTuple):
@@ -64,7 +64,7 @@ class Critical(Steady):
 
     def filled(self, nodes: list[Node]) -> list[Node]:
         """With a node wherever a parameter passes a round value, for reading off and drawing."""
-        found = nodes[:1]
+        found, widths = nodes[:1], np.array([span.high - span.low for span in self.spans])
         for a, b in pairwise(nodes):
             between = []
             for k, span in enumerate(self.spans, self.face.n):
@@ -79,7 +79,11 @@ class Critical(Steady):
                         between.append(advance(self, a._replace(z=z), 0.0, k))
                         between[-1].z[k] = value
             between = [node for node in between if 0 < a.reach(node.z) < a.reach(b.z)]
-            found += [*sorted(between, key=lambda node: a.reach(node.z)), b]
+            found += sorted(between, key=lambda node: a.reach(node.z))
+            # Nodes pile up where a curve ends in an extinction, with only a state still moving.
+            moved = np.abs(b.z - found[-1].z)[-2:] / np.fmin(widths, np.abs(b.z[-2:]))
+            if b is nodes[-1] or moved.max() > _CLOSEST:
+                found.append(b)
         return [node for node in found if self.allowed(node.z)]
 
     def point(self, node: Node) -> Point:

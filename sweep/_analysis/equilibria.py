@@ -11,7 +11,7 @@ from sweep._analysis.search import relative_jacobian, search
 _STARTS, _STARTS_IN_ALL, _FEWEST_STARTS = 1024, 16384, 64
 _NUDGE, _DOUBLE_ROOT_NUDGE = 1e-11, 1e-7
 """A real part is taken as zero if so small a change of the states and parameters can undo it."""
-_ROUNDING, _DOUBLE_ROOT, _REAL = 1e-14, 1e-7, 1e-7
+_ROUNDING, _DOUBLE_ROOT, _REAL = 1e-14, 1e-5, 1e-7
 
 
 class Equilibrium(NamedTuple):

@@ -33,7 +33,7 @@ def of_equilibria(
     count = max((len(each.eigenvalues) for each in found), default=len(states))
     columns = [*map(column_of, states), "type", "stable", "absent"]
     columns += [f"eigenvalue_{k + 1}" for k in range(count)]
-    columns += [f"invasion_{states[i]}" for i in np.flatnonzero(optional)]
+    columns += [f"invasion_{states[i]}" for i in np.flatnonzero(optional).tolist()]
     columns += [f"d{state}/d{name}" for state in states for name in params]
     rows = [
         [

@@ -52,7 +52,7 @@ def draw_branches(ax: Axes, branches: pd.DataFrame, points: pd.DataFrame, state:
 def _fit_heights(ax: Axes, branches: pd.DataFrame, points: pd.DataFrame, state: str) -> None:
     """Keep a branch that is far off, or runs off to infinity, from flattening the rest."""
     sizes = branches[f"{state}_max"].abs()
-    usual = sizes[sizes > 0].groupby(branches["branch"]).median()
+    usual = sizes[sizes > 0].groupby(branches["branch"]).quantile(0.75)
     marked = points[state].abs()
     notable = pd.concat([usual, marked[marked > 0]]) if len(points) else usual
     if not len(notable):

@@ -40,7 +40,7 @@ def draw_flow(
     ax: Axes, field: Callable[[np.ndarray], np.ndarray], limits: np.ndarray, names: Sequence[str]
 ) -> None:
     """Arrows and nullclines. `field` maps rows of states to rows of derivatives."""
-    x, y = np.meshgrid(*(np.linspace(*ends, _GRID) for ends in limits))
+    x, y = np.meshgrid(*(np.linspace(low, high, _GRID) for low, high in limits))
     flow = field(np.column_stack([x.ravel(), y.ravel()])).T.reshape(2, *x.shape)
     widths = np.ptp(limits, axis=1)[:, None, None]
     few = (slice(_ARROW_EVERY // 2, None, _ARROW_EVERY),) * 2
