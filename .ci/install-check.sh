@@ -9,6 +9,7 @@ trap 'rm -rf "$scratch"' EXIT
 export SWEEP_CACHE_DIR=${SWEEP_CACHE_DIR:-$checkout/.kernel_cache}
 
 "$uv" build --quiet --out-dir "$scratch/dist" "$checkout"
+"$checkout/.venv/bin/python" -m zipfile -l "$scratch"/dist/*.whl | grep static/index.html >/dev/null
 for python in "$@"; do
     for source in "$scratch"/dist/*.whl "git+file://$checkout"; do
         work=$(mktemp -d -p "$scratch")

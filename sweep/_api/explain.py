@@ -23,6 +23,8 @@ from sweep._spec.loading import ModelLike
 from sweep._spec.plan import Changes
 
 _SAMPLES = 4001
+_STRETCHES = (1, 2, 4, 8)
+_ARRIVED = 0.05
 _EVIDENCE = {
     Regime.PENDING: "This point has not been computed yet. Run the job again to finish it.",
     Regime.SINK: (
@@ -123,7 +125,21 @@ def trajectory_of(point: xr.Dataset, given: ModelLike | None = None) -> xr.Datas
         return None
     params, initial = provenance.point_of(point)
     plan = point_plan(model, Changes(params=params, initial=initial, solver={"rtol": 1e-8}))
-    return follow(plan, np.linspace(0, _horizon(point), _SAMPLES))
+    for stretch in _STRETCHES:
+        path = follow(plan, np.linspace(0, stretch * _horizon(point), _SAMPLES))
+        if _has_arrived(path, point):
+            break
+    return path
+
+
+def _has_arrived(path: xr.Dataset, point: xr.Dataset) -> bool:
+    """Whether the path ends on the point's sink or cycle, as far as a picture can show."""
+    if point.attractor not in (Regime.SINK, Regime.LIMIT_CYCLE):
+        return True
+    values = path.to_dataarray().values
+    late = values[:, -_SAMPLES // 8 :]
+    gaps = np.abs([late.min(axis=1) - point.state_min, late.max(axis=1) - point.state_max])
+    return not np.any(gaps > _ARRIVED * np.ptp(values, axis=1) + 1e-6 * np.abs(late).max(axis=1))
 
 
 def _horizon(point: xr.Dataset) -> float:
