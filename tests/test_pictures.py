@@ -129,7 +129,7 @@ def test_curves_lie_over_the_map_from_python_and_the_command(cli, tmp_path):
     plain, figure = cube.sweep.plot("regime"), cube.sweep.plot("regime", curves=True)
     ax = figure.axes[0]
     assert ax.axis() == plain.axes[0].axis()
-    assert "hopf" in [text.get_text().lower() for text in figure.legends[0].texts]
+    assert "supercritical Hopf" in [text.get_text() for text in figure.legends[0].texts]
     # The paper's two Hopf points at k = 5.
     drawn = np.concatenate([line.get_xydata() for line in ax.lines]) / (12, 1)
     for level in (0.28720, 0.92912):
