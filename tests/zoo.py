@@ -48,6 +48,8 @@ COMPETITORS = {
 LORENZ_96 = {
     f"x{i}": f"(x{(i + 1) % 20} - x{(i - 2) % 20})*x{(i - 1) % 20} - x{i} + 8" for i in range(20)
 }
+LOTKA_VOLTERRA = {"x": "a*x - x*y", "y": "x*y - y"}
+VAN_DER_POL = {"x": "y", "y": "mu*(1 - x^2)*y - x"}
 XY = {"x": 1.5, "y": 1.0}
 TAU = 2 * math.pi
 
@@ -198,10 +200,45 @@ CASES = {
         extinct=("q",),
         attractor="chaos",
     ),
+    "state_at_zero_beside_cycle": Case(
+        CIRCLE | {"z": "-0.1*z"},
+        {},
+        {"x": 0.5, "y": 0, "z": -1},
+        "limit_cycle",
+        period=TAU,
+        exponent=-0.1,
+    ),
     "two_oscillators": Case(
         TWO_CIRCLES, {"w": 2**0.5}, {"x": 0.5, "y": 0, "a": 0.1, "b": 0.3}, "quasiperiodic"
     ),
     "harmonic_oscillator": Case({"x": "v", "v": "-x"}, {}, {"x": 1, "v": 0}, "neutral", period=TAU),
+    "wide_neutral_orbit": Case(LOTKA_VOLTERRA, {"a": 100}, {"x": 4e-5, "y": 1.5}, "neutral"),
+    "sheared_neutral_orbit": Case(LOTKA_VOLTERRA, {"a": 0.01}, {"x": 100, "y": 1.5}, "neutral"),
+    "exactly_transcritical": Case(RM, {"K": 1}, XY, "undecided", reason="nonhyperbolic"),
+    "creeping_relaxation": Case(
+        VAN_DER_POL,
+        {"mu": 3e5},
+        {"x": 0.5, "y": 0},
+        "limit_cycle",
+        [],
+        period=3e5 * (3 - 2 * math.log(2)),
+    ),
+    "leaping_relaxation": Case(
+        VAN_DER_POL,
+        {"mu": 10**4.25},
+        {"x": 0.5, "y": 0},
+        "limit_cycle",
+        [],
+        period=10**4.25 * (3 - 2 * math.log(2)),
+    ),
+    "underflow_under_a_conserved_total": Case(
+        {"S": "w*R - b*S*I", "I": "b*S*I - I", "R": "I - w*R"},
+        {"w": 1e-4, "b": 2e-6},
+        {"S": 999999, "I": 1, "R": 0},
+        "sink",
+        ["S", "I", "R"],
+        state=[5e5, 50 / 1.0001, 5e5 / 1.0001],
+    ),
     "rock_paper_scissors": Case(
         {"a": "a*(b - c)", "b": "b*(c - a)", "c": "c*(a - b)"},
         {},

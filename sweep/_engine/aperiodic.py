@@ -81,7 +81,7 @@ def judge(system: System, track: Track, past: History, forced: bool) -> Judgemen
     absent = system.absent(track.w, track.peak)
     faded = system.below(high, track.peak, limit.FADED)
     lost = _efolds(system, past.high) - _efolds(system, high)
-    underflowed = ~system.is_log & (np.abs(high) < TINY / limit.TIGHTEST_RTOL**2)
+    underflowed = ~system.is_log & (np.abs(high) < limit.UNDERFLOWED)
     leaving = absent | (faded & ((lost > limit.LEAVING) | underflowed))
 
     scale = np.where(system.is_log, 1.0, track.size)

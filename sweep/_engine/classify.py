@@ -135,7 +135,11 @@ class _Classifier:
         closer = np.clip(np.nan_to_num(limit.NONLINEAR_SHARE / 2 / found.strain), 0.01, 0.5)
         gate = seen.closeness * np.where(found.stable & (found.neutral == 0), np.abs(closer), 0.01)
         gate = np.maximum(gate, limit.JITTER * self.settings.rtol)
-        self._resume(mode, tracks._replace(sink_gate=gate), ~sink)
+        # Exactly on a bifurcation, waiting would spend the whole budget and change nothing.
+        degenerate = ~sink & (np.abs(found.exponent) <= limit.HYPERBOLIC * found.rate)
+        degenerate &= (found.distance < limit.GONE) & (tracks.t * found.rate * limit.GONE > 1)
+        self.ledger.no_attractor(tracks, degenerate, Regime.UNDECIDED, Reason.NONHYPERBOLIC)
+        self._resume(mode, tracks._replace(sink_gate=gate), ~sink & ~degenerate)
 
     def _stalled(self, _: Mode, seen: Sighting) -> None:
         self._at_rest(seen.track)

@@ -1,7 +1,8 @@
 """One loop of an orbit, with the return map's derivatives.
 
-Derivatives come from copies that start slightly apart and take the same steps. That costs less
-than tangent equations on a CPU, and works with any solver.
+Derivatives come from copies that start slightly apart. That costs less than tangent equations on a
+CPU, and works with any solver. Copies normally take the same steps, so that the solver's error
+cancels. Where the orbit leaps or shears, a copy needs steps of its own and a larger offset.
 """
 
 from functools import partial
@@ -30,6 +31,7 @@ class Plan(NamedTuple):
     section: Section
     scale: Array
     """The unit of each state's offsets. Zero for an absent population."""
+    nudge: Array
     period: Array
     extent: Array
     miss: Array
@@ -58,7 +60,10 @@ class Loop(NamedTuple):
     end: Linear
     end_slope: Array
     period: Linear
+    least: Array
+    most: Array
     low: Linear
+    """As `least`, but without the two ends of the loop."""
     high: Linear
     mean: Linear
     divergence: Array
@@ -92,12 +97,35 @@ class _Flight(NamedTuple):
 _FLYING, _CLOSING, _LANDED, _LOST = range(4)
 
 
-def fly(method: str, field: Field, plan: Plan, forced: bool) -> Loop:
+class Style(NamedTuple):
+    method: str
+    forced: bool
+    apart: bool
+    """Whether each copy takes its own steps."""
+
+
+def fly(field: Field, plan: Plan, style: Style) -> Loop:
     """Integrate from the section's anchor to the return nearest `plan.period`."""
-    section = plan.section
-    picks, offsets = _offsets(section.normal, forced)
-    anchor = section.anchor[:, None]
-    w = fence(jnp.concatenate([anchor, anchor + limit.NUDGE * plan.scale[:, None] * offsets], 1))
+    picks, offsets = _offsets(plan.section.normal, style.forced)
+    anchor = plan.section.anchor[:, None]
+    w = fence(jnp.concatenate([anchor, anchor + plan.nudge * plan.scale[:, None] * offsets], 1))
+    if not style.apart:
+        return _loop(field, plan, _integrate(field, plan, w, style), picks, style)
+
+    n, copies, lanes = w.shape
+    spread = jax.tree.map(lambda a: jnp.tile(a, copies) if jnp.ndim(a) else a, (field, plan))
+    flight = _integrate(spread[0], spread[1], w.reshape(n, 1, -1), style)
+    times, phases = (a.reshape(copies, lanes) for a in (flight.motion.t, flight.progress.phase))
+    flight = jax.tree.map(lambda a: a.reshape(w.shape) if a.ndim == 3 else a[:lanes], flight)
+    flight = flight._replace(
+        motion=flight.motion._replace(t=times),
+        progress=flight.progress._replace(phase=largest(phases)),
+    )
+    return _loop(field, plan, flight, picks, style)
+
+
+def _integrate(field: Field, plan: Plan, w: Array, style: Style) -> _Flight:
+    section, method, forced = plan.section, style.method, style.forced
     # An orbit of many loops crosses the section often. The better its return is known, the fewer
     # of those crossings may pass for it.
     near = (jnp.minimum(limit.RETURN, 2 * limit.SUBPERIOD + 10 * plan.miss) * plan.extent) ** 2
@@ -138,21 +166,24 @@ def fly(method: str, field: Field, plan: Plan, forced: bool) -> Loop:
         next_h = jnp.where(crosses & forced, jnp.maximum(next_h, now.h), next_h)
         taken, next_h = fence(taken * 1.0) > 0, jnp.where(active, next_h, now.h)
         tally, trial = flight.tally, trial._replace(accurate=taken)
-        tally = _measured(field, plan, tally, trial, forced) if measure else _roughly(tally, trial)
+        # The loop's two ends are no extremes: the gap between them closes when it is corrected.
+        if measure:
+            tally = _measured(field, plan, tally, trial, landed, forced)
+        else:
+            tally = _with_extremes(tally, taken & ~landed, trial.arc.w1)
         return _Flight(stepping.take(now, trial, taken, next_h), progress, tally)
 
     zero = jnp.zeros_like(plan.t)
     motion = stepping.launch(field, plan.t, plan.h, w)._replace(t=zero)
     progress = _Progress(zero + _FLYING, zero, zero, zero + jnp.inf, zero)
-    flight = _Flight(motion, progress, _Tally(w, w, jnp.zeros_like(w), zero))
+    flight = _Flight(motion, progress, _Tally(w + jnp.inf, w - jnp.inf, jnp.zeros_like(w), zero))
 
     def run(measure: bool, flight: _Flight) -> _Flight:
         return jax.lax.while_loop(
             lambda flight: jnp.min(flight.progress.phase) < _LANDED, partial(step, measure), flight
         )
 
-    flight = jax.lax.cond(jnp.any(plan.measured), partial(run, True), partial(run, False), flight)
-    return _loop(field, plan, flight, picks, forced)
+    return jax.lax.cond(jnp.any(plan.measured), partial(run, True), partial(run, False), flight)
 
 
 def _offsets(normal: Array, forced: bool) -> tuple[Array, Array]:
@@ -169,16 +200,16 @@ def _offsets(normal: Array, forced: bool) -> tuple[Array, Array]:
     return picks, picks - is_pivot * dot(normal[:, None], picks) / dot(normal[:, None], is_pivot)
 
 
-def _roughly(tally: _Tally, trial: Trial) -> _Tally:
-    return _with_extremes(tally, trial.accurate, trial.arc.w1)
-
-
-def _measured(field: Field, plan: Plan, tally: _Tally, trial: Trial, forced: bool) -> _Tally:
+def _measured(
+    field: Field, plan: Plan, tally: _Tally, trial: Trial, landed: Array, forced: bool
+) -> _Tally:
     planar = field.system.size == 2 and not forced
     taken, arc = trial.accurate, trial.arc
-    turned = jnp.where(plan.measured, arc.at(arc.base().turning_fraction()[:, None]), arc.w1)
+    fraction = arc.base().turning_fraction()[:, None]
+    turns = plan.measured & (fraction < 1)
+    reached = fence(jnp.where(turns, arc.at(fraction), arc.w1))
     spread = jnp.where(taken, _divergence(field, plan.t, trial), 0.0) if planar else 0.0
-    return _with_extremes(tally, taken, fence(turned))._replace(
+    return _with_extremes(tally, taken & (turns | ~landed), reached)._replace(
         area=tally.area + jnp.where(taken, stepping.area(field.system, trial), 0.0),
         divergence=tally.divergence + spread,
     )
@@ -198,26 +229,37 @@ def _divergence(field: Field, t: Array, trial: Trial) -> Array:
     return trial.h / 2 * total(linalg.trace(linalg.jacobian(partial(field.slope, t), w)[1]))
 
 
-def _loop(field: Field, plan: Plan, flight: _Flight, picks: Array, forced: bool) -> Loop:
+def _loop(field: Field, plan: Plan, flight: _Flight, picks: Array, style: Style) -> Loop:
     now, progress = flight.motion, flight.progress
     section = Section(*(part[:, None] for part in plan.section))
-    late = jnp.zeros(now.w.shape[1:])
-    if not forced:
-        late = section.height(now.w) / (dot(now.slope * section.weight, section.normal) + TINY)
-    late = fence(late)
+    late, slope = jnp.zeros(now.w.shape[1:]), now.slope
+    if not style.forced:
+
+        def lateness(slope: Array) -> Array:
+            return fence(section.height(now.w) / (section.rise(slope) + TINY))
+
+        late = lateness(slope)
+        # Copies that share steps land at different times. Slid back along a straight line, they
+        # would give a neutral orbit a false multiplier.
+        if not style.apart:
+            slope = field.slope(plan.t, now.w - late / 2 * slope)
+            late = lateness(slope)
     period = now.t - late
     mean = (flight.tally.area - late * field.system.physical(now.w)) / period
 
     def linear(copies: Array) -> Linear:
         copies = jnp.moveaxis(fence(copies), -2, 0)
-        slopes = (copies[1:] - copies[0]) / limit.NUDGE
+        slopes = (copies[1:] - copies[0]) / plan.nudge
         gradient = linalg.sum_of(slopes[k][..., None, :] * picks[:, k] for k in range(len(slopes)))
         return Linear(copies[0], fence(gradient))
 
+    tally, ends = flight.tally, (plan.section.anchor, now.w[:, 0])
     return Loop(
+        least=jnp.minimum(tally.low[:, 0], jnp.minimum(*ends)),
+        most=jnp.maximum(tally.high[:, 0], jnp.maximum(*ends)),
         landed=progress.phase == _LANDED,
         steps=progress.steps,
-        end=linear(now.w - late * now.slope),
+        end=linear(now.w - late * slope),
         end_slope=now.slope[:, 0],
         period=linear(period),
         low=linear(flight.tally.low),

@@ -100,6 +100,10 @@ class Follow:
         now, search, segment = self._round(field, track, window, gate)
 
         w, slope = now.w[:, 0], now.slope[:, 0]
+        sunk = (
+            system.is_population & ~system.is_log & (track.peak > 0) & (abs(w) < limit.LINEAR_FLOOR)
+        )
+        w = jnp.where(sunk, limit.LINEAR_FLOOR, w)
         high = jnp.maximum(window.high, system.magnitude(w))
         near = sink.outlook(field, now.t, w, fence(jnp.maximum(track.peak, high)))
         track = track._replace(

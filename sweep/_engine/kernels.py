@@ -14,9 +14,12 @@ import numpy as np
 from jax import Array
 
 from sweep._engine import compiling, cycle, records, sink, survey
+from sweep._engine.flight import Style
 from sweep._engine.follow import Follow, Sighting
 from sweep._engine.pool import drain, in_batches
 from sweep._engine.records import Track
+from sweep._engine.shot import Shot
+from sweep._engine.solvers import is_implicit
 from sweep._engine.system import Shared, System
 from sweep._engine.thresholds import Settings
 
@@ -28,6 +31,7 @@ class Mode(NamedTuple):
     stiff: bool = False
     long: bool = False
     straggling: bool = False
+    sheared: bool = False
 
 
 class Shape(NamedTuple):
@@ -85,11 +89,12 @@ class Kernels:
 
         return self._call(f"follow {method} {mode.forced}", kernel, tracks, shape)
 
-    def shoot(self, mode: Mode, shots: cycle.Shot) -> cycle.Report:
+    def shoot(self, mode: Mode, shots: Shot) -> cycle.Report:
         method = self._method(mode)
-        shape = self._shapes.narrow if mode.stiff else self._shapes.shooting
-        function = partial(cycle.shoot, method=method, forced=mode.forced)
-        return self._batched(f"shoot {method} {mode.forced}", function, shots, shape)
+        style = Style(method, mode.forced, apart=mode.sheared or is_implicit(method))
+        shape = self._shapes.narrow if style.apart else self._shapes.shooting
+        name = f"shoot {method} {mode.forced}" + " apart" * mode.sheared
+        return self._batched(name, partial(cycle.shoot, style=style), shots, shape)
 
     def _method(self, mode: Mode) -> str:
         if self.settings.method != "auto":

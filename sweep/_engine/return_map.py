@@ -19,6 +19,7 @@ _SAME_RATE = 0.1
 """A fading population is leaving once its density changes its own fall by less than this share."""
 _ROUND_LOOP = 3.0
 """Up to this extent a loop is near enough an ellipse for one Newton step to find its centre."""
+_UNEVEN = 10.0
 _GRAZING = 0.05
 """The least sine of the angle between the flow and a section."""
 
@@ -55,7 +56,7 @@ def damping(multiplier: Array) -> Array:
 
 
 def section_through(
-    field: Field, t: Array, w: Array, weight: Array, extent: Array
+    field: Field, t: Array, w: Array, weight: Array, extent: Array, period: Array
 ) -> tuple[Section, Array]:
     """A section at `w`, and the offset from there to the equilibrium that a small loop circles.
 
@@ -70,6 +71,9 @@ def section_through(
     usable = (
         (extent < _ROUND_LOOP) & (norm(centre) < extent) & (norm(across) > _GRAZING * norm(flow))
     )
+    # A relaxation oscillation is no ellipse: it creeps, then leaps.
+    pace = norm(flow) * period / (jnp.pi * extent)
+    usable &= (pace > 1 / _UNEVEN) & (pace < _UNEVEN)
     return fence((Section(w, weight, unit(jnp.where(usable, across, flow))), centre))
 
 
@@ -79,7 +83,7 @@ def linearise(system: System, plan: Plan, loop: Loop) -> ReturnMap:
     drift = fence((loop.end.value - start) * per_unit)
 
     absent = system.absent(start, peak)
-    faded = fence(system.below(loop.high.value, peak, limit.FADED))
+    faded = fence(system.below(loop.most, peak, limit.FADED))
     ratio = jnp.maximum(1 + drift, TINY)
     fall = jnp.where(system.is_log, loop.end.value - start, jnp.log(ratio))
     # Scaling all faded populations together must scale their descendants alike.
@@ -101,13 +105,13 @@ def linearise(system: System, plan: Plan, loop: Loop) -> ReturnMap:
     multiplier = fence(jnp.where(extra_neutral, 1.0, jnp.exp(leading.log_modulus)))
     margin = jnp.abs(1 - multiplier)
     is_real = leading.imaginary < margin / 2 + limit.NEUTRAL_MULTIPLIER
-    strong = multiplier < 0.3
+    strong = multiplier < limit.STRONG
     resolvent = linalg.inverse(eye(deflated) - deflated * damping(multiplier))
 
     change = matvec(full, matvec(resolvent, drift))
     change = change * jnp.where(system.is_log, plan.scale, 1 / ratio)
     dying = leaving & ~absent
-    reach = (loop.high.value - loop.low.value) * per_unit
+    reach = (loop.most - loop.least) * per_unit
     return ReturnMap(
         drift=drift,
         derivative=deflated,

@@ -6,10 +6,11 @@ import numpy as np
 
 from sweep._engine import records
 from sweep._engine import thresholds as limit
-from sweep._engine.cycle import Orbit, Outcome, Shot, first_shot
+from sweep._engine.cycle import Orbit, Outcome
 from sweep._engine.follow import Sighting
 from sweep._engine.kernels import Kernels, Mode
 from sweep._engine.records import Values
+from sweep._engine.shot import Shot, first_shot
 
 _MOST_REPEATS = 32
 _LONGEST_SORTED = 2**15 - 1
@@ -27,7 +28,13 @@ class Finding(NamedTuple):
 
 def find_cycles(kernels: Kernels, mode: Mode, sightings: Sighting) -> Finding:
     shots = first_shot(sightings, kernels.settings.rtol)
-    return _with_minimal_period(kernels, mode, shots, _converge(kernels, mode, shots))
+    found = _with_minimal_period(kernels, mode, shots, _converge(kernels, mode, shots))
+    if (sheared := found.outcome == Outcome.SHEARED).any():
+        again = find_cycles(
+            kernels, mode._replace(sheared=True), records.select(sightings, sheared)
+        )
+        records.assign(found, sheared, again._replace(steps=again.steps + found.steps[sheared]))
+    return found
 
 
 def _converge(kernels: Kernels, mode: Mode, shots: Shot) -> Finding:
@@ -74,7 +81,9 @@ def _with_minimal_period(kernels: Kernels, mode: Mode, shots: Shot, found: Findi
         return found
     long, shots = records.take(found, suspect), records.take(shots, suspect)
     jump = shots.jump._replace(origin=long.orbit.w, period=long.orbit.period / repeats)
-    shots = shots._replace(jump=jump, may_double=np.zeros(len(suspect), bool))
+    shots = shots._replace(
+        jump=jump, may_double=np.zeros(len(suspect), bool), has_jumped=long.outcome == Outcome.CYCLE
+    )
     short = _converge(kernels, mode, shots)
     same = (short.outcome == long.outcome) & (
         np.abs(short.orbit.period * repeats / long.orbit.period - 1) < limit.SUBPERIOD

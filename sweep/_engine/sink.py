@@ -16,7 +16,7 @@ from sweep._engine.system import Field, Shared, System
 
 _NEWTON_STEPS = 6
 _SQUARINGS = 46
-_UNDERFLOW = 1e-250
+_BALANCED, _ZEROED = 1e-13, 1e-20
 _ROUNDING = 1e-15
 _TO_ZERO = 1e-30
 """Vanishing populations shrink by this factor. Exact zeros would lose their ratios."""
@@ -65,7 +65,9 @@ def outlook(field: Field, t: Array, w: Array, peak: Array) -> Outlook:
     f, jacobian = linalg.jacobian(partial(field.derivative, t), x)
     f, absent = field.without_cancelling(t, x, f), system.absent(w, peak)
     # A population with an inflow may be rare and yet at rest.
-    falling = jnp.where(system.is_log, f <= 0, f * t * limit.FORESIGHT < -x) | (abs(x) < _UNDERFLOW)
+    falling = jnp.where(system.is_log, f <= 0, f * t * limit.FORESIGHT < -x) | (
+        abs(x) < limit.UNDERFLOWED
+    )
     gone = fence(absent | (system.below(w, peak, limit.GONE) & falling))
     jacobian = fence(jnp.where(gone[None] | gone[:, None], 0.0, jacobian))
     rate = fence(linalg.fastest_rate(jacobian))
@@ -135,9 +137,10 @@ def settle(system: System, shared: Shared, approach: Approach) -> Equilibrium:
     inflow = vanishing & ~system.is_log & (jnp.abs(f) > jnp.sqrt(_TO_ZERO) * pull * jnp.abs(here))
     solved = last_step < jnp.where(neutral_count > 0, limit.SOLVED_NEUTRAL, blur)
     solved &= every(~inflow & (vanishing | ~system.is_log | (x > 0)))
-    # Under a conserved total, a slow algebraic decay can pass for a neutral direction.
-    creep = largest(jnp.where(vanishing, 0.0, jnp.abs(f) * t / scale))
-    solved &= (neutral_count <= system.conserved) | (creep < 1 / limit.FORESIGHT)
+    # A slow drift can pass for a neutral direction, but leaves more of a residual than rounding.
+    slack = jnp.where(vanishing, 100 * jnp.abs(x), _BALANCED * jnp.abs(x) + _ZEROED * near.scale)
+    balanced = every(vanishing | (jnp.abs(f) <= linalg.matvec(jnp.abs(jacobian), slack)))
+    solved &= (neutral_count <= system.conserved) | balanced
     exponent = jnp.maximum(exponent, invasion)
     return Equilibrium(
         x=jnp.where(vanishing, 0.0, x),

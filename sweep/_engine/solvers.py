@@ -129,3 +129,7 @@ def by_name(name: str) -> diffrax.AbstractSolver:
     if name in ("explicit", "implicit"):
         return UnrolledTsit5() if name == "explicit" else Rodas4()
     return getattr(diffrax, name)(scan_kind="lax")
+
+
+def is_implicit(name: str) -> bool:
+    return isinstance(by_name(name), Rodas4 | diffrax.AbstractImplicitSolver)

@@ -25,6 +25,9 @@ LOG_GAP = 80.0
 """The widest gap between rare populations that the equations see. Wider fits fewer of them."""
 ABSENT = -1e250
 """The logarithm of a population that starts at zero. No rate can lift it."""
+LINEAR_FLOOR, UNDERFLOWED = 1e-250, 1e-200
+"""A population in linear coordinates is held at the first, since it would otherwise underflow and
+change sign. Below the second it may be resting there."""
 UNBOUNDED = 1e75
 """A state past this has diverged. Higher, and fourth powers overflow first."""
 ETERNITY = 1e150
@@ -71,6 +74,8 @@ FADED = 1e-7
 """A population below this share of its peak for a whole loop is left out of the loop's shape."""
 NUDGE = 1e-7
 """The offset of the trajectories that give derivatives: it balances curvature and rounding."""
+SHEAR = 300.0
+"""Past this ratio of their lag along the orbit to their offset, they take steps of their own."""
 JUMP = 0.3
 """The longest jump along the return map, as a share of the extent. Longer may pass two cycles."""
 TRUST = 0.3
@@ -86,6 +91,11 @@ TIGHTEST_RTOL = 1e-12
 """Tighter than this, rounding outweighs the solver's error."""
 NEUTRAL_MULTIPLIER = 1e-6
 """A multiplier this close to 1 cannot be told from it with offsets of `NUDGE`."""
+SUSPECT, NEUTRAL_IF_UNMOVED = 1e-2, 1e-4
+"""An orbit reached with no jump, whose multiplier is within the first of 1, is flown at the
+tightest tolerance. It is neutral if it closes, with a multiplier within the second."""
+STRONG = 0.3
+"""Below this multiplier, the way in which an orbit is approached no longer matters."""
 REPELLING = 1.5
 """Past this multiplier a loop is left to plain integration, which escapes it quickly."""
 SMALL_LOOP = 0.1
