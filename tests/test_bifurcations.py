@@ -137,7 +137,7 @@ def test_pictures_draw_on_given_axes():
     marks = {line.get_label(): line for line in diagram.lines}
     assert marks["Hopf"].get_ydata() == pytest.approx([1.3137361748, 0.5737214009])
     assert {"stable cycle", "unstable cycle", "fold of cycles"} <= marks.keys()
-    sweep.plot_phase("holling4_fear", params={"k": 1}, starts=[{"x": 2}], t=20, ax=portrait)
+    sweep.plot_phase("holling4_fear", params={"k": 1}, trajectories=[{"x": 2}], t=20, ax=portrait)
     marks = {line.get_label(): line.get_xydata() for line in portrait.lines}
     np.testing.assert_allclose([marks["unstable focus"][0], marks["start"][0]], [[1, 1], [2, 0.5]])
     assert "dx/dt = 0" in marks

@@ -57,13 +57,13 @@ class SweepAccessor:
             return draw_cube(cube, panel, ax, curves=cube.sweep.curves() if curves else None)
         return draw_cube(cube, panel, ax, curves=curves)
 
-    def surface(self, state: str, ax: "Axes | None" = None, **at: float) -> "Figure":
+    def surface(self, state: str, *, ax: "Axes | None" = None, **at: float) -> "Figure":
         """Draw a state's mean as a surface over two axes. `ax` needs `projection="3d"`."""
         from sweep._plot.densities import draw_surface
 
         return draw_surface(selection.nearest(self._cube, at), state, ax)
 
-    def contour(self, state: str, ax: "Axes | None" = None, **at: float) -> "Figure":
+    def contour(self, state: str, *, ax: "Axes | None" = None, **at: float) -> "Figure":
         """Draw the contours of a state's mean over two axes: as bare lines, if `ax` is in use."""
         from sweep._plot.densities import draw_contours
 

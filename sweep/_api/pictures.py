@@ -59,7 +59,7 @@ def plot_phase(
     model: ModelLike,
     *,
     states: Sequence[str] | None = None,
-    starts: Sequence[Mapping[str, float]] | None = None,
+    trajectories: Sequence[Mapping[str, float]] | None = None,
     t: float = _UNTIL,
     preset: str | None = None,
     params: Values = None,
@@ -71,21 +71,23 @@ def plot_phase(
     Args:
         states: the two or three states to draw. By default the first three, or the first two if
             `ax` is flat.
-        starts: a trajectory is drawn from each. States that one leaves out come from `initial`.
+        trajectories: the start of each. States that one leaves out come from `initial`.
         t: how long each trajectory is followed.
     """
     plan = plan_of(model, preset, params, initial)
     names = phase_states(plan, states, ax)
     if not (until := number(t, "t")) > 0:
         raise InputError(f"t must be a positive length of time, not {until:g}.")
-    if starts is not None and not (isinstance(starts, list | tuple) and starts):
-        raise InputError('starts must be a list of dictionaries, such as [{"x": 1}, {"x": 2}].')
+    if trajectories is not None and not (isinstance(trajectories, list | tuple) and trajectories):
+        raise InputError(
+            'trajectories must be a list of dictionaries, such as [{"x": 1}, {"x": 2}].'
+        )
     plans = [plan]
-    if starts:
-        checked = (plan_of(plan.model, None, plan.params, start) for start in starts)
+    if trajectories:
+        checked = (plan_of(plan.model, None, plan.params, start) for start in trajectories)
         plans = [
             replace(plan, initial=plan.initial | {name: each.initial[name] for name in start})
-            for each, start in zip(checked, starts, strict=True)
+            for each, start in zip(checked, trajectories, strict=True)
         ]
     ax = ax or phase_axes(style.new_figure(INCHES), names)
     return draw_phase(ax, plans, equilibria_of(plan), names, until)

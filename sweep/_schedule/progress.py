@@ -33,7 +33,10 @@ def progress_bar(
             report(done)
             rate = (done - already) / max(time.monotonic() - began, 1e-9)
             left = timedelta(seconds=round((total - done) / rate))
-            show(done / total, f"{done:,}/{total:,} points, {rate:,.0f}/s, {left} left")
+            show(
+                done / total,
+                f"{done:,}/{total:,} points, {rate:,.{0 if rate > 10 else 2}f}/s, {left} left",
+            )
 
         report(done)
         show(done / max(total, 1), f"{done:,}/{total:,} points, starting")
