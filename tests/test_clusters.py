@@ -82,7 +82,8 @@ def test_workers_need_no_model_file_but_must_see_the_store(cluster, tmp_path, mo
     (tmp_path / "my_rates.py").write_text("def supply(r): return 2 * r")
     (tmp_path / "mine.py").write_text(
         "import sweep, my_rates, jax.numpy as jnp\nTHIRD = jnp.ones(1) / 3\n"
-        "m = sweep.model(states={'x': 1}, params={'r': 1})(lambda t, u, p: my_rates.supply(p.r) * THIRD - u.x)"
+        "m = sweep.model(states={'x': 1}, params={'r': 1})("
+        "lambda t, u, p: my_rates.supply(p.r) * THIRD - u.x)"
     )
     model, axes = sweep.load_model(tmp_path / "mine.py"), {"r": np.arange(1, 9)}
     for name in ("mine.py", "my_rates.py"):

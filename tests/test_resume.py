@@ -122,7 +122,10 @@ def test_another_job_is_refused_by_name(tmp_path, change, message):
 
 
 def test_a_changed_model_or_format_is_refused(tmp_path):
-    source = "import os, sweep\nm = sweep.model(states={'x': 1})(lambda t, u, p: float(os.environ['LEVEL']) - u.x)"
+    source = (
+        "import os, sweep\n"
+        "m = sweep.model(states={'x': 1})(lambda t, u, p: float(os.environ['LEVEL']) - u.x)"
+    )
     (path := tmp_path / "mine.py").write_text(source)
     store = tmp_path / "out.zarr"
     with pytest.MonkeyPatch.context() as patch:
@@ -177,7 +180,7 @@ def test_a_full_disk_is_a_clear_error_and_resumable(tmp_path, monkeypatch):
 
     with monkeypatch.context() as patch:
         patch.setattr(places, "_write_whole", fill_up)
-        with pytest.raises(OSError, match="is full. Finished tiles are safe"):
+        with pytest.raises(OSError, match=r"is full\. Finished tiles are safe"):
             sweep.run(**job, workers=1)
     xr.testing.assert_equal(sweep.run(**job), sweep.run("additional_food", SMALL))
 
@@ -186,6 +189,6 @@ def test_too_little_disk_is_refused_at_once(tmp_path, monkeypatch):
     usage = shutil.disk_usage(tmp_path)._replace(free=10**9)
     monkeypatch.setattr(shutil, "disk_usage", lambda _: usage)
     axes = {name: np.linspace(0.1, 0.9, 1000) for name in ("k", "A0", "delta")}
-    with pytest.raises(sweep.InputError, match="needs about 8.,... MB more.* 1,000 MB free"):
+    with pytest.raises(sweep.InputError, match=r"needs about 8.,... MB more.* 1,000 MB free"):
         sweep.run("additional_food", axes, store=tmp_path / "out.zarr")
     assert not list(tmp_path.iterdir())
