@@ -38,7 +38,7 @@ _KEPT_IN_MEMORY = 48
 """Each executable maps memory regions, of which a process may have only so many."""
 _KEPT_ON_DISK = 500 * 2**20
 
-_memory: OrderedDict[str, Any] = OrderedDict()
+_memory: OrderedDict[tuple[str, Any], Any] = OrderedDict()
 _locks: dict[str, threading.Lock] = {}
 _registry_lock = threading.Lock()
 
@@ -69,10 +69,11 @@ def executable(name: str, function: Callable[..., Any], args: tuple[Any, ...], d
     with _registry_lock:
         lock = _locks.setdefault(key, threading.Lock())
     with lock:
-        compiled = _memory.get(key) or _load(key, device) or _build(key, function, args, device)
+        compiled = _memory.get(slot := (key, device.client))
+        compiled = compiled or _load(key, device) or _build(key, function, args, device)
         with _registry_lock:
-            _memory[key] = compiled
-            _memory.move_to_end(key)
+            _memory[slot] = compiled
+            _memory.move_to_end(slot)
             if len(_memory) > _KEPT_IN_MEMORY:
                 _memory.popitem(last=False)
     return compiled

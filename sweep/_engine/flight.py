@@ -183,6 +183,8 @@ def _integrate(field: Field, plan: Plan, w: Array, style: Style) -> _Flight:
             lambda flight: jnp.min(flight.progress.phase) < _LANDED, partial(step, measure), flight
         )
 
+    if style.apart:  # too few points come here to repay compiling a second loop
+        return run(True, flight)
     return jax.lax.cond(jnp.any(plan.measured), partial(run, True), partial(run, False), flight)
 
 

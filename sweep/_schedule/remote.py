@@ -44,7 +44,7 @@ class _Plugin(distributed.WorkerPlugin):
             raise InputError(
                 f"A worker cannot load the model: {error}. Install that there too."
             ) from None
-        return TileWork(assignment)
+        return TileWork(assignment, distributed.get_worker().state.nthreads)
 
     def teardown(self, worker: Any) -> None:
         if "work" in vars(self):

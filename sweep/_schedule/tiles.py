@@ -51,10 +51,10 @@ def presence(cube: Cube) -> Iterator[str]:
 
 
 class TileWork:
-    def __init__(self, assignment: Assignment) -> None:
+    def __init__(self, assignment: Assignment, threads: int) -> None:
         self.assignment, self.stop = assignment, threading.Event()
         plan, system = assignment.plan, assignment.system
-        chosen = devices.choose(assignment.device)
+        chosen = devices.choose(assignment.device, threads)
         self._rota = devices.Rota([prepare.kernels_for(plan, system, device) for device in chosen])
 
     def __call__(self, tile: int) -> Record:
