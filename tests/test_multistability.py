@@ -22,6 +22,8 @@ def test_harvest_effort_removes_one_of_two_sinks():
     cube = run("harvesting_fear", axes, preset="set2", starts=16)
     assert counts(cube) == [2, 2, 1, 1]
     assert (cube.share.sel(outcome="extinction") == 1).all()
+    assert "2 attractors coexist" in " ".join(cube.sweep.explain(E=0.11).text.split())
+    assert "coexist" not in cube.sweep.explain(E=0.25).text
 
 
 def test_a_sink_too_small_to_hit_is_found_by_solving():

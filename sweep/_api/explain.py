@@ -108,6 +108,8 @@ def describe(point: xr.Dataset) -> str:
     clause = f" (the leading {name} is {exponent:.3g})" if np.isfinite(exponent) else ""
     sentences.append(_EVIDENCE[attractor].format(exponent=clause, period=float(point.period)))
     sentences.append(REMEDIES.get(Reason(int(point.reason)), ""))
+    if (count := int(point.get("n_attractors", 0))) > 1:
+        sentences.append(f"At least {count} attractors coexist here, so the start matters.")
     sentences.append(f"This took {int(point.steps):,} steps.")
     lines = [f"{place or point.attrs['model']}: {regime.name.lower()}"]
     lines += textwrap.wrap(" ".join(filter(None, sentences)), 88)
