@@ -24,9 +24,9 @@ def test_a_missing_gpu_is_a_clear_error():
 def test_every_kernel_lowers_for_cuda_with_no_call_to_the_host(monkeypatch):
     seen, executable = {}, compiling.executable
 
-    def record(name, function, args, device):
+    def record(name, function, args, *rest):
         seen.setdefault(name.partition(" Shape")[0].partition(" System")[0], (function, args))
-        return executable(name, function, args, device)
+        return executable(name, function, args, *rest)
 
     monkeypatch.setattr(compiling, "executable", record)
     for name in ("oregonator", "rossler_chaos", "duffing_chaos", "binding_equilibrium"):
@@ -54,9 +54,9 @@ jax.config.update("jax_num_cpu_devices", 3)
 import numpy as np, sweep
 from sweep._engine import compiling
 used, executable = set(), compiling.executable
-def record(name, function, args, device):
+def record(name, function, args, *rest):
     def call(*values):
-        result = executable(name, function, args, device)(*values)
+        result = executable(name, function, args, *rest)(*values)
         if name.startswith("follow"):
             used.update(d.id for d in jax.tree.leaves(result)[0].devices())
         return result

@@ -14,6 +14,7 @@ import zlib
 from collections import OrderedDict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from enum import Enum
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -34,6 +35,7 @@ _CPU_OPTIONS: dict[str, Any] = {
         "cse_barrier_expander,optimization-barrier-expander,small-while-loop-hoisting"
     ),
 }
+_OLDER_EMITTERS = {"xla_cpu_use_fusion_emitters": False}
 _KEPT_IN_MEMORY = 48
 """Each executable maps memory regions, of which a process may have only so many."""
 _KEPT_ON_DISK = 500 * 2**20
@@ -41,6 +43,16 @@ _KEPT_ON_DISK = 500 * 2**20
 _memory: OrderedDict[tuple[str, Any], Any] = OrderedDict()
 _locks: dict[str, threading.Lock] = {}
 _registry_lock = threading.Lock()
+
+
+class Effort(Enum):
+    """How hard the CPU compiler works. Each level roughly halves the time of the one before."""
+
+    FULL = _CPU_OPTIONS
+    LIGHT = _CPU_OPTIONS | _OLDER_EMITTERS
+    """Slows the stepping loops, but not the kernels that take no steps."""
+    LEAST = _CPU_OPTIONS | _OLDER_EMITTERS | {"xla_backend_optimization_level": 0}
+    """Nothing is vectorised, which costs a single lane little."""
 
 
 @contextmanager
@@ -61,16 +73,22 @@ def trace(function: Callable[..., Any], args: tuple[Any, ...], platform: str) ->
         return jax.jit(lambda *values: function(*values)).trace(*args)
 
 
-def executable(name: str, function: Callable[..., Any], args: tuple[Any, ...], device: Any) -> Any:
+def executable(
+    name: str,
+    function: Callable[..., Any],
+    args: tuple[Any, ...],
+    device: Any,
+    effort: Effort = Effort.LIGHT,
+) -> Any:
     """`function` compiled for `args` on `device`. `name` must identify the function."""
     shapes = [(leaf.shape, str(leaf.dtype)) for leaf in jax.tree.leaves(args)]
-    identity = (name, shapes, _environment(), device.device_kind, device.id)
+    identity = (name, shapes, effort.name, _environment(), device.device_kind, device.id)
     key = hashlib.sha256(repr(identity).encode()).hexdigest()[:32]
     with _registry_lock:
         lock = _locks.setdefault(key, threading.Lock())
     with lock:
         compiled = _memory.get(slot := (key, device.client))
-        compiled = compiled or _load(key, device) or _build(key, function, args, device)
+        compiled = compiled or _load(key, device) or _build(key, function, args, device, effort)
         with _registry_lock:
             _memory[slot] = compiled
             _memory.move_to_end(slot)
@@ -79,22 +97,24 @@ def executable(name: str, function: Callable[..., Any], args: tuple[Any, ...], d
     return compiled
 
 
-def _build(key: str, function: Callable[..., Any], args: tuple[Any, ...], device: Any) -> Any:
+def _build(
+    key: str, function: Callable[..., Any], args: tuple[Any, ...], device: Any, effort: Effort
+) -> Any:
     with numerics(), jax.default_device(device):
         lowered = trace(function, args, device.platform).lower()
         try:
-            compiled = lowered.compile(_CPU_OPTIONS if device.platform == "cpu" else None)
+            compiled = lowered.compile(effort.value if device.platform == "cpu" else None)
         except jax.errors.JaxRuntimeError:
-            compiled = lowered.compile(_accepted_options())
+            compiled = lowered.compile(_accepted(effort.value))
     # The cache is a convenience: a full disk, or a model that calls the host, only disables it.
     with suppress(Exception):
         _store(key, compiled)
     return compiled
 
 
-def _accepted_options() -> dict[str, Any]:
+def _accepted(options: dict[str, Any]) -> dict[str, Any]:
     accepted = {}
-    for name, value in _CPU_OPTIONS.items():
+    for name, value in options.items():
         with suppress(jax.errors.JaxRuntimeError):
             jax.jit(lambda x: x).lower(0.0).compile({name: value})
             accepted[name] = value

@@ -14,6 +14,7 @@ import numpy as np
 from jax import Array
 
 from sweep._engine import compiling, cycle, records, sink, survey
+from sweep._engine.compiling import Effort
 from sweep._engine.flight import Style
 from sweep._engine.follow import Follow, Sighting
 from sweep._engine.pool import drain, in_batches
@@ -50,6 +51,7 @@ class Shapes(NamedTuple):
 
 _CPU = Shapes(Shape(256, 8192), Shape(128, 2048), Shape(128, 4096), Shape(32, 1024))
 _GPU = Shapes(Shape(32768, 131072), Shape(32768, 32768), *[Shape(8192, 32768)] * 2)
+_LONE = Shapes(*[Shape(1, 1)] * 4)
 _WIDE_STATES = 6
 """From here on a pool is narrowed, to keep its Jacobians in the cache."""
 
@@ -67,16 +69,18 @@ class Kernels:
     params: np.ndarray
     settings: Settings
     device: Any
+    lone: bool
+    """Whether the job is one trajectory, whose time goes on compiling and not on stepping."""
 
     @property
     def _shapes(self) -> Shapes:
-        return shapes(self.device.platform, self.system.size)
+        return _LONE if self.lone else shapes(self.device.platform, self.system.size)
 
     def survey(self, starts: survey.Start) -> survey.Survey:
-        return self._batched("survey", survey.survey, starts, self._shapes.first_pass)
+        return self._batched("survey", survey.survey, starts, self._shapes.first_pass, Effort.LIGHT)
 
     def settle(self, approaches: sink.Approach) -> sink.Equilibrium:
-        return self._batched("settle", sink.settle, approaches, self._shapes.shooting)
+        return self._batched("settle", sink.settle, approaches, self._shapes.shooting, Effort.LIGHT)
 
     def follow(self, mode: Mode, tracks: Track) -> Sighting:
         method = self._method(mode)
@@ -87,28 +91,33 @@ class Kernels:
             task = Follow(self.system, shared, method, mode.forced)
             return drain(task, points, count, shape.lanes)
 
-        return self._call(f"follow {method} {mode.forced}", kernel, tracks, shape)
+        return self._call(f"follow {method} {mode.forced}", kernel, tracks, shape, Effort.FULL)
 
     def shoot(self, mode: Mode, shots: Shot) -> cycle.Report:
         method = self._method(mode)
         style = Style(method, mode.forced, apart=mode.sheared or is_implicit(method))
         shape = self._shapes.narrow if style.apart else self._shapes.shooting
         name = f"shoot {method} {mode.forced}" + " apart" * mode.sheared
-        return self._batched(name, partial(cycle.shoot, style=style), shots, shape)
+        return self._batched(name, partial(cycle.shoot, style=style), shots, shape, Effort.FULL)
 
     def _method(self, mode: Mode) -> str:
         if self.settings.method != "auto":
             return self.settings.method
         return "implicit" if mode.stiff else "explicit"
 
-    def _batched(self, name: str, function: Callable[..., Any], points: Any, shape: Shape) -> Any:
+    def _batched(
+        self, name: str, function: Callable[..., Any], points: Any, shape: Shape, effort: Effort
+    ) -> Any:
         def kernel(shared: Shared, points: Any, count: Array) -> Any:
             return in_batches(partial(function, self.system, shared), points, count, shape.lanes)
 
-        return self._call(name, kernel, points, shape)
+        return self._call(name, kernel, points, shape, effort)
 
-    def _call(self, name: str, kernel: Callable[..., Any], points: Any, shape: Shape) -> Any:
+    def _call(
+        self, name: str, kernel: Callable[..., Any], points: Any, shape: Shape, effort: Effort
+    ) -> Any:
         shared = Shared(self.params, np.float64(self.settings.rtol))
+        effort = Effort.LEAST if self.lone else effort
         total, parts = records.count(points), []
         for first in range(0, total, shape.capacity):
             count = min(shape.capacity, total - first)
@@ -116,7 +125,7 @@ class Kernels:
             args = (shared, part, np.int32(count))
             label = f"{name} {shape} {self.system!r}"
             with compiling.numerics():
-                result = compiling.executable(label, kernel, args, self.device)(*args)
+                result = compiling.executable(label, kernel, args, self.device, effort)(*args)
             parts.append(jax.tree.map(lambda leaf, n=count: np.asarray(leaf)[..., :n], result))
         return records.join(parts)
 

@@ -27,7 +27,8 @@ def system_of(plan: Plan) -> System:
 
 def kernels_for(plan: Plan, system: System, device: Any) -> Kernels:
     params = np.array(list(plan.params.values()), np.float64)
-    return Kernels(system, params, Settings(**plan.solver.model_dump()), device)
+    lone = not plan.axes and not plan.starts
+    return Kernels(system, params, Settings(**plan.solver.model_dump()), device, lone)
 
 
 def check_values(plan: Plan, system: System) -> np.ndarray:
