@@ -14,6 +14,7 @@ $(BIN)/uv:
 
 setup: $(BIN)/uv
 	$(UV_SYNC) --python $(BIN)/python
+	$(BIN)/python -m compileall -q sweep
 
 map: setup
 	$(BIN)/sweep run fear_food

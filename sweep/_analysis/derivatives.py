@@ -16,6 +16,7 @@ import numpy as np
 from jax import Array
 
 from sweep._engine import compiling
+from sweep._engine.clients import cpu_devices
 from sweep._engine.system import System
 
 LANES = 256
@@ -77,7 +78,7 @@ class Derivatives:
     def _compiled(self, name: str, function: Any, *rows: int) -> Callable[[np.ndarray], np.ndarray]:
         name = f"{name} {_source_digest()} {self._system.fingerprint}"
         example = np.zeros((*rows, self._width))
-        kernel = compiling.executable(name, function, (example,), jax.devices("cpu")[0])
+        kernel = compiling.executable(name, function, (example,), cpu_devices(1)[0])
 
         def call(values: np.ndarray) -> np.ndarray:
             with jax.enable_x64(True):

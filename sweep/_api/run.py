@@ -76,6 +76,7 @@ def run(
     outcome = execute(plan, options)
     if progress:
         print(outcome.summary() + ("" if store is None else f"\nCube: {options.store}"))
-    cube = reading.read(outcome.place.zarr_store(), lazy=store is not None)
+    cube = reading.read(outcome.place.zarr_store(), with_dask=store is not None)
+    cube = cube.load() if store is None else cube
     provenance.remember(cube, plan.model)
     return cube

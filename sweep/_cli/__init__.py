@@ -1,5 +1,6 @@
 """The `sweep` command. Each command imports what it needs when it runs, to keep `--help` quick."""
 
+import gc
 import os
 import signal
 import sys
@@ -37,6 +38,8 @@ for _command in (
 
 
 def main() -> None:
+    # Imports make a million lasting objects, which the collector would search again and again.
+    gc.set_threshold(100_000)
     signal.signal(signal.SIGTERM, _interrupt)
     try:
         app(prog_name="sweep")
@@ -61,6 +64,7 @@ def main() -> None:
         with suppress(OSError):
             sys.stdout.flush()
         os._exit(code)
+    gc.freeze()  # spares a last search at exit
 
 
 def _interrupt(_number: int, _frame: FrameType | None) -> None:

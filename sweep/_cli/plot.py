@@ -12,7 +12,7 @@ import xarray as xr
 from sweep._cli import options
 from sweep._cube import selection
 from sweep._cube.places import Folder
-from sweep._cube.reading import open_cube
+from sweep._cube.reading import open_cube, open_lazily
 from sweep._errors import InputError
 
 if TYPE_CHECKING:
@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 
 PICTURES = (".png", ".pdf", ".svg")
 DPI = 200
+_LOADED_WHOLE = 250_000
+"""Up to this many points, reading all of a cube is quicker than going through dask."""
 
 
 def plot(
@@ -59,7 +61,8 @@ def plot(
 
 def save_overview(store: str, overwrite: bool) -> Path:
     """Write OUT.png. If some other picture has that name, take the next free one."""
-    data = open_cube(store)
+    data = open_lazily(store)
+    data = data.load() if data.regime.size <= _LOADED_WHOLE else open_cube(store)
     first, stamp = options.beside(store, ".png"), _stamp(data)
     others = (first.with_stem(f"{first.stem}-{n}") for n in itertools.count(2))
     path = next(

@@ -19,6 +19,12 @@ def open_cube(store: str | os.PathLike[str], *, token: str | None = None) -> xr.
 
     `token` is that of the sweep service which serves the cube. By default it is SWEEP_TOKEN.
     """
+    return open_lazily(store, token, with_dask=True)
+
+
+def open_lazily(
+    store: str | os.PathLike[str], token: str | None = None, with_dask: bool = False
+) -> xr.Dataset:
     location = os.fspath(store)
     source: Any = None
     if location.lower().startswith(("http://", "https://")):
@@ -33,7 +39,7 @@ def open_cube(store: str | os.PathLike[str], *, token: str | None = None) -> xr.
         if not os.path.exists(location):
             raise InputError(f"There is no cube at {store}. Check the path.")
     try:
-        cube = read(location if source is None else source, lazy=True)
+        cube = read(location if source is None else source, with_dask)
     except InputError:
         raise
     except ImportError as error:
@@ -58,7 +64,6 @@ def require_readable(attrs: Mapping[Any, Any] | None, store: object) -> None:
         )
 
 
-def read(store: Any, lazy: bool) -> xr.Dataset:
-    cube = xr.open_zarr(store, consolidated=False, zarr_format=3, chunks={} if lazy else None)
-    cube = cube[[name for name in VARIABLES | VARIABLES_OF_STARTS if name in cube]]
-    return cube if lazy else cube.load()
+def read(store: Any, with_dask: bool) -> xr.Dataset:
+    cube = xr.open_zarr(store, consolidated=False, zarr_format=3, chunks={} if with_dask else None)
+    return cube[[name for name in VARIABLES | VARIABLES_OF_STARTS if name in cube]]

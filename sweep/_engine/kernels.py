@@ -4,6 +4,7 @@ Each kernel has a fixed capacity and lane count. So the size of a tile never cau
 and a point meets the same machine code whatever its neighbours are.
 """
 
+import os
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -20,7 +21,6 @@ from sweep._engine.follow import Follow, Sighting
 from sweep._engine.pool import drain, in_batches
 from sweep._engine.records import Track
 from sweep._engine.shot import Shot
-from sweep._engine.solvers import is_implicit
 from sweep._engine.system import Shared, System
 from sweep._engine.thresholds import Settings
 
@@ -51,7 +51,7 @@ class Shapes(NamedTuple):
 
 _CPU = Shapes(Shape(256, 8192), Shape(128, 2048), Shape(128, 4096), Shape(32, 1024))
 _GPU = Shapes(Shape(32768, 131072), Shape(32768, 32768), *[Shape(8192, 32768)] * 2)
-_LONE = Shapes(*[Shape(1, 1)] * 4)
+_LONE, _HASTY = Shapes(*[Shape(1, 1)] * 4), Shapes(*[Shape(16, 1024)] * 4)
 _WIDE_STATES = 6
 """From here on a pool is narrowed, to keep its Jacobians in the cache."""
 
@@ -74,7 +74,14 @@ class Kernels:
 
     @property
     def _shapes(self) -> Shapes:
-        return _LONE if self.lone else shapes(self.device.platform, self.system.size)
+        if self._unoptimised:
+            return _LONE if self.lone else _HASTY
+        return shapes(self.device.platform, self.system.size)
+
+    @property
+    def _unoptimised(self) -> bool:
+        """The variable is for tests, in whose processes many models meet a few points each."""
+        return self.lone or "SWEEP_TEST_HASTY" in os.environ
 
     def survey(self, starts: survey.Start) -> survey.Survey:
         return self._batched("survey", survey.survey, starts, self._shapes.first_pass, Effort.LIGHT)
@@ -95,10 +102,11 @@ class Kernels:
 
     def shoot(self, mode: Mode, shots: Shot) -> cycle.Report:
         method = self._method(mode)
-        style = Style(method, mode.forced, apart=mode.sheared or is_implicit(method))
+        style = Style(method, mode.forced, apart=mode.sheared or _is_implicit(method))
         shape = self._shapes.narrow if style.apart else self._shapes.shooting
         name = f"shoot {method} {mode.forced}" + " apart" * mode.sheared
-        return self._batched(name, partial(cycle.shoot, style=style), shots, shape, Effort.FULL)
+        effort = Effort.LIGHT if mode.sheared else Effort.FULL  # few points shear
+        return self._batched(name, partial(cycle.shoot, style=style), shots, shape, effort)
 
     def _method(self, mode: Mode) -> str:
         if self.settings.method != "auto":
@@ -117,7 +125,7 @@ class Kernels:
         self, name: str, kernel: Callable[..., Any], points: Any, shape: Shape, effort: Effort
     ) -> Any:
         shared = Shared(self.params, np.float64(self.settings.rtol))
-        effort = Effort.LEAST if self.lone else effort
+        effort = Effort.LEAST if self._unoptimised else effort
         total, parts = records.count(points), []
         for first in range(0, total, shape.capacity):
             count = min(shape.capacity, total - first)
@@ -128,6 +136,14 @@ class Kernels:
                 result = compiling.executable(label, kernel, args, self.device, effort)(*args)
             parts.append(jax.tree.map(lambda leaf, n=count: np.asarray(leaf)[..., :n], result))
         return records.join(parts)
+
+
+def _is_implicit(method: str) -> bool:
+    if method in ("explicit", "implicit"):
+        return method == "implicit"
+    from sweep._engine.solvers import is_implicit
+
+    return is_implicit(method)
 
 
 def _padded(leaf: np.ndarray, first: int, shape: Shape) -> np.ndarray:

@@ -132,4 +132,5 @@ def by_name(name: str) -> diffrax.AbstractSolver:
 
 
 def is_implicit(name: str) -> bool:
-    return isinstance(by_name(name), Rodas4 | diffrax.AbstractImplicitSolver)
+    """Whether the stock solver of this name is."""
+    return isinstance(by_name(name), diffrax.AbstractImplicitSolver)

@@ -1,15 +1,10 @@
-"""One adaptive step for every lane, through diffrax's solver interface."""
+"""One adaptive step for every lane: its error, whether it stands, and the next one's length."""
 
-from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import diffrax
-import equinox as eqx
-import jax
 import jax.numpy as jnp
 from jax import Array
 
-from sweep._engine import solvers
 from sweep._engine import thresholds as limit
 from sweep._engine.fences import fence
 from sweep._engine.linalg import TINY, sum_of
@@ -97,19 +92,11 @@ def area(system: System, trial: Trial) -> Array:
 
 def attempt(method: str, field: Field, now: Motion, h: Array, accuracy: Accuracy) -> Trial:
     """Try a step of length `h`, and choose the next one from its error."""
-    solver: Any = solvers.by_name(method)
-    error: Any
-    if isinstance(solver, solvers.LaneSolver):
-        # Time starts from zero in each step: `t1 - t0` would lose a short step late in a run.
-        term = diffrax.ODETerm(lambda t, w, _: field.slope(now.t + t, w))
-        w1, error, dense, slope, _ = solver.step(
-            term, jnp.zeros_like(h), h, now.w, None, now.slope, False
-        )
-        arc = Arc(now.w, w1, dense["k0"], dense["k1"])
-    else:
-        w1, error = _stock_step(solver, field, now, h, accuracy)
-        slope = field.slope(now.t + h, w1)
-        arc = Arc(now.w, w1, h * now.slope, h * slope)
+    # diffrax takes half a second to import, which a run of stored kernels need not pay.
+    from sweep._engine.driving import step
+
+    w1, error, k0, k1, slope = step(method, field, now.t, h, now.w, now.slope, accuracy.size)
+    arc = Arc(now.w, w1, k0, k1)
     allowed = _allowance(field.system, arc.base(), accuracy)
     square = sum_of((error[i, 0] / most) ** 2 for i, most in enumerate(allowed))
     square = square * (1 / (field.system.size * accuracy.rtol**2))
@@ -156,28 +143,3 @@ def _allowance(system: System, arc: Arc, accuracy: Accuracy) -> list[Array]:
         return jnp.where((arc.w0[i] == 0) & (accuracy.size[i] == 0), jnp.inf, size)
 
     return [log(i) if is_log else linear(i) for i, is_log in enumerate(system.logs)]
-
-
-def _stock_step(
-    solver: Any, field: Field, now: Motion, h: Array, accuracy: Accuracy
-) -> tuple[Array, Array]:
-    """A stock solver's step under vmap, on states scaled to order one."""
-    system = field.system
-    unit = jnp.where(system.is_log | (accuracy.size == 0), 1.0, accuracy.size)
-    if isinstance(solver, diffrax.AbstractImplicitSolver):
-        finder = replace(solver.root_finder, rtol=1e-9, atol=1e-9, norm=lambda v: jnp.abs(v).max())
-        solver = eqx.tree_at(lambda s: s.root_finder, solver, finder)
-
-    def one(t: Array, h: Array, w: Array, unit: Array, params: Any) -> tuple[Array, Array]:
-        def slope(dt: Any, y: Array, _: None) -> Array:
-            return Field(system, params).slope(t + dt, (y * unit)[:, None])[:, 0] / unit
-
-        term, start = diffrax.ODETerm(slope), jnp.zeros_like(h)
-        state = solver.init(term, start, h, w / unit, None)
-        y, error, _, _, result = solver.step(term, start, h, w / unit, None, state, False)
-        return y * unit, jnp.where(result == diffrax.RESULTS.successful, error * unit, jnp.inf)
-
-    varying = [0 if jnp.ndim(value) else None for value in field.params]
-    lanes = jax.vmap(one, in_axes=(0, 0, 1, 1, varying), out_axes=1)
-    copies = jax.vmap(lanes, in_axes=(None, None, 1, None, None), out_axes=1)
-    return copies(now.t, h, now.w, unit, list(field.params))

@@ -2,15 +2,14 @@
 
 import itertools
 import math
-import os
 import threading
 from collections.abc import Sequence
-from functools import cache
 from typing import Any
 
 import jax
 from dask.system import CPU_COUNT
 
+from sweep._engine.clients import cpu_devices
 from sweep._engine.kernels import Kernels
 from sweep._errors import InputError, unknown
 
@@ -18,10 +17,6 @@ _KINDS = ("auto", "cpu", "gpu")
 _TILES_PER_WORKER = 4
 _CPU_TILE_SIZES, _GPU_TILE_SIZES = (2**11, 40_000), (2**16, 2**19)
 """Smaller tiles spend their time waiting on a few slow points. Larger ones cost memory."""
-_MOST_CLIENTS = 4
-"""Each loads its own copy of the kernels, which takes about 150 MB."""
-_THREADS = "PJRT_NPROC"
-_making_clients = threading.Lock()
 
 
 def require_known(kind: str) -> None:
@@ -40,37 +35,7 @@ def choose(kind: str, workers: int = 1) -> list[Any]:
                     "JAX finds no GPU. Install the cuda extra and check the driver with "
                     "nvidia-smi, or use the device cpu."
                 ) from None
-    return _cpu_devices(workers)
-
-
-def _cpu_devices(workers: int) -> list[Any]:
-    """JAX's own CPU device spreads each kernel over a pool of threads, which spin between steps.
-
-    That costs up to half the CPU time. So each of a few workers gets a device with one thread, and
-    more workers share one with a thread each.
-    """
-    shared = jax.local_devices(backend="cpu")
-    try:
-        with _making_clients:
-            if len(shared) == 1 and workers <= _MOST_CLIENTS:
-                return [_client(number, 1, 1).local_devices()[0] for number in range(workers)]
-            return _client(0, workers, len(shared)).local_devices()
-    except (ImportError, TypeError):
-        return shared
-
-
-@cache
-def _client(_number: int, threads: int, devices: int) -> Any:
-    from jaxlib.xla_client import make_cpu_client
-
-    # The variable is the only way to size a client's pool, and is read once, here.
-    before, os.environ[_THREADS] = os.environ.get(_THREADS), str(threads)
-    try:
-        return make_cpu_client(asynchronous=False, num_devices=devices)
-    finally:
-        del os.environ[_THREADS]
-        if before is not None:
-            os.environ[_THREADS] = before
+    return cpu_devices(workers)
 
 
 def workers(devices: Sequence[Any]) -> int:

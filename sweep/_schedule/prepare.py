@@ -6,7 +6,6 @@ import numpy as np
 
 from sweep._engine import probe
 from sweep._engine.kernels import Kernels
-from sweep._engine.solvers import stock_solvers
 from sweep._engine.system import System
 from sweep._engine.thresholds import Settings
 from sweep._errors import InputError, unknown
@@ -43,7 +42,11 @@ def check_values(plan: Plan, system: System) -> np.ndarray:
 
 
 def require_known_method(plan: Plan) -> None:
-    if plan.solver.method not in ("auto", *stock_solvers()):
+    if plan.solver.method == "auto":
+        return
+    from sweep._engine.solvers import stock_solvers
+
+    if plan.solver.method not in stock_solvers():
         raise unknown("solver method", plan.solver.method, ["auto", *stock_solvers()])
 
 
