@@ -64,6 +64,7 @@ def test_closed_forms_with_no_false_finds(case):
     np.testing.assert_allclose(table.value, [value for _, value in expected], 1e-9, 1e-11)
 
 
+@pytest.mark.quick
 def test_cycles_have_their_exact_size_and_stability():
     table = sweep.branches(model_for("fold of cycles"), "p", (-1, 1))
     cycles = table[table.kind == "cycle"]

@@ -78,6 +78,7 @@ def test_a_scheduler_survives_the_death_of_a_worker(cluster, tmp_path):
     assert 0 < max(tasks) <= 3 * 2 * remote.TASKS_PER_THREAD
 
 
+@pytest.mark.hasty
 def test_workers_need_no_model_file_but_must_see_the_store(cluster, tmp_path, monkeypatch):
     (tmp_path / "my_rates.py").write_text("def supply(r): return 2 * r")
     (tmp_path / "mine.py").write_text(

@@ -22,6 +22,7 @@ def path(tmp_path_factory):
     return store
 
 
+@pytest.mark.quick
 def test_plain_xarray_reads_it_without_warnings(path):
     script = f"""
 import sys, xarray
@@ -58,6 +59,7 @@ def test_a_folder_that_is_no_cube_is_never_replaced(tmp_path):
     assert [file.name for file in tmp_path.iterdir()] == ["thesis.tex"]
 
 
+@pytest.mark.quick
 def test_the_map_shows_each_point_in_its_legend_colour(path):
     cube = sweep.open(path)
     figure = cube.sweep.plot()
@@ -98,6 +100,7 @@ def test_explain_gives_words_and_a_picture(path):
         cube.sweep.mask("limit cycle")
 
 
+@pytest.mark.hasty
 def test_code_stored_in_a_cube_is_never_run(cli, tmp_path):
     (tmp_path / "mine.py").write_text(
         "import sweep, pathlib\npathlib.Path('ran').touch()\n"

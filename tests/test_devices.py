@@ -47,6 +47,7 @@ def test_the_wide_pools_of_a_gpu_give_the_same_labels(monkeypatch):
     assert (sweep.run("additional_food", SMALL).regime == narrow.regime).all()
 
 
+@pytest.mark.hasty
 def test_tiles_spread_over_several_devices():
     script = """
 import jax

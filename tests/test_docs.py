@@ -13,6 +13,8 @@ from conftest import ROOT
 from sweep._spec.job_file import plan_for
 from sweep._spec.plan import Changes
 
+pytestmark = pytest.mark.hasty
+
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(python|sh|toml)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 

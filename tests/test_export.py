@@ -16,6 +16,7 @@ def cube(tmp_path):
     return sweep.run("additional_food", SMALL, store=tmp_path / "out.zarr", tile_size=35)
 
 
+@pytest.mark.quick
 def test_netcdf_holds_the_whole_cube(cube, cli, tmp_path):
     cli("export", "out.zarr")
     with xr.open_dataset(tmp_path / "out.nc") as copy:

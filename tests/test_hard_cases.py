@@ -48,6 +48,7 @@ def test_case_from_theory(name):
         )
 
 
+@pytest.mark.hasty
 def test_a_spent_budget_is_undecided_and_spares_the_other_points():
     table = CASES["rossler_chaos"].table()
     cube = sweep.run(table, {"c": [2.5, 5.7]}, solver={"max_steps": 3000})

@@ -45,6 +45,7 @@ def run_in_units(model, axes, time, units, order):
 @pytest.mark.parametrize("name", PLANES)
 @settings(max_examples=12)
 @given(UNITS, st.tuples(UNITS, UNITS, UNITS), st.sampled_from([(0, 1, 2), (2, 0, 1)]))
+@pytest.mark.hasty
 def test_units_and_order_change_no_label(name, time, units, order):
     model, axes = PLANES[name]
     plain, disguised = sweep.run(model, axes), run_in_units(model, axes, time, units, order)

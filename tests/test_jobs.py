@@ -11,6 +11,8 @@ import sweep
 from sweep._spec.job_file import plan_for
 from sweep._spec.plan import Changes
 
+pytestmark = pytest.mark.hasty
+
 ALLEE = """
 [model]
 equations = { x = "period*x*(x - a)*(K - x)" }

@@ -1,11 +1,14 @@
 """Several starts at each point, against attractors known from theory and from the papers."""
 
 import numpy as np
+import pytest
 import xarray as xr
 from helpers import SMALL
 
 import sweep
 from sweep._analysis import multistability
+
+pytestmark = pytest.mark.hasty
 
 
 def run(model, axes=None, **options):

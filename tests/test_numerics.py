@@ -63,6 +63,7 @@ def test_rodas_agrees_with_kvaerno_on_a_stiff_problem():
 
 
 @pytest.mark.parametrize("method", ["Dopri5", "Kvaerno5"])
+@pytest.mark.hasty
 def test_a_named_diffrax_solver_gives_the_same_verdicts(method):
     cube = sweep.run(
         {"equations": RM, "initial": XY}, {"K": [0.5, 2, 4]}, solver={"method": method}

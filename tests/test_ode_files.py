@@ -13,6 +13,8 @@ from sweep._api import provenance
 from sweep._spec.job_file import plan_for
 from sweep._spec.plan import Changes
 
+pytestmark = pytest.mark.hasty
+
 PREY = """\
 # Rosenzweig and MacArthur, with K in µg
 dX/dt = x*(1 - x/k) - eaten
@@ -76,6 +78,7 @@ def test_any_saved_form_gives_the_same_model(encoding, ending, tmp_path):
         ("\" {a=2} A comment\nx'=a\npar a=1 % per day\nb x-1\nonly x\naux [Ca]=x", [1]),
     ],
 )
+@pytest.mark.quick
 def test_syntax(text, expected):
     with warnings.catch_warnings(action="error"):
         assert_allclose(slopes(text), expected)

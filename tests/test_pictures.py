@@ -11,6 +11,8 @@ from scipy.interpolate import RegularGridInterpolator
 
 import sweep
 
+pytestmark = pytest.mark.hasty
+
 
 def run(model, axes=None, **options):
     return sweep.run(model, axes, progress=False, **options)

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import sweep
 
 MAPS = load("maps.json")
-QUICK = ("fear_food", "harvest_fear")
+QUICK = ("fear_food",)
 
 
 @pytest.mark.parametrize(

@@ -14,7 +14,7 @@ import sweep
 
 V1 = Path(__file__).parent / "fixtures" / "v1"
 REGIMES = ["extinction", "sink", "sink", "limit_cycle"]
-pytestmark = pytest.mark.quick
+pytestmark = [pytest.mark.quick, pytest.mark.hasty]
 
 
 def assert_whole(cube):

@@ -164,6 +164,7 @@ def test_retry_spends_steps_on_undecided_points_alone(cli, tmp_path):
     assert "step_budget" not in cli("status", job["store"], "--verify").stdout
 
 
+@pytest.mark.quick
 def test_a_full_disk_is_a_clear_error_and_resumable(tmp_path, monkeypatch):
     job = {
         "model": "additional_food",

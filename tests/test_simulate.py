@@ -13,6 +13,7 @@ from zoo import CASES, RM, XY
 import sweep
 
 
+@pytest.mark.quick
 def test_a_bundled_model_agrees_with_scipy():
     published, times = load("models.json")["additional_food"], np.linspace(0, 200, 1500)
     params = published["presets"]["default"] | {"A0": 0.5}

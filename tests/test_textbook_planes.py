@@ -9,6 +9,8 @@ from zoo import PLANES
 
 import sweep
 
+pytestmark = pytest.mark.hasty
+
 
 @pytest.mark.parametrize("name", PLANES)
 def test_plane_agrees_with_scipy(name):
