@@ -3,6 +3,8 @@
 import os
 import subprocess
 import sys
+from dataclasses import replace
+from types import SimpleNamespace
 
 import jax
 import numpy as np
@@ -12,6 +14,7 @@ from zoo import CASES
 
 import sweep
 from sweep._engine import compiling, kernels
+from sweep._engine.kernels import Kernels
 
 
 def test_a_missing_gpu_is_a_clear_error():
@@ -22,29 +25,46 @@ def test_a_missing_gpu_is_a_clear_error():
 
 
 def test_every_kernel_lowers_for_cuda_with_no_call_to_the_host(monkeypatch):
-    seen, executable = {}, compiling.executable
+    """Single points show which kernels there are. Each is then asked for at a GPU's width."""
+    calls, lowered = {}, {}
 
-    def record(name, function, args, *rest):
-        seen.setdefault(name.partition(" Shape")[0].partition(" System")[0], (function, args))
-        return executable(name, function, args, *rest)
+    def recording(method):
+        def call(self, *args):
+            modes = [mode._replace(straggling=False) for mode in args[:-1]]
+            calls.setdefault((method, *modes), (self, args))
+            return method(self, *args)
 
-    monkeypatch.setattr(compiling, "executable", record)
+        return call
+
+    def lower(name, function, args, *_):
+        with compiling.numerics():
+            traced = compiling.trace(function, args, "gpu")
+            lowered[name] = traced.lower(lowering_platforms=("cuda",)).as_text()
+        raise InterruptedError
+
+    for name in ("survey", "settle", "follow", "shoot"):
+        monkeypatch.setattr(Kernels, name, recording(getattr(Kernels, name)))
     for name in ("oregonator", "rossler_chaos", "duffing_chaos", "binding_equilibrium"):
         sweep.run(CASES[name].table())
-    assert {name.split()[0] for name in seen} == {"probe", "survey", "follow", "settle", "shoot"}
-    assert {"follow implicit False", "shoot implicit False", "shoot explicit True"} <= set(seen)
-    for function, args in seen.values():
-        with compiling.numerics():
-            text = (
-                compiling.trace(function, args, "gpu").lower(lowering_platforms=("cuda",)).as_text()
-            )
+    monkeypatch.setattr(compiling, "executable", lower)
+    for (method, *_), (owner, args) in calls.items():
+        with pytest.raises(InterruptedError):
+            method(replace(owner, lone=False, device=SimpleNamespace(platform="gpu")), *args)
+
+    kinds = {name.partition(" Shape")[0] for name in lowered}
+    assert {kind.split()[0] for kind in kinds} == {"survey", "follow", "settle", "shoot"}
+    assert {"follow implicit False", "shoot implicit False", "shoot explicit True"} <= kinds
+    for name, text in lowered.items():
+        assert "lanes=32768" in name or "lanes=8192" in name
         assert "custom_call" not in text and "optimization_barrier" not in text
 
 
 def test_the_wide_pools_of_a_gpu_give_the_same_labels(monkeypatch):
-    narrow = sweep.run("additional_food", SMALL)
+    axes = {"k": [1, 11], "A0": [0.05, 0.15, 0.7]}
+    narrow = sweep.run("additional_food", axes)
+    assert len(np.unique(narrow.regime)) == 3
     monkeypatch.setattr(kernels, "_CPU", kernels._GPU)
-    assert (sweep.run("additional_food", SMALL).regime == narrow.regime).all()
+    assert (sweep.run("additional_food", axes).regime == narrow.regime).all()
 
 
 @pytest.mark.hasty

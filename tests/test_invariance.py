@@ -55,6 +55,7 @@ def test_units_and_order_change_no_label(name, time, units, order):
     assert_allclose(disguised.period * time, plain.period, rtol=1e-4)
 
 
+@pytest.mark.quick
 def test_tiles_workers_and_neighbours_change_nothing():
     axes = {"k": np.linspace(0, 12, 40), "A0": np.linspace(0.01, 0.99, 37)}
     whole = sweep.run(FOOD, axes, workers=1)

@@ -9,12 +9,14 @@ from numpy.testing import assert_allclose, assert_array_equal
 import sweep
 
 MAPS = load("maps.json")
-QUICK = ("fear_food",)
 
 
-@pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=[pytest.mark.quick] * (name in QUICK)) for name in MAPS]
-)
+def case(name):
+    marks = [pytest.mark.quick] * (name == "fear_food") + [pytest.mark.hasty] * ("edge_" in name)
+    return pytest.param(name, marks=marks)
+
+
+@pytest.mark.parametrize("name", [case(name) for name in MAPS])
 def test_map_agrees_with_brute_force(name):
     spec, rows = MAPS[name], pd.read_csv(DATA / f"{name}.csv")
     axes = {axis: np.linspace(*span) for axis, span in spec["axes"].items()}

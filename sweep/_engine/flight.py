@@ -102,6 +102,8 @@ class Style(NamedTuple):
     forced: bool
     apart: bool
     """Whether each copy takes its own steps."""
+    two_loops: bool
+    """Whether to compile a leaner loop too, for batches in which no lane is measured."""
 
 
 def fly(field: Field, plan: Plan, style: Style) -> Loop:
@@ -183,7 +185,7 @@ def _integrate(field: Field, plan: Plan, w: Array, style: Style) -> _Flight:
             lambda flight: jnp.min(flight.progress.phase) < _LANDED, partial(step, measure), flight
         )
 
-    if style.apart:  # too few points come here to repay compiling a second loop
+    if not style.two_loops:
         return run(True, flight)
     return jax.lax.cond(jnp.any(plan.measured), partial(run, True), partial(run, False), flight)
 

@@ -102,7 +102,8 @@ class Kernels:
 
     def shoot(self, mode: Mode, shots: Shot) -> cycle.Report:
         method = self._method(mode)
-        style = Style(method, mode.forced, apart=mode.sheared or _is_implicit(method))
+        apart = mode.sheared or _is_implicit(method)
+        style = Style(method, mode.forced, apart, two_loops=not (apart or self._unoptimised))
         shape = self._shapes.narrow if style.apart else self._shapes.shooting
         name = f"shoot {method} {mode.forced}" + " apart" * mode.sheared
         effort = Effort.LIGHT if mode.sheared else Effort.FULL  # few points shear
