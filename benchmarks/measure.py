@@ -62,7 +62,9 @@ def our_errors(name: str, reference: list[int]) -> dict:
     return {"wrong": marking.wrong_share(labels.ravel(), np.array(reference))}
 
 
-def peer(name: str, method: str, reference: list[int], sample: int, longer: list[int]) -> dict:
+def peer(
+    name: str, method: str, reference: list[int], sample: int, longer: list[int], repeats: int
+) -> dict:
     """On one core, where a peer wastes no CPU time on threads."""
     pin_to_one_core()
     plane, (build, batches) = PLANES[name], peers.PEERS[method]
@@ -74,6 +76,8 @@ def peer(name: str, method: str, reference: list[int], sample: int, longer: list
 
     built = {batch: build(plane, batch) for batch in batches}
     trials = [measure(built[batch], batch, PEER_HORIZON, sample) for batch in batches]
+    batch = min(trials, key=lambda trial: trial["cpu_us"])["batch"]
+    trials += [measure(built[batch], batch, PEER_HORIZON, sample) for _ in range(repeats - 1)]
     best = min(trials, key=lambda trial: trial["cpu_us"])
     integrate, curve = built[best["batch"]], []
     for horizon in (PEER_HORIZON, *longer):

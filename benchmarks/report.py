@@ -26,17 +26,20 @@ def tables(results: dict) -> str:
         one, two, ten = (scaling[key] for key in ("one_worker", "two_workers", "ten_layers"))
         lines += [
             "",
-            "| fear_food | Wall s | Peak MB | Ratio |",
-            "|---|--:|--:|---|",
-            f"| One worker on one core | {one['wall_s']:.1f} | {one['peak_mb']:.0f} | |",
-            f"| Two workers | {two['wall_s']:.1f} | {two['peak_mb']:.0f} "
-            f"| {one['wall_s'] / two['wall_s']:.2f} times as fast |",
-            f"| Two workers, {ten['points']:,} points | {ten['wall_s']:.1f} | {ten['peak_mb']:.0f} "
+            "| fear_food | CPU µs a point | Wall s | Peak MB | Ratio |",
+            "|---|--:|--:|--:|---|",
+            f"| One worker on one core | {_costs(one)} | |",
+            f"| Two workers | {_costs(two)} | {one['wall_s'] / two['wall_s']:.2f} times as fast |",
+            f"| Two workers, {ten['points']:,} points | {_costs(ten)} "
             f"| {ten['wall_s'] / two['wall_s']:.1f} times the time, "
             f"{ten['peak_mb'] / two['peak_mb']:.2f} times the memory |",
-            f"| 100 x 100, whole process, second run | {scaling['small_map_s']:.1f} | | |",
+            f"| 100 x 100, whole process, kernels stored | | {scaling['small_map_s']:.1f} | | |",
         ]
     return "\n".join(lines) + "\n"
+
+
+def _costs(run: dict) -> str:
+    return f"{run['cpu_us']:.1f} | {run['wall_s']:.1f} | {run['peak_mb']:.0f}"
 
 
 def plot(results: dict, path: Path) -> None:

@@ -30,11 +30,15 @@ def measure(function: str, **arguments: object):
     return json.loads(done.stdout.splitlines()[-1])
 
 
-def compare(name: str, shrink: int) -> dict:
+def quickest(runs: list[dict]) -> dict:
+    """Other users of a machine only ever add time. The first run may also have had to compile."""
+    return min(runs, key=lambda run: run["wall_s"])
+
+
+def compare(name: str, shrink: int, repeats: int) -> dict:
     plane, reference = PLANES[name], measure("labels", name=name)
     size = plane.size // shrink
-    measure("ours", name=name, size=size)  # fills the cache of compiled kernels
-    results = {"sweep": measure("ours", name=name, size=size)}
+    results = {"sweep": quickest([measure("ours", name=name, size=size) for _ in range(repeats)])}
     results["sweep"] |= measure("our_errors", name=name, reference=reference)
     for method, sample in SAMPLES.items():
         longer = LONGER[method] if shrink == 1 else []
@@ -45,39 +49,45 @@ def compare(name: str, shrink: int) -> dict:
             reference=reference,
             sample=sample // shrink,
             longer=longer,
+            repeats=repeats,
         )
     return results
 
 
+def scaling(shrink: int, repeats: int) -> dict:
+    job = {"name": "fear_food", "size": PLANES["fear_food"].size // shrink}
+    pairs = [[measure("ours", **job, workers=n) for n in (1, 2)] for _ in range(repeats)]
+    return {
+        "one_worker": quickest([one for one, _ in pairs]),
+        "two_workers": quickest([two for _, two in pairs]),
+        "ten_layers": measure("ours", **job, workers=2, layers=10),
+        "small_map_s": min(small_map_seconds() for _ in range(1 + repeats)),
+    }
+
+
 def small_map_seconds() -> float:
-    """A 100 x 100 map as a whole process, picture included, on its second run."""
+    """A 100 x 100 map as a whole process, picture included."""
     axes = ["--axis", "k=0:12:100", "--axis", "A0=0.01:0.99:100"]
-    for _ in range(2):
-        with tempfile.TemporaryDirectory() as folder:
-            began = time.perf_counter()
-            command = [sys.executable, "-m", "sweep", "run", "fear_food", *axes]
-            subprocess.run(command, cwd=folder, capture_output=True, check=True)
-            seconds = time.perf_counter() - began
-    return seconds
+    with tempfile.TemporaryDirectory() as folder:
+        began = time.perf_counter()
+        command = [sys.executable, "-m", "sweep", "run", "fear_food", *axes]
+        subprocess.run(command, cwd=folder, capture_output=True, check=True)
+        return time.perf_counter() - began
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--planes", nargs="+", choices=PLANES, default=list(PLANES))
     parser.add_argument("--shrink", type=int, default=1, help="divide every size, for a smoke run")
+    parser.add_argument("--repeats", type=int, default=3, help="keep the quickest of so many runs")
     parser.add_argument("--no-scaling", action="store_true", help="skip workers and 10^7 points")
     parser.add_argument("--output", type=Path, default=HERE / "results")
     args = parser.parse_args()
 
-    results: dict = {"planes": {name: compare(name, args.shrink) for name in args.planes}}
+    effort = (args.shrink, args.repeats)
+    results: dict = {"planes": {name: compare(name, *effort) for name in args.planes}}
     if not args.no_scaling:
-        job = {"name": "fear_food", "size": PLANES["fear_food"].size // args.shrink}
-        results["scaling"] = {
-            "one_worker": measure("ours", **job, workers=1),
-            "two_workers": measure("ours", **job, workers=2),
-            "ten_layers": measure("ours", **job, workers=2, layers=10),
-            "small_map_s": small_map_seconds(),
-        }
+        results["scaling"] = scaling(*effort)
     results["software"] = f"Python {platform.python_version()}, " + ", ".join(
         f"{name} {version(name)}" for name in ("jax", "diffrax", "heyoka", "numba")
     )
