@@ -88,10 +88,14 @@ def shoot(system: System, shared: Shared, shot: Shot, style: Style) -> Report:
 
     resolution = jnp.where(unmoved, limit.NEUTRAL_IF_UNMOVED, limit.NEUTRAL_MULTIPLIER)
     attracts = here.multiplier < 1 - resolution
-    # Near a fold of cycles Newton's step is small even where no cycle exists. So a weak
-    # multiplier must have held still over a whole step, or the step must be smaller yet.
-    held = (last.share > 0.8) & (jnp.abs(here.multiplier - last.multiplier) < here.margin / 5)
-    reach = closed_within * span * jnp.where(held, 1.0, jnp.minimum(1.0, 5 * here.margin))
+    # Near a fold of cycles, or in a thin band of chaos, Newton's step is small even where no
+    # cycle exists. So the multiplier must have held still over a whole step, or the step must be
+    # much smaller yet.
+    held = jnp.abs(here.multiplier - last.multiplier) < limit.HELD * here.margin
+    held &= (last.share > 0.8) & (here.monotone == last.monotone)
+    held &= norm(remaining) < norm(last.remaining) / 2
+    unheld = jnp.minimum(limit.UNHELD, 5 * here.margin)
+    reach = closed_within * span * jnp.where(held, 1.0, unheld)
     closed = (norm(remaining) < reach) & (shot.rtol <= 3 * needed)
     closed &= _largest_correction(system, plan, loop, here, remaining) < closed_within
     flat = (here.margin <= resolution) & (drift < limit.NO_DRIFT)

@@ -94,6 +94,9 @@ NEUTRAL_MULTIPLIER = 1e-6
 SUSPECT, NEUTRAL_IF_UNMOVED = 1e-2, 1e-4
 """An orbit reached with no jump, whose multiplier is within the first of 1, is flown at the
 tightest tolerance. It is neutral if it closes, with a multiplier within the second."""
+HELD, UNHELD = 0.1, 0.02
+"""Unless the last jump changed the multiplier by less than `HELD` of its distance from 1, a cycle
+must close to `UNHELD` of the usual distance. Higher takes a thin band of chaos for a cycle."""
 STRONG = 0.3
 """Below this multiplier, the way in which an orbit is approached no longer matters."""
 REPELLING = 1.5
