@@ -42,7 +42,7 @@ def ours(name: str, size: int, workers: int | None = None, layers: int = 0) -> d
 
     plane = PLANES[name]
     axes = plane.axes(size) | ({"delta": np.linspace(0.345, 0.355, layers)} if layers else {})
-    sweep.run(plane.job, plane.axes(2), progress=False)
+    sweep.run(plane.job, axes | plane.axes(2), progress=False)
     with tempfile.TemporaryDirectory() as folder:
         store = Path(folder) / "cube.zarr"
         result = timed(

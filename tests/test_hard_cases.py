@@ -48,6 +48,19 @@ def test_case_from_theory(name):
         )
 
 
+@pytest.mark.parametrize(
+    ("b1", "d2"),
+    [(9, 7), (15, 6), (22, 5)],
+    ids=["the ghost of a fold", "three thin bands", "six thin bands"],
+)
+def test_chaos_that_nearly_closes_is_no_cycle(b1, d2):
+    """Points of the benchmark's plane, where brute force to t = 200,000 finds chaos."""
+    case = next(case for case in load("hard_cases.json") if case["id"] == "hp_chaos")
+    table = {key: case[key] for key in ("equations", "params", "initial", "populations")}
+    params = {"b1": np.linspace(2, 3.5, 24)[b1], "d2": np.linspace(0.005, 0.02, 24)[d2]}
+    assert names(sweep.run(table, params=params).regime) == "chaos"
+
+
 @pytest.mark.hasty
 def test_a_spent_budget_is_undecided_and_spares_the_other_points():
     table = CASES["rossler_chaos"].table()
