@@ -23,7 +23,7 @@ test: setup
 	$(BIN)/pytest -q -n auto --dist worksteal
 
 test-quick: setup
-	$(BIN)/pytest -q -n auto --dist worksteal -m quick
+	$(BIN)/pytest -q -m quick
 
 lint: setup
 	$(BIN)/ruff check .

@@ -1,3 +1,4 @@
+import gc
 import os
 import subprocess
 import sys
@@ -10,6 +11,8 @@ ROOT = Path(__file__).parents[1]
 os.environ.setdefault("SWEEP_CACHE_DIR", str(ROOT / ".kernel_cache"))
 os.environ["MPLBACKEND"] = "agg"
 os.environ.pop("SWEEP_DEBUG", None)
+
+gc.set_threshold(100_000)  # tracing makes objects faster than the default suits
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")

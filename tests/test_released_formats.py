@@ -14,7 +14,7 @@ import sweep
 
 V1 = Path(__file__).parent / "fixtures" / "v1"
 REGIMES = ["extinction", "sink", "sink", "limit_cycle"]
-pytestmark = [pytest.mark.quick, pytest.mark.hasty]
+pytestmark = pytest.mark.hasty
 
 
 def assert_whole(cube):
@@ -31,6 +31,7 @@ def assert_whole(cube):
     assert (cube.exponent < 0).all() and (cube.steps > 0).all()
 
 
+@pytest.mark.quick
 def test_a_finished_cube_opens_verifies_and_explains_itself(cli, tmp_path):
     cube = sweep.open(shutil.copytree(V1 / "done.zarr", tmp_path / "done.zarr"))
     assert cube.format_version == 1

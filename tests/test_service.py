@@ -71,7 +71,6 @@ def test_twenty_clients_at_once_each_get_their_own_cube(server):
         assert sweep.open(server.store(id)).regime.shape == (2, rows)
 
 
-@pytest.mark.quick
 def test_open_over_http_is_lazy_and_gives_the_cube_on_disk(server, monkeypatch):
     server.wait(id := server.submit(job(150)))
     monkeypatch.delenv("SWEEP_TOKEN", raising=False)
