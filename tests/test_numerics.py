@@ -34,14 +34,12 @@ def one_step(solver, h):
 
 
 @pytest.mark.quick
-@pytest.mark.quick
 def test_unrolled_tsit5_takes_the_step_of_diffrax():
     ours, theirs = one_step(UnrolledTsit5(), 0.2), one_step(diffrax.Tsit5(), 0.2)
     assert_allclose(ours[0], theirs[0], rtol=1e-14)
     assert_allclose(ours[1], theirs[1], rtol=1e-8)
 
 
-@pytest.mark.quick
 @pytest.mark.quick
 def test_rodas_has_order_four_and_dense_output_of_order_three():
     errors = []
@@ -53,7 +51,6 @@ def test_rodas_has_order_four_and_dense_output_of_order_three():
     assert_allclose(np.log2(np.divide(*errors)), [5, 4], atol=0.4)
 
 
-@pytest.mark.quick
 def test_rodas_agrees_with_kvaerno_on_a_stiff_problem():
     control = diffrax.PIDController(1e-8, 1e-8)
     ends = [
@@ -76,13 +73,11 @@ def test_a_named_diffrax_solver_gives_the_same_verdicts(method):
 
 
 @pytest.mark.quick
-@pytest.mark.quick
 def test_exp_is_exact_to_rounding():
     z = np.random.default_rng(0).uniform(-330, 700, 10_000)
     assert_allclose(jax.jit(exp)(z), np.exp(z), rtol=1e-15)
 
 
-@pytest.mark.quick
 @pytest.mark.quick
 def test_quotients_equal_the_division_that_they_avoid():
     def field(t, u, p):
@@ -100,7 +95,6 @@ def test_quotients_equal_the_division_that_they_avoid():
 
 
 @pytest.mark.parametrize("n", [1, 3, 7])
-@pytest.mark.quick
 def test_small_matrix_routines_agree_with_lapack(n):
     matrices = np.random.default_rng(n).normal(size=(6, n, n))
     matrices[0, 0, 0] *= n == 1  # needs a row swap
