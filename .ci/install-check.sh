@@ -18,7 +18,7 @@ for python in "$@"; do
             cd "$work"
             echo 'raise SystemExit("the wrong models.py was imported")' >models.py
             "$uv" pip install --quiet --python env "$source"
-            env/bin/sweep run fear_food --axis k=0:12:12 --axis A0=0.01:0.99:10 2>&1 | tee log
+            env/bin/sweep run fear_food --axis k=0:12:50 --axis A0=0.01:0.99:50 2>&1 | tee log
             grep -q limit_cycle log
             test -s fear_food.png
         )

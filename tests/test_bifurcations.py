@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import names
+from helpers import SMALL, names
 from matplotlib.figure import Figure
 
 import sweep
@@ -154,7 +154,6 @@ def test_commands(cli, tmp_path):
     assert list(kinds) == ["transcritical", "fold", "hopf", "hopf"]
     assert "--overwrite" in cli("equilibria", "holling4_fear", "-o", "points.csv", code=2).stderr
     assert "unstable focus" in cli("equilibria", "holling4_fear", "--set", "k=1").stdout
-    axes = {"E": np.linspace(0.01, 0.3, 9), "k1": np.linspace(0, 6, 7)}
-    sweep.run("harvest_fear_bistable", axes, store=tmp_path / "map.zarr")
-    assert "fold 1" in cli("curves", "map.zarr", "-o", "map.png").stdout
+    sweep.run("fear_food", axes=SMALL, store=tmp_path / "map.zarr")
+    assert "hopf 2" in cli("curves", "map.zarr", "-o", "map.png").stdout
     assert (tmp_path / "map.png").read_bytes().startswith(b"\x89PNG")

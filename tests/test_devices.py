@@ -60,11 +60,10 @@ def test_every_kernel_lowers_for_cuda_with_no_call_to_the_host(monkeypatch):
 
 
 def test_the_wide_pools_of_a_gpu_give_the_same_labels(monkeypatch):
-    axes = {"k": [1, 11], "A0": [0.05, 0.15, 0.7]}
-    narrow = sweep.run("additional_food", axes)
+    narrow = sweep.run("additional_food", SMALL)
     assert len(np.unique(narrow.regime)) == 3
     monkeypatch.setattr(kernels, "_CPU", kernels._GPU)
-    assert (sweep.run("additional_food", axes).regime == narrow.regime).all()
+    assert (sweep.run("additional_food", SMALL).regime == narrow.regime).all()
 
 
 @pytest.mark.hasty
