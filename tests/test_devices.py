@@ -63,6 +63,7 @@ def test_the_wide_pools_of_a_gpu_give_the_same_labels(monkeypatch):
     narrow = sweep.run("additional_food", SMALL)
     assert len(np.unique(narrow.regime)) == 3
     monkeypatch.setattr(kernels, "_CPU", kernels._GPU)
+    monkeypatch.setattr(Kernels, "_welds", False)
     assert (sweep.run("additional_food", SMALL).regime == narrow.regime).all()
 
 

@@ -281,12 +281,12 @@ class _Classifier:
             low, high = tracks.segment.low, tracks.segment.high
             for w in (tracks.w, 0.75 * low + 0.25 * high, 0.25 * low + 0.75 * high):
                 rival |= self._settle(tracks._replace(w=w)).stable
-        brief = replace(self.kernels, settings=replace(self.settings, max_steps=limit.FIRST_PAUSE))
-        x = self.system.from_working(tracks.w)
-        for i in np.flatnonzero(self.system.populations):
-            if (present := tracks.segment.counted[i] & ~rival).any():
-                rare = x[:, present]
-                rare[i] *= limit.GONE
-                ends = _Classifier(brief, rare, self.cancelled).run(tracks.swept[:, present])
-                rival[present] = ends.extinct[i]
+        state, point = np.nonzero(self.system.is_population & tracks.segment.counted & ~rival)
+        if len(point):
+            rare, trial = self.system.from_working(tracks.w[:, point]), np.arange(len(point))
+            rare[state, trial] *= limit.GONE
+            brief = replace(self.settings, max_steps=limit.FIRST_PAUSE)
+            kernels = replace(self.kernels, settings=brief)
+            ends = _Classifier(kernels, rare, self.cancelled).run(tracks.swept[:, point])
+            rival[point[ends.extinct[state, trial]]] = True
         return rival

@@ -69,7 +69,7 @@ def numerics() -> Iterator[None]:
 
 
 def trace(function: Callable[..., Any], args: tuple[Any, ...], platform: str) -> Any:
-    with numerics(), fences(platform == "cpu"):
+    with numerics(), fences(jax.lax.optimization_barrier if platform == "cpu" else None):
         return jax.jit(lambda *values: function(*values)).trace(*args)
 
 

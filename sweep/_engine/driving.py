@@ -23,7 +23,8 @@ def step(
         slope1 = field.slope(t + h, w1)
         return w1, error, h * slope, h * slope1, slope1
     # Time starts from zero in each step: `t1 - t0` would lose a short step late in a run.
-    term = diffrax.ODETerm(lambda dt, w, _: field.slope(t + dt, w))
+    slope_at = field.slope_of_copies if method == "explicit" else field.slope
+    term = diffrax.ODETerm(lambda dt, w, _: slope_at(t + dt, w))
     result: Any = solver.step(term, jnp.zeros_like(h), h, w, None, slope, False)
     w1, error, dense, slope1, _ = result
     return w1, error, dense["k0"], dense["k1"], slope1

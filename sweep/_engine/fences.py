@@ -1,30 +1,30 @@
 """Fusion fences. On CPU, XLA recomputes an unfenced value inside each of its consumers."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import TypeVar
-
-import jax
+from typing import Any, TypeVar
 
 T = TypeVar("T")
-_enabled = ContextVar("fences", default=False)
+Fence = Callable[[Any], Any]
+_current: ContextVar[Fence | None] = ContextVar("fence", default=None)
 
 
-def fencing() -> bool:
-    return _enabled.get()
+def fencing() -> Fence | None:
+    return _current.get()
 
 
 def fence(values: T) -> T:
     """Have `values` computed once and stored, where the device gains from that."""
-    return jax.lax.optimization_barrier(values) if fencing() else values
+    chosen = fencing()
+    return chosen(values) if chosen else values
 
 
 @contextmanager
-def fences(enabled: bool) -> Iterator[None]:
-    """Turn fences on or off for the code traced inside."""
-    token = _enabled.set(enabled)
+def fences(chosen: Fence | None) -> Iterator[None]:
+    """Choose the fence, if any, for the code traced inside."""
+    token = _current.set(chosen)
     try:
         yield
     finally:
-        _enabled.reset(token)
+        _current.reset(token)

@@ -149,13 +149,14 @@ def _integrate(field: Field, plan: Plan, w: Array, style: Style) -> _Flight:
         miss = fence(jnp.where(crosses & accurate & (was.phase == _FLYING), miss, jnp.inf))
         crosses, time = miss < (jnp.inf if forced else near), now.t + fraction * h
         final = crosses & (1.5 * time - 0.5 * was.last_return > plan.period) & (time > earliest)
+        final = fence(final * 1.0) > 0
         # A step through the section is taken again, cut to end on it.
         retake = final & (not forced)
         taken = accurate & ~retake
         landed = taken & (final | (was.phase == _CLOSING))
         lost = (was.steps > plan.max_steps) | ~(now.t < _OVERDUE * plan.period)
         phase = jnp.where(retake, _CLOSING, jnp.where(lost, _LOST, _FLYING))
-        phase = jnp.where(active, jnp.where(landed, _LANDED, phase), was.phase)
+        phase = fence(jnp.where(active, jnp.where(landed, _LANDED, phase), was.phase))
         closer = crosses & ~final & (miss < was.closest)
         progress = _Progress(
             phase,
@@ -170,24 +171,28 @@ def _integrate(field: Field, plan: Plan, w: Array, style: Style) -> _Flight:
         tally, trial = flight.tally, trial._replace(accurate=taken)
         # The loop's two ends are no extremes: the gap between them closes when it is corrected.
         if measure:
-            tally = _measured(field, plan, tally, trial, landed, forced)
+            tally = _measured(field, plan, tally, trial, phase == _LANDED, forced)
         else:
-            tally = _with_extremes(tally, taken & ~landed, trial.arc.w1)
+            tally = _with_extremes(tally, taken & (phase != _LANDED), trial.arc.w1[:, :1])
         return _Flight(stepping.take(now, trial, taken, next_h), progress, tally)
 
     zero = jnp.zeros_like(plan.t)
     motion = stepping.launch(field, plan.t, plan.h, w)._replace(t=zero)
     progress = _Progress(zero + _FLYING, zero, zero, zero + jnp.inf, zero)
-    flight = _Flight(motion, progress, _Tally(w + jnp.inf, w - jnp.inf, jnp.zeros_like(w), zero))
 
-    def run(measure: bool, flight: _Flight) -> _Flight:
-        return jax.lax.while_loop(
-            lambda flight: jnp.min(flight.progress.phase) < _LANDED, partial(step, measure), flight
+    def run(measure: bool) -> _Flight:
+        tallied, blank = w if measure else w[:, :1], jnp.zeros_like(w)
+        flight = jax.lax.while_loop(
+            lambda flight: jnp.any(flight.progress.phase < _LANDED),
+            partial(step, measure),
+            _Flight(motion, progress, _Tally(tallied + jnp.inf, tallied - jnp.inf, blank, zero)),
         )
+        low, high = (jnp.broadcast_to(extreme, w.shape) for extreme in flight.tally[:2])
+        return flight._replace(tally=flight.tally._replace(low=low, high=high))
 
     if not style.two_loops:
-        return run(True, flight)
-    return jax.lax.cond(jnp.any(plan.measured), partial(run, True), partial(run, False), flight)
+        return run(True)
+    return jax.lax.cond(jnp.any(plan.measured), partial(run, True), partial(run, False))
 
 
 def _offsets(normal: Array, forced: bool) -> tuple[Array, Array]:

@@ -6,11 +6,10 @@ and a point meets the same machine code whatever its neighbours are.
 
 import os
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 from jax import Array
 
@@ -18,11 +17,13 @@ from sweep._engine import compiling, cycle, records, sink, survey
 from sweep._engine.compiling import Effort
 from sweep._engine.flight import Style
 from sweep._engine.follow import Follow, Sighting
+from sweep._engine.packing import Packed, pack_part
 from sweep._engine.pool import drain, in_batches
 from sweep._engine.records import Track
 from sweep._engine.shot import Shot
 from sweep._engine.system import Shared, System
 from sweep._engine.thresholds import Settings
+from sweep._engine.welding import welded
 
 
 class Mode(NamedTuple):
@@ -50,17 +51,12 @@ class Shapes(NamedTuple):
 
 
 _CPU = Shapes(Shape(256, 8192), Shape(128, 2048), Shape(128, 4096), Shape(32, 1024))
+_WELDED = Shapes(Shape(64, 4160), Shape(32, 1056), Shape(64, 1088), Shape(16, 272))
+"""These capacities are no powers of two, whose rows would compete for the same cache lines."""
 _GPU = Shapes(Shape(32768, 131072), Shape(32768, 32768), *[Shape(8192, 32768)] * 2)
 _LONE, _HASTY = Shapes(*[Shape(1, 1)] * 4), Shapes(*[Shape(16, 1024)] * 4)
 _WIDE_STATES = 6
 """From here on a pool is narrowed, to keep its Jacobians in the cache."""
-
-
-def shapes(platform: str, states: int) -> Shapes:
-    chosen = _CPU if platform == "cpu" else _GPU
-    if states < _WIDE_STATES:
-        return chosen
-    return Shapes(*(Shape(max(16, shape.lanes // 4), shape.capacity // 4) for shape in chosen))
 
 
 @dataclass(frozen=True)
@@ -76,7 +72,17 @@ class Kernels:
     def _shapes(self) -> Shapes:
         if self._unoptimised:
             return _LONE if self.lone else _HASTY
-        return shapes(self.device.platform, self.system.size)
+        chosen = _WELDED if self._welds else _CPU if self.device.platform == "cpu" else _GPU
+        if self.system.size < _WIDE_STATES:
+            return chosen
+        return Shapes(*(Shape(max(16, shape.lanes // 4), shape.capacity // 4) for shape in chosen))
+
+    @property
+    def _welds(self) -> bool:
+        """Stock solvers and wide systems bring operations that welding does not know."""
+        plain = self.system.weldable and self.settings.method == "auto"
+        small = self.system.size < _WIDE_STATES
+        return plain and small and self.device.platform == "cpu"
 
     @property
     def _unoptimised(self) -> bool:
@@ -87,16 +93,18 @@ class Kernels:
         return self._batched("survey", survey.survey, starts, self._shapes.first_pass, Effort.LIGHT)
 
     def settle(self, approaches: sink.Approach) -> sink.Equilibrium:
-        return self._batched("settle", sink.settle, approaches, self._shapes.shooting, Effort.LIGHT)
+        return self._batched(
+            "settle", sink.settle, approaches, self._shapes.first_pass, Effort.LIGHT
+        )
 
     def follow(self, mode: Mode, tracks: Track) -> Sighting:
         method = self._method(mode)
         shape = self._shapes.long_run if mode.long else self._shapes.first_pass
         shape = self._shapes.narrow if mode.stiff or mode.straggling else shape
 
-        def kernel(shared: Shared, points: Track, count: Array) -> Sighting:
+        def kernel(shared: Shared, points: Packed, count: Array) -> Packed:
             task = Follow(self.system, shared, method, mode.forced)
-            return drain(task, points, count, shape.lanes)
+            return drain(task, points, count, shape.lanes, self._welds)
 
         return self._call(f"follow {method} {mode.forced}", kernel, tracks, shape, Effort.FULL)
 
@@ -117,26 +125,28 @@ class Kernels:
     def _batched(
         self, name: str, function: Callable[..., Any], points: Any, shape: Shape, effort: Effort
     ) -> Any:
-        def kernel(shared: Shared, points: Any, count: Array) -> Any:
+        def kernel(shared: Shared, points: Packed, count: Array) -> Packed:
             return in_batches(partial(function, self.system, shared), points, count, shape.lanes)
 
-        return self._call(name, kernel, points, shape, effort)
+        whole = partial(welded, kernel) if self._welds else kernel
+        return self._call(name, whole, points, shape, effort)
 
     def _call(
         self, name: str, kernel: Callable[..., Any], points: Any, shape: Shape, effort: Effort
     ) -> Any:
         shared = Shared(self.params, np.float64(self.settings.rtol))
         effort = Effort.LEAST if self._unoptimised else effort
-        total, parts = records.count(points), []
+        total, rows = records.count(points), None
+        label = f"{name} {shape} {self.system!r}"
         for first in range(0, total, shape.capacity):
             count = min(shape.capacity, total - first)
-            part = jax.tree.map(partial(_padded, first=first, shape=shape), points)
+            part = pack_part(points, slice(first, first + count), shape.capacity, shape.lanes)
             args = (shared, part, np.int32(count))
-            label = f"{name} {shape} {self.system!r}"
             with compiling.numerics():
                 result = compiling.executable(label, kernel, args, self.device, effort)(*args)
-            parts.append(jax.tree.map(lambda leaf, n=count: np.asarray(leaf)[..., :n], result))
-        return records.join(parts)
+            rows = np.empty((len(result.rows), total)) if rows is None else rows
+            rows[:, first : first + count] = np.asarray(result.rows)[:, :count]
+        return replace(result, rows=rows).unpack()
 
 
 def _is_implicit(method: str) -> bool:
@@ -145,15 +155,3 @@ def _is_implicit(method: str) -> bool:
     from sweep._engine.solvers import is_implicit
 
     return is_implicit(method)
-
-
-def _padded(leaf: np.ndarray, first: int, shape: Shape) -> np.ndarray:
-    """One kernel's worth of points, whose last batch is filled up with the last point."""
-    part = leaf[..., first : first + shape.capacity]
-    count = part.shape[-1]
-    if count == shape.capacity:
-        return part
-    padded = np.empty((*leaf.shape[:-1], shape.capacity), leaf.dtype)
-    padded[..., :count] = part
-    padded[..., count : count + shape.lanes] = part[..., -1:]
-    return padded

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from sweep._engine import compiling, linalg
 from sweep._engine.system import Equations, Scalars, System, across_lanes
+from sweep._engine.welding import can_weld
 
 Floats = NDArray[np.float64]
 SAMPLES = 64
@@ -38,7 +39,7 @@ def describe(
 ) -> System:
     """The system for a job. With `populations` left out, they are inferred."""
     n = len(samples.starts)
-    fingerprint = _fingerprint(equations, forcing_period, n, len(samples.params))
+    fingerprint, weldable = _inspect(equations, forcing_period, n, len(samples.params))
     probe = _Probe(equations, fingerprint, samples)
     non_negative = samples.starts.min(axis=1) >= 0
     invariant, drained = np.zeros(n, bool), np.zeros(n, bool)
@@ -64,13 +65,14 @@ def describe(
         ),
         ratio_dependent=any(probe.ratio_matters(i, j) for i in rows for j in rows if i != j),
         conserved=conserved,
+        weldable=weldable,
     )
 
 
-def _fingerprint(
+def _inspect(
     equations: Equations, period: Callable[[Scalars], Array] | None, states: int, params: int
-) -> str:
-    """A hash of the computation itself, so that a changed global or helper changes it too."""
+) -> tuple[str, bool]:
+    """A hash of the computation, which a changed global or helper changes too; and `can_weld`."""
 
     def both(t: Array, x: Scalars, p: Scalars) -> tuple[Scalars, Array | None]:
         return equations(t, x, p), period and period(p)
@@ -81,7 +83,7 @@ def _fingerprint(
         digest = hashlib.sha256(traced.lower().as_text().encode())
     for constant in traced.jaxpr.consts:
         digest.update(np.asarray(constant).tobytes())
-    return digest.hexdigest()
+    return digest.hexdigest(), can_weld(traced.jaxpr.jaxpr)
 
 
 def evaluate(

@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 from sweep._engine import thresholds as limit
 from sweep._engine.exponential import LOG_CEILING, exp
 from sweep._engine.factoring import with_quotients
-from sweep._engine.fences import fence, fencing
+from sweep._engine.fences import Fence, fence, fencing
 from sweep._engine.linalg import diagonal, jacobian, total
 from sweep._engine.records import Values
 
@@ -45,6 +45,7 @@ class System:
     """Whether rare populations' growth rates depend on their ratios."""
     conserved: int
     """The number of conserved linear totals."""
+    weldable: bool
 
     @property
     def size(self) -> int:
@@ -72,6 +73,19 @@ class System:
         if self.ratio_dependent:
             w = self._with_gaps_narrowed(w)
         return self.by_kind(lambda i: exp(w[i]), lambda i: w[i])
+
+    def physical_of_copies(self, w: Array) -> Array:
+        """The same for (state, copy, lane) with copies so close that one exponential serves."""
+        if self.ratio_dependent:
+            w = self._with_gaps_narrowed(w)
+
+        def log(i: int) -> Array:
+            offset = w[i] - w[i, :1]
+            return fence(fence(exp(w[i, :1])) * (1 + offset * (1 + offset / 2)))
+
+        if w.shape[1] == 1:
+            return self.by_kind(lambda i: fence(exp(w[i])), lambda i: fence(w[i]))
+        return self.by_kind(log, lambda i: fence(w[i]))
 
     def _with_gaps_narrowed(self, w: Array) -> Array:
         """Lift very rare populations together, since a common floor would equalise them."""
@@ -159,13 +173,18 @@ class Field:
         return self.system.by_kind(lambda i: rates[i] * x[i], lambda i: f[i])
 
     def slope(self, t: Array, w: Array) -> Array:
-        return _slope(self, t, w, fencing())
+        return _slope(self, t, w, fencing(), False)
+
+    def slope_of_copies(self, t: Array, w: Array) -> Array:
+        return _slope(self, t, w, fencing(), True)
 
 
-@partial(jax.jit, static_argnums=3)
-def _slope(field: Field, t: Array, w: Array, _fencing: bool) -> Array:
+@partial(jax.jit, static_argnums=(3, 4))
+def _slope(field: Field, t: Array, w: Array, _fencing: Fence | None, copies: bool) -> Array:
     """Under `jit`, so that it is traced once though every stage of a step calls it."""
-    return fence(field.per_capita(t, fence(field.system.physical(w))))
+    system = field.system
+    x = system.physical_of_copies(w) if copies else fence(system.physical(w))
+    return fence(field.per_capita(t, x))
 
 
 class Shared(NamedTuple):
