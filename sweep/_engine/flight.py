@@ -103,7 +103,7 @@ class Style(NamedTuple):
     apart: bool
     """Whether each copy takes its own steps."""
     two_loops: bool
-    """Whether to compile a leaner loop too, for batches in which no lane is measured."""
+    """Whether to compile a leaner loop too, for the lanes that are not measured."""
 
 
 def fly(field: Field, plan: Plan, style: Style) -> Loop:
@@ -133,9 +133,13 @@ def _integrate(field: Field, plan: Plan, w: Array, style: Style) -> _Flight:
     near = (jnp.minimum(limit.RETURN, 2 * limit.SUBPERIOD + 10 * plan.miss) * plan.extent) ** 2
     earliest = plan.period * (0 if forced else 1 - 0.01 - 5 * plan.miss)
 
+    def aloft(measure: bool, flight: _Flight) -> Array:
+        flying = flight.progress.phase < _LANDED
+        return flying & (plan.measured == measure) if style.two_loops else flying
+
     def step(measure: bool, flight: _Flight) -> _Flight:
         now, was = flight.motion, flight.progress
-        active, h = was.phase < _LANDED, now.h
+        active, h = aloft(measure, flight), now.h
         if forced:
             remaining = was.last_return + plan.forcing_period - now.t
             h, lands = stepping.forced_step(h, remaining, plan.forcing_period)
@@ -179,20 +183,20 @@ def _integrate(field: Field, plan: Plan, w: Array, style: Style) -> _Flight:
     zero = jnp.zeros_like(plan.t)
     motion = stepping.launch(field, plan.t, plan.h, w)._replace(t=zero)
     progress = _Progress(zero + _FLYING, zero, zero, zero + jnp.inf, zero)
+    blank = _Tally(w + jnp.inf, w - jnp.inf, jnp.zeros_like(w), zero)
 
-    def run(measure: bool) -> _Flight:
-        tallied, blank = w if measure else w[:, :1], jnp.zeros_like(w)
-        flight = jax.lax.while_loop(
-            lambda flight: jnp.any(flight.progress.phase < _LANDED),
-            partial(step, measure),
-            _Flight(motion, progress, _Tally(tallied + jnp.inf, tallied - jnp.inf, blank, zero)),
+    def run(measure: bool, flight: _Flight) -> _Flight:
+        return jax.lax.while_loop(
+            lambda flight: jnp.any(aloft(measure, flight)), partial(step, measure), flight
         )
-        low, high = (jnp.broadcast_to(extreme, w.shape) for extreme in flight.tally[:2])
-        return flight._replace(tally=flight.tally._replace(low=low, high=high))
 
     if not style.two_loops:
-        return run(True)
-    return jax.lax.cond(jnp.any(plan.measured), partial(run, True), partial(run, False))
+        return run(True, _Flight(motion, progress, blank))
+    # A lane flies in its own kind of loop alone, since the two may round differently.
+    lean = blank._replace(low=blank.low[:, :1], high=blank.high[:, :1])
+    flight = run(False, _Flight(motion, progress, lean))
+    low, high = (jnp.broadcast_to(extreme, w.shape) for extreme in flight.tally[:2])
+    return run(True, flight._replace(tally=blank._replace(low=low, high=high)))
 
 
 def _offsets(normal: Array, forced: bool) -> tuple[Array, Array]:

@@ -107,6 +107,8 @@ def settle(system: System, shared: Shared, approach: Approach) -> Equilibrium:
     scale = jnp.where(vanishing & ~aside, system.physical(peak), near.scale)
     matrix = fence(jnp.where(aside[None] | aside[:, None], 0.0, linalg.rescale(jacobian, scale)))
     rate = fence(largest(total(jnp.abs(matrix))))
+    # Vanishing populations that stay in the matrix bring their rounding noise with them.
+    slowest = fence(jnp.maximum(slowest, _neutral_rate(system, t, linalg.fastest_rate(matrix))))
     pull = fence(2 * rate + 1e3 * slowest)
     matrix = matrix - eye(matrix) * aside * pull
     neutral = linalg.null_projector(matrix, slowest)
