@@ -57,12 +57,12 @@ def compare(name: str, shrink: int, repeats: int) -> dict:
 def scaling(shrink: int, repeats: int) -> dict:
     job = {"name": "fear_food", "size": PLANES["fear_food"].size // shrink}
     pairs = [[measure("ours", **job, workers=n) for n in (1, 2)] for _ in range(repeats)]
-    # A third swept parameter needs kernels of its own, which a coarser grid stores.
-    measure("ours", **job | {"size": job["size"] // 4}, layers=10)
+    # A third swept parameter needs kernels of its own, which the first run stores.
+    layered = [measure("ours", **job, workers=2, layers=10) for _ in range(min(repeats, 2))]
     return {
         "one_worker": quickest([one for one, _ in pairs]),
         "two_workers": quickest([two for _, two in pairs]),
-        "ten_layers": measure("ours", **job, workers=2, layers=10),
+        "ten_layers": quickest(layered),
         "small_map_s": min(small_map_seconds() for _ in range(1 + repeats)),
     }
 

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 import sweep
 from sweep._engine import kernels, pool
 
-pytestmark = [pytest.mark.hasty, pytest.mark.quick]
+pytestmark = pytest.mark.hasty
 
 
 def plain(xp, x, y):
@@ -32,7 +32,7 @@ def field(xp, effect, x, y, capacity):
     return x * (1 - x / capacity) - eaten, eaten - 0.5 * y
 
 
-@pytest.mark.parametrize("effect", [plain, not_plain])
+@pytest.mark.parametrize("effect", [pytest.param(plain, marks=pytest.mark.quick), not_plain])
 def test_either_kind_of_model_agrees_with_scipy(effect, monkeypatch):
     welds, welded = [], pool.welded
     for module in (kernels, pool):
