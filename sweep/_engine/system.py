@@ -46,6 +46,7 @@ class System:
     conserved: int
     """The number of conserved linear totals."""
     weldable: bool
+    """Whether the equations are plain enough for `welding`."""
 
     @property
     def size(self) -> int:
@@ -176,6 +177,7 @@ class Field:
         return _slope(self, t, w, fencing(), False)
 
     def slope_of_copies(self, t: Array, w: Array) -> Array:
+        """Cheaper, but it ties each copy to the first, so it is not for taking Jacobians."""
         return _slope(self, t, w, fencing(), True)
 
 
