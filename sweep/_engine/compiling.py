@@ -41,7 +41,7 @@ _KEPT_IN_MEMORY = 48
 _KEPT_ON_DISK = 500 * 2**20
 
 _memory: OrderedDict[tuple[str, Any], Any] = OrderedDict()
-_locks: dict[str, threading.Lock] = {}
+_locks: dict[object, threading.Lock] = {}
 _registry_lock = threading.Lock()
 
 
@@ -84,17 +84,22 @@ def executable(
     shapes = [(leaf.shape, str(leaf.dtype)) for leaf in jax.tree.leaves(args)]
     identity = (name, shapes, effort.name, _environment(), device.device_kind, device.id)
     key = hashlib.sha256(repr(identity).encode()).hexdigest()[:32]
-    with _registry_lock:
-        lock = _locks.setdefault(key, threading.Lock())
-    with lock:
-        compiled = _memory.get(slot := (key, device.client))
-        compiled = compiled or _load(key, device) or _build(key, function, args, device, effort)
+    # Clients load side by side, but only one of them builds.
+    with _lock(slot := (key, device.client)):
+        if not (compiled := _memory.get(slot) or _load(key, device)):
+            with _lock(key):
+                compiled = _load(key, device) or _build(key, function, args, device, effort)
         with _registry_lock:
             _memory[slot] = compiled
             _memory.move_to_end(slot)
             if len(_memory) > _KEPT_IN_MEMORY:
                 _memory.popitem(last=False)
     return compiled
+
+
+def _lock(name: object) -> threading.Lock:
+    with _registry_lock:
+        return _locks.setdefault(name, threading.Lock())
 
 
 def _build(
