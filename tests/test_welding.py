@@ -43,7 +43,7 @@ def test_either_kind_of_model_agrees_with_scipy(effect, monkeypatch):
     def model(t, u, p):
         return field(jnp, effect, *u, p.K)
 
-    cube = sweep.run(model, {"K": [1.5, 4.0]}, workers=6)
+    cube = sweep.run(model, {"K": [1.5, 4.0]}, workers=6, device="cpu")
     assert bool(welds) == (effect is plain)
     assert list(names(cube.regime)) == ["sink", "limit_cycle"]
     for capacity in cube.K.values:
