@@ -39,12 +39,6 @@ def cli(tmp_path):
 
 
 @pytest.fixture(autouse=True)
-def _hasty(request, monkeypatch):
-    if request.node.get_closest_marker("hasty"):
-        monkeypatch.setenv("SWEEP_TEST_HASTY", "1")
-
-
-@pytest.fixture(autouse=True)
 def _close_figures():
     yield
     if pyplot := sys.modules.get("matplotlib.pyplot"):

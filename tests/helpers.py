@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-DATA = Path(__file__).parent / "data"
+DATA, FIXTURES = (Path(__file__).parent / name for name in ("data", "fixtures"))
 SMALL = {"k": np.linspace(0, 12, 12), "A0": np.linspace(0.01, 0.99, 10)}
 """A coarse fear_food plane that still has sinks, cycles and extinctions."""
 SMALL_FLAGS = ("--axis", "k=0:12:12", "--axis", "A0=0.01:0.99:10")

@@ -9,15 +9,15 @@ import numpy as np
 from scipy import sparse
 
 from sweep._analysis.continuation import Node, Span, node_along
-from sweep._analysis.derivatives import LANES
 from sweep._analysis.faces import Face
 
 _DEGREE = 4
-PIECES = LANES // _DEGREE
+_NODES = 256
+PIECES = _NODES // _DEGREE
 _KNOTS = np.linspace(0, 1, _DEGREE + 1)
 _TO_POWERS = np.linalg.inv(np.vander(_KNOTS, increasing=True))
 _GAUSS, _GAUSS_WEIGHTS = (np.polynomial.legendre.leggauss(_DEGREE) + np.array([[1], [0]])) / 2
-_OWN = (_DEGREE * np.arange(PIECES)[:, None] + np.arange(_DEGREE + 1)) % LANES
+_OWN = (_DEGREE * np.arange(PIECES)[:, None] + np.arange(_DEGREE + 1)) % _NODES
 """The rows of the orbit that each piece passes through."""
 _EVEN_SHARE = 0.2
 """The share of the pieces that is spread evenly, however smooth the orbit is there."""
@@ -39,12 +39,12 @@ class Orbits:
         self.face, self.spans, self.mesh = face, [span], mesh
         self.widths, n = np.diff(mesh), face.n
         self._shares = np.repeat(self.widths / _DEGREE, _DEGREE)
-        phase = np.zeros((LANES, n))
+        phase = np.zeros((_NODES, n))
         slopes = _GAUSS_WEIGHTS[:, None] * (_SLOPES @ like[_OWN]) / self._units(like) ** 2
         np.add.at(phase, _OWN, _VALUES.T @ slopes)
         # A small dense row is pivoted on last, which keeps it from filling the factors.
         self._phase, self._like = _PHASE_SCALE * phase.ravel() / np.linalg.norm(phase), like.ravel()
-        size = LANES * n
+        size = _NODES * n
         rows = np.arange(size).reshape(PIECES, _DEGREE, n, 1, 1)
         rows, columns = np.broadcast_arrays(rows, n * _OWN[:, None, None, :, None] + np.arange(n))
         every = np.arange(size)
@@ -56,7 +56,7 @@ class Orbits:
         return (mesh[:-1, None] + np.diff(mesh)[:, None] * _KNOTS[:-1]).ravel()
 
     def orbit(self, z: np.ndarray) -> np.ndarray:
-        return z[:-2].reshape(LANES, self.face.n)
+        return z[:-2].reshape(_NODES, self.face.n)
 
     def params(self, z: np.ndarray) -> np.ndarray:
         return self.face.subject.at(self.spans[0].index, z[-1]).params
@@ -80,7 +80,7 @@ class Orbits:
     def _pieces(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Each piece's flow, its equations' derivatives in the orbit, and the flow's in p."""
         face, n = self.face, self.face.n
-        x = self.physical(_VALUES @ self.orbit(z)[_OWN]).reshape(LANES, n)
+        x = self.physical(_VALUES @ self.orbit(z)[_OWN]).reshape(_NODES, n)
         rates, jacobian = face.rates(x, self.params(z))
         durations = np.exp(z[-2]) * np.repeat(self.widths, _DEGREE)[:, None]
         by_state = jacobian[..., :n] * np.where(face.positive, x, 1.0)[:, None] * durations[:, None]
@@ -93,7 +93,9 @@ class Orbits:
         flow, blocks, by_parameter = self._pieces(z)
         misses = (_SLOPES @ self.orbit(z)[_OWN]).ravel() - flow.ravel()
         entries = np.r_[blocks.ravel(), -flow.ravel(), -by_parameter.ravel(), self._phase]
-        units = np.r_[np.tile(self._units(self.orbit(z)), LANES), 1 / self._units(self.orbit(z))[0]]
+        units = np.r_[
+            np.tile(self._units(self.orbit(z)), _NODES), 1 / self._units(self.orbit(z))[0]
+        ]
         jacobian = sparse.coo_array((entries / units[self._rows], (self._rows, self._columns)))
         return np.r_[misses, self._phase @ (z[:-2] - self._like)] / units, jacobian
 

@@ -3,23 +3,21 @@
 A `point` is the states followed by all the parameters.
 """
 
-import hashlib
 import itertools
+import math
 from collections.abc import Callable
-from functools import cache, cached_property
-from pathlib import Path
-from typing import Any
+from functools import cached_property
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sweep._engine import compiling
-from sweep._engine.clients import cpu_devices
-from sweep._engine.system import System
-
-LANES = 256
+from sweep._backend import kernel
+from sweep._backend.table import Layout
+from sweep._backend.task import Task
+from sweep._engine import linalg
+from sweep._engine.system.system import System
 
 
 class Derivatives:
@@ -28,12 +26,7 @@ class Derivatives:
 
     def first(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The field and its Jacobian in states and parameters, at a point or at each of many."""
-        if points.ndim == 1:
-            both = self._at_one(points)
-        else:
-            padded = np.pad(points, ((0, -len(points) % LANES), (0, 0)), mode="edge")
-            parts = [self._at_many(part) for part in padded.reshape(-1, LANES, self._width)]
-            both = np.concatenate(parts)[: len(points)]
+        both = self._at_points(points)
         return both[..., 0], both[..., 1:]
 
     def form(self, point: np.ndarray, *vectors: np.ndarray) -> np.ndarray:
@@ -48,11 +41,11 @@ class Derivatives:
         return total
 
     def _field(self, point: Array) -> Array:
-        n = self._system.size
-        return jnp.stack(self._system.equations(jnp.zeros(()), list(point[:n]), list(point[n:])))
+        n, values = self._system.size, jnp.unstack(point)
+        return jnp.stack(self._system.equations(jnp.zeros(()), values[:n], values[n:]))
 
     def _linear(self, point: Array) -> Array:
-        return jnp.column_stack([self._field(point), jax.jacfwd(self._field)(point)])
+        return jnp.column_stack(linalg.jacobian(self._field, point))
 
     def _higher(self, rows: Array) -> Array:
         def first(point: Array) -> Array:
@@ -64,30 +57,24 @@ class Derivatives:
         return jnp.stack(jax.jvp(second, (rows[0],), (rows[3],)))
 
     @cached_property
-    def _at_one(self) -> Callable[[np.ndarray], np.ndarray]:
-        return self._compiled("linear", self._linear)
-
-    @cached_property
-    def _at_many(self) -> Callable[[np.ndarray], np.ndarray]:
-        return self._compiled("linear", jax.vmap(self._linear), LANES)
+    def _at_points(self) -> Callable[[np.ndarray], np.ndarray]:
+        return self._compiled("linear", self._linear, (self._width,))
 
     @cached_property
     def _along(self) -> Callable[[np.ndarray], np.ndarray]:
-        return self._compiled("higher", self._higher, 4)
+        return self._compiled("higher", self._higher, (4, self._width))
 
-    def _compiled(self, name: str, function: Any, *rows: int) -> Callable[[np.ndarray], np.ndarray]:
-        name = f"{name} {_source_digest()} {self._system.fingerprint}"
-        example = np.zeros((*rows, self._width))
-        kernel = compiling.executable(name, function, (example,), cpu_devices(1)[0])
+    def _compiled(
+        self, name: str, function: Callable[[Array], Array], shape: tuple[int, ...]
+    ) -> Callable[[np.ndarray], np.ndarray]:
+        """`function` of an array of that shape, or of each of many along a first axis."""
+        task = Task(f"{name} {self._system.fingerprint}", lambda _, point: function(point))
+        compiled = kernel.compiled(task, Layout.of_one(None), Layout.of_one(np.zeros(shape)))
+        (result, _), nothing, rows = compiled.results.leaves[0], np.zeros(0), math.prod(shape)
 
         def call(values: np.ndarray) -> np.ndarray:
-            with jax.enable_x64(True):
-                return np.asarray(kernel(values))
+            table = np.ascontiguousarray(values.reshape(-1, rows).T, float)
+            results = compiled(nothing, table, lambda: None)
+            return results.T.reshape(values.shape[: -len(shape)] + result)
 
         return call
-
-
-@cache
-def _source_digest() -> str:
-    """The cache of kernels notices changes to the engine's source alone."""
-    return hashlib.sha256(Path(__file__).read_bytes()).hexdigest()

@@ -13,8 +13,8 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import null_space, orth
 
-from sweep._analysis.derivatives import LANES, Derivatives
-from sweep._engine.system import System
+from sweep._analysis.derivatives import Derivatives
+from sweep._engine.system.system import System
 from sweep._errors import InputError
 
 _RARE = 1e-100
@@ -23,6 +23,7 @@ _NO_FLOW = 1e-20
 _MOST_COMBINED = 8
 """With more populations than this, there are too many faces to search them all."""
 _SAME_TOTALS = 1e-8
+_SAMPLES = 256
 
 
 @dataclass(frozen=True)
@@ -47,8 +48,8 @@ class Subject:
         return replace(self, params=params)
 
     def _nearby(self) -> np.ndarray:
-        x = self.size * 2 ** np.random.default_rng(0).uniform(-1, 1, (LANES, len(self.size)))
-        return np.hstack([x, np.tile(self.params, (LANES, 1))])
+        x = self.size * 2 ** np.random.default_rng(0).uniform(-1, 1, (_SAMPLES, len(self.size)))
+        return np.hstack([x, np.tile(self.params, (_SAMPLES, 1))])
 
     @cached_property
     def can_vanish(self) -> np.ndarray:

@@ -3,8 +3,6 @@
 Like a verdict, a count depends on the point's own numbers alone, never on its tile.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
 from sweep._analysis import basins
@@ -12,11 +10,11 @@ from sweep._analysis.basins import Ends
 from sweep._analysis.spread import Region, pattern
 from sweep._codes import Regime
 from sweep._engine import thresholds as limit
-from sweep._engine.classify import Cancelled, classify
+from sweep._engine.classify import classify
+from sweep._engine.equilibrium.sink import Approach, Equilibrium
 from sweep._engine.kernels import Kernels
 from sweep._engine.records import Values
-from sweep._engine.sink import Approach, Equilibrium
-from sweep._engine.survey import Start
+from sweep._engine.transient.survey import Start
 from sweep._engine.verdicts import Verdicts
 
 _OUTCOMES = [regime for regime in Regime if regime != Regime.PENDING]
@@ -35,14 +33,10 @@ _LONG_TIME = 1e8
 
 
 def classify_starts(
-    kernels: Kernels,
-    swept: Values,
-    starts: Values,
-    count: int,
-    cancelled: Callable[[], bool] = lambda: False,
+    kernels: Kernels, swept: Values, starts: Values, count: int
 ) -> dict[str, np.ndarray]:
     """The verdicts for `starts`, with `n_attractors` and `share` from `count` more starts each."""
-    given = classify(kernels, swept, starts, cancelled)
+    given = classify(kernels, swept, starts)
     total = starts.shape[-1]
     found, share = np.empty(total, np.int16), np.empty((len(_OUTCOMES), total))
     states = kernels.system.size
@@ -53,7 +47,7 @@ def classify_starts(
             part = slice(first, first + block)
             own = Verdicts(*(values[..., part] for values in given))
             region = Region.of(kernels, swept[:, part], starts[:, part], own)
-            search = _Search(kernels, swept[:, part], region, cancelled)
+            search = _Search(kernels, swept[:, part], region)
             ends = search.from_spread_starts(count)
             regime = np.where(ends.extinct.any(axis=0), Regime.EXTINCTION, ends.attractor)
             share[:, part] = [(regime == outcome).mean(axis=1) for outcome in _OUTCOMES]
@@ -85,12 +79,12 @@ def _no_ends(shape: tuple[int, ...]) -> Ends:
 class _Search:
     """The search at a block of points. States are (state, point, start), masks (point, start)."""
 
-    def __init__(
-        self, kernels: Kernels, swept: Values, region: Region, cancelled: Callable[[], bool]
-    ) -> None:
+    def __init__(self, kernels: Kernels, swept: Values, region: Region) -> None:
         self.kernels, self.system = kernels, kernels.system
-        self.swept, self.region, self.cancelled = swept, region, cancelled
-        self.floor = np.where(self.system.is_positive[..., None], 0.0, region.size)
+        self.swept, self.region = swept, region
+        self.is_population = self.system.is_population[:, None]
+        self.is_positive = self.system.is_positive[:, None]
+        self.floor = np.where(self.is_positive[..., None], 0.0, region.size)
 
     def from_spread_starts(self, count: int) -> Ends:
         x = self.region.spread(count)
@@ -131,7 +125,7 @@ class _Search:
 
     def _follow(self, x: Values, where: Values, ends: Ends) -> None:
         swept = self.swept[:, np.nonzero(where)[0]]
-        verdicts = classify(self.kernels, swept, x[:, where], self.cancelled)
+        verdicts = classify(self.kernels, swept, x[:, where])
         for name in Ends._fields[:-1]:
             getattr(ends, name)[..., where] = getattr(verdicts, name)
 
@@ -166,7 +160,7 @@ class _Search:
             inside = (np.isfinite(x) & (self.region.signed | (x >= 0))).all(axis=0)
             stable = found.stable & (found.neutral <= self.system.conserved) & inside[going]
             solved.attractor[going] = np.where(stable, Regime.SINK, Regime.PENDING)
-            solved.extinct[:, going] = found.vanished & self.system.is_population
+            solved.extinct[:, going] = found.vanished & self.is_population
             going[going.copy()] = ~stable & moved & inside[going]
         return solved._replace(state_min=x, state_max=x, state_mean=x)
 
@@ -176,7 +170,7 @@ class _Search:
         They lie far above the rest, since Newton's method goes to zero from below half of a
         carrying capacity, and a prey without its predator may be far denser than with it.
         """
-        populations = self.system.is_population
+        populations = self.is_population
         each = np.eye(self.system.size, dtype=bool)[:, populations[:, 0]]
         present = np.concatenate([each, ~each], axis=1)
         x = self.region.size * np.where(populations, _FAR_ABOVE * present, 1.0)[:, None]
@@ -187,20 +181,18 @@ class _Search:
 
     def _settle(self, x: Values, where: Values, rare: float = limit.GONE**2) -> Equilibrium:
         """Zeros become `rare`, so that their invasion is tested. An exact zero is held there."""
-        if self.cancelled():
-            raise Cancelled
         points = np.nonzero(where)[0]
         swept, size, x = self.swept[:, points], self.region.size[:, points, 0], x[:, where]
-        x = np.where(self.system.is_positive & (x == 0), size * rare, x)
+        x = np.where(self.is_positive & (x == 0), size * rare, x)
         w = self.system.to_working(x)
         first = self.kernels.survey(Start(swept, w, x))
-        held = self.system.is_positive & (x == 0)
+        held = self.is_positive & (x == 0)
         peak = self.system.to_working(np.where(held, 0.0, np.maximum(size, np.abs(x))))
         found = self.kernels.settle(Approach(swept, first.h * _LONG_TIME, w, peak))
         # Under forcing, a zero of the field at one instant is no equilibrium.
         free = first.forcing_period == 0
         # A state whose equilibrium is zero may be left a rounding error below it.
-        noise = ~self.system.is_positive & (np.abs(found.x) < limit.SOLVED * size)
+        noise = ~self.is_positive & (np.abs(found.x) < limit.SOLVED * size)
         return found._replace(
             x=np.where(noise, 0.0, found.x),
             stable=found.stable & free,

@@ -9,9 +9,9 @@ from functools import cache
 import numpy as np
 from scipy.stats import qmc
 
-from sweep._engine import probe
 from sweep._engine.kernels import Kernels
 from sweep._engine.records import Values
+from sweep._engine.system import probe
 from sweep._engine.verdicts import Verdicts
 
 BELOW, ABOVE = 30.0, 10.0
@@ -49,14 +49,14 @@ class Region:
         peak = np.nan_to_num(np.fmax(np.abs(given.state_min), np.abs(given.state_max)))
         size = np.maximum(np.abs(start), peak)
         largest = size.max(axis=0)
-        unknown = (start == 0) & (size <= _NOISE * largest * ~system.is_positive)
+        unknown = (start == 0) & (size <= _NOISE * largest * ~system.is_positive[:, None])
         size = np.where(unknown, np.where(largest > 0, largest, 1.0), size)
         low = np.minimum(np.where(start != 0, np.abs(start), size), np.where(peak > 0, peak, size))
         low = np.maximum(low, size / 10.0**_MOST_DECADES)
         negative = (start < 0) | (given.state_min < -_NOISE * size)
         # Beside populations or in a total, a state is an amount, and a negative one means nothing.
         amounts = any(system.populations) or system.conserved > 0
-        signed = ~system.is_positive & (negative | (not amounts))
+        signed = ~system.is_positive[:, None] & (negative | (not amounts))
         # Such a state often starts or rests at zero, which says nothing of its scale.
         low = np.where(signed, size, low)
         totals = _totals(kernels, swept, size) if system.conserved else None

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from sweep._engine.trajectory import trajectory
 from sweep._errors import InputError
-from sweep._schedule import devices, prepare
+from sweep._schedule import prepare
 from sweep._spec.job_file import point_plan
 from sweep._spec.loading import ModelLike, warn
 from sweep._spec.plan import Changes, Plan
@@ -50,7 +50,7 @@ def simulate(
 
 def follow(plan: Plan, times: np.ndarray) -> xr.Dataset:
     prepare.require_known_method(plan)
-    kernels = prepare.kernels_for(plan, prepare.system_of(plan), devices.choose("cpu")[0])
+    kernels = prepare.kernels_for(plan, prepare.system_of(plan))
     states = trajectory(kernels, np.array(list(plan.initial.values())), times)
     model = plan.model
     time = "time" if "t" in model.states else "t"

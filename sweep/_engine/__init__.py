@@ -1,5 +1,5 @@
-"""Stepping, verdicts and the lane pool.
+"""From starts to verdicts. `classify` shows the route of a point.
 
-Every array here has its points (or lanes) on the last axis, so that the compiler vectorises
-across them: states are `(state, lane)`, and matrices `(row, column, lane)`.
+Kernels are JAX functions of one point, which `_backend` runs on many. Between kernels the same
+records hold NumPy arrays, with the points on the last axis.
 """

@@ -1,4 +1,4 @@
-"""Records of many points: named tuples of arrays with the points on the last axis."""
+"""What is known of a point between kernels, and how records of many points are sorted."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple, TypeVar
@@ -8,16 +8,34 @@ import numpy as np
 
 T = TypeVar("T")
 Values = Any
-"""A NumPy array between kernels, and a JAX array inside one."""
+"""One point's JAX array inside a kernel. Between kernels, a NumPy array with an axis of points."""
+
+
+class Mode(NamedTuple):
+    """The kind of kernels that a point needs."""
+
+    forced: bool = False
+    stiff: bool = False
+    long: bool = False
+    """Whether it has a twin trajectory, for the Lyapunov exponent."""
+    sheared: bool = False
+
+
+class Shared(NamedTuple):
+    """What every point of a job has in common. New values need no compiling."""
+
+    params: Values
+    rtol: Values
+    max_steps: Values
 
 
 class Segment(NamedTuple):
     """What a long run has seen since its last pause."""
 
     direction: Values
-    """(state, point): the unit offset of the twin trajectory."""
+    """The unit offset of the twin trajectory."""
     counted: Values
-    """(state, point): the states in which that offset is measured."""
+    """The states in which that offset is measured."""
     growth: Values
     """E-folds by which the offset has grown since the twin started."""
     growth_area: Values

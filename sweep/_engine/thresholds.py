@@ -76,12 +76,12 @@ NUDGE = 1e-7
 """The offset of the trajectories that give derivatives: it balances curvature and rounding."""
 SHEAR = 300.0
 """Past this ratio of their lag along the orbit to their offset, they take steps of their own."""
-JUMP = 0.3
-"""The longest jump along the return map, as a share of the extent. Longer may pass two cycles."""
+TRUST_RADIUS = 0.3
+"""The longest Newton step along the return map, as a share of the extent. Longer may pass two cycles."""
 TRUST = 0.3
-"""The share of a jump by which its prediction may err. Above 1 it may cross an unstable cycle."""
+"""The share of a Newton step by which its prediction may err. Above 1 it may cross an unstable cycle."""
 ROUGH = 30.0
-"""The multiple of the tolerance for loops that only steer the next jump. Higher steers worse."""
+"""The multiple of the tolerance for loops that only steer a Newton step. Higher steers worse."""
 SIGNAL, WEAK = 1e4, 1e-3
 """With a multiplier within `WEAK` of 1, a drift is believed at `SIGNAL` times the tolerance.
 Lower follows the solver's own drift off a neutral orbit."""
@@ -92,20 +92,20 @@ TIGHTEST_RTOL = 1e-12
 NEUTRAL_MULTIPLIER = 1e-6
 """A multiplier this close to 1 cannot be told from it with offsets of `NUDGE`."""
 SUSPECT, NEUTRAL_IF_UNMOVED = 1e-2, 1e-4
-"""An orbit reached with no jump, whose multiplier is within the first of 1, is flown at the
-tightest tolerance. It is neutral if it closes, with a multiplier within the second."""
+"""An orbit reached with no Newton step, whose multiplier is within the first of 1, is integrated
+at the tightest tolerance. It is neutral if it closes, with a multiplier within the second."""
 HELD, UNHELD = 0.1, 0.02
-"""Unless the last jump changed the multiplier by less than `HELD` of its distance from 1, a cycle
-must close to `UNHELD` of the usual distance. Higher takes a thin band of chaos for a cycle."""
+"""Unless the last Newton step changed the multiplier by less than `HELD` of its distance from 1, a
+cycle must close to `UNHELD` of the usual distance. Higher takes a thin band of chaos for a cycle."""
 STRONG = 0.3
 """Below this multiplier, the way in which an orbit is approached no longer matters."""
 REPELLING = 1.5
 """Past this multiplier a loop is left to plain integration, which escapes it quickly."""
 SMALL_LOOP = 0.1
 """Only a loop this small may be extrapolated to its centre. Larger may hide a pair of cycles."""
-MAX_SHOTS = 60
+MAX_LOOPS = 60
 """Loops integrated before shooting hands a trajectory back."""
-FEW_SHOTS, SHOOTING_STEPS = 8, 6000
+FEW_LOOPS, SHOOTING_STEPS = 8, 6000
 """Past both of these it does so sooner. More is wasted on the near-returns of a torus."""
 SUBPERIOD = 0.02
 """A cycle that passes this close to its own start is tried with a shorter period."""
@@ -126,8 +126,6 @@ FIRST_PAUSE = 1024
 """Steps before stiffness is first judged. Fewer sends slow starts to the dearer implicit solver."""
 LEAN_STEPS = 4096
 """Steps before a twin trajectory starts to measure the Lyapunov exponent."""
-STRAGGLER_STEPS = 120_000
-"""Steps before a point moves to a narrow pool, where few lanes wait on it. Affects speed alone."""
 SEGMENT_GROWTH = 1.5
 """Each pause comes at this multiple of the steps at the last."""
 STIFF_STEP = 2.5

@@ -8,13 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sweep._engine import compiling, stepping
 from sweep._engine import thresholds as limit
 from sweep._engine.kernels import Kernels
-from sweep._engine.records import Values
-from sweep._engine.stepping import Accuracy, Motion
-from sweep._engine.survey import Start
-from sweep._engine.system import Field, Shared, System
+from sweep._engine.records import Mode, Shared, Values
+from sweep._engine.stepping import control
+from sweep._engine.stepping.control import Accuracy, Motion
+from sweep._engine.system.field import Field
+from sweep._engine.system.system import System
+from sweep._engine.transient.survey import Start
 
 _TIMES_PER_CALL = 512
 _STEPS_PER_CALL = 50_000
@@ -28,31 +29,31 @@ class _Run(NamedTuple):
     longest_step: Values
 
 
+class _Progress(NamedTuple):
+    motion: Motion
+    peak: Array
+    steps: Array
+
+
 def trajectory(kernels: Kernels, start: Values, times: Values) -> Values:
     """(state, time), from `start` at `times[0]`. NaN from where the solver cannot go on."""
-    system, settings = kernels.system, kernels.settings
-    x = start[:, None]
+    system, x = kernels.system, start[:, None]
     w = system.to_working(x)
     first = kernels.survey(Start(np.zeros((0, 1)), w, x))
     longest = np.where(first.forcing_period > 0, first.forcing_period / 8, np.inf)
-    run = _Run(times[:1], first.h, w, np.where(system.is_log, w, np.abs(w)), longest)
-    shared = Shared(kernels.params, np.float64(settings.rtol))
-    method = "explicit" if settings.method == "auto" else settings.method
+    run = _Run(times[:1], first.h, w, np.where(system.is_log[:, None], w, np.abs(w)), longest)
     states = np.full((system.size, len(times)), np.nan)
-    done, wasted = 1, 0
-    while done < len(times) and wasted < settings.max_steps:
-        chunk = times[done : done + _TIMES_PER_CALL]
-        padded = np.pad(chunk, (0, _TIMES_PER_CALL - len(chunk)), mode="edge")
-        args = (shared, run, padded, np.int32(len(chunk)))
-        kernel, name = partial(_advance, system, method), f"trajectory {method} {system!r}"
-        with compiling.numerics():
-            result = compiling.executable(name, kernel, args, kernels.device)(*args)
-        run, saved, reached = jax.tree.map(np.asarray, result)
-        states[:, done : done + reached] = system.from_working(saved[:, :reached])
-        done += int(reached)
+    done, wasted, stiff = 1, 0, False
+    while done < len(times) and wasted < kernels.settings.max_steps:
+        chunk, method = times[done : done + _TIMES_PER_CALL], kernels.method(Mode(stiff=stiff))
+        padded = np.pad(chunk, (0, _TIMES_PER_CALL - len(chunk)), mode="edge")[:, None]
+        advance = partial(_advance, system, method)
+        run, saved, arrived = kernels.run(f"trajectory {method}", (run, padded), advance, lanes=1)
+        reached = min(int(arrived.sum()), len(chunk))
+        states[:, done : done + reached] = system.from_working(saved[:reached, :, 0].T)
+        done += reached
         wasted = 0 if reached else wasted + _STEPS_PER_CALL
-        if reached < len(chunk) and settings.method == "auto":
-            method = "implicit"
+        stiff |= reached < len(chunk)
         if not run.h[0] > 0 or not np.all(np.abs(system.from_working(run.w)) < limit.UNBOUNDED):
             break
     states[:, 0] = start
@@ -60,29 +61,30 @@ def trajectory(kernels: Kernels, start: Values, times: Values) -> Values:
 
 
 def _advance(
-    system: System, method: str, shared: Shared, run: _Run, times: Array, count: Array
+    system: System, method: str, shared: Shared, given: tuple[_Run, Array]
 ) -> tuple[_Run, Array, Array]:
-    field = Field.of(system, shared.params, jnp.zeros((0, 1)))
-    Carry = tuple[Motion, Array, Array, Array, Array]
+    """The run after it, the state at each time, and whether each was reached."""
+    (run, times), field = given, Field(system, shared.params, jnp.zeros(0))
 
-    def step(carry: Carry) -> Carry:
-        now, peak, saved, reached, steps = carry
-        remaining, h = times[reached] - now.t, jnp.minimum(now.h, run.longest_step)
-        lands = remaining <= h
+    def step_towards(time: Array, progress: _Progress) -> _Progress:
+        now, peak, steps = progress
+        remaining, h = time - now.t, jnp.minimum(now.h, run.longest_step)
         accuracy = Accuracy(shared.rtol, limit.FORESIGHT * limit.SIZE_MEMORY * peak, peak)
-        trial = stepping.attempt(method, field, now, jnp.minimum(h, remaining), accuracy)
-        arrived = lands & trial.accurate
+        trial = control.attempt(method, field, now, jnp.minimum(h, remaining), accuracy)
+        arrived = (remaining <= h) & trial.accurate
         next_h = jnp.where(arrived, jnp.maximum(trial.next_h, now.h), trial.next_h)
-        now = stepping.take(now, trial, trial.accurate, next_h)
-        now = now._replace(t=jnp.where(arrived, times[reached], now.t))
-        peak = jnp.maximum(peak, system.magnitude(now.w[:, 0]))
-        return now, peak, saved.at[:, reached].set(now.w[:, 0, 0]), reached + arrived[0], steps + 1
+        now = control.take(now, trial, trial.accurate, next_h)
+        now = now._replace(t=jnp.where(arrived, time, now.t))
+        return _Progress(now, jnp.maximum(peak, system.magnitude(now.w[0])), steps + 1)
 
-    def going(carry: Carry) -> Array:
-        return (carry[3] < count) & (carry[4] < _STEPS_PER_CALL) & (carry[0].h[0] > 0)
+    def go_to(progress: _Progress, time: Array) -> tuple[_Progress, tuple[Array, Array]]:
+        def going(progress: _Progress) -> Array:
+            now = progress.motion
+            return (now.t < time) & (progress.steps < _STEPS_PER_CALL) & (now.h > 0)
 
-    w = run.w[:, None]
-    motion = stepping.launch(field, run.t, run.h, w)
-    start = (motion, run.peak, jnp.zeros((system.size, len(times))), jnp.int32(0), jnp.int32(0))
-    now, peak, saved, reached, _ = jax.lax.while_loop(going, step, start)
-    return run._replace(t=now.t, h=now.h, w=now.w[:, 0], peak=peak), saved, reached
+        progress = jax.lax.while_loop(going, partial(step_towards, time), progress)
+        return progress, (progress.motion.w[0], progress.motion.t >= time)
+
+    start = _Progress(control.launch(field, run.t, run.h, run.w[None]), run.peak, 0 * run.t)
+    (now, peak, _), (saved, arrived) = jax.lax.scan(go_to, start, times)
+    return run._replace(t=now.t, h=now.h, w=now.w[0], peak=peak), saved, arrived

@@ -6,7 +6,7 @@ import numpy as np
 
 from sweep._codes import Reason, Regime
 from sweep._engine.records import Track, Values
-from sweep._engine.system import System
+from sweep._engine.system.system import System
 
 
 class Verdicts(NamedTuple):
@@ -62,7 +62,7 @@ class Ledger:
             for part in (*figures, kind)
         )
         out, index = self.verdicts, tracks.index[chosen]
-        extinct = vanished & self.system.is_population
+        extinct = vanished & self.system.is_population[:, None]
         out.attractor[index] = kind
         out.regime[index] = np.where(extinct.any(axis=0), Regime.EXTINCTION, kind)
         out.extinct[:, index] = extinct
@@ -73,7 +73,9 @@ class Ledger:
         out.reason[index] = Reason.NONE
         out.steps[index] = tracks.steps[chosen]
         negative = np.zeros_like(where)
-        negative[chosen] = np.any(self.system.is_population & ~vanished & (low < 0), axis=0)
+        negative[chosen] = np.any(
+            self.system.is_population[:, None] & ~vanished & (low < 0), axis=0
+        )
         self.no_attractor(tracks, negative, Regime.FAILED, Reason.NEGATIVE_POPULATION)
 
     def no_attractor(self, tracks: Track, where: Values, regime: Regime, reason: Reason) -> None:

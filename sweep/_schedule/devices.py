@@ -9,7 +9,6 @@ from typing import Any
 import jax
 from dask.system import CPU_COUNT
 
-from sweep._engine.clients import cpu_devices
 from sweep._engine.kernels import Kernels
 from sweep._errors import InputError, unknown
 
@@ -24,7 +23,8 @@ def require_known(kind: str) -> None:
         raise unknown("device", kind, _KINDS)
 
 
-def choose(kind: str, workers: int = 1) -> list[Any]:
+def choose(kind: str) -> list[Any]:
+    """JAX's devices of that kind. On a CPU there is only None, the thread that does the work."""
     require_known(kind)
     if kind != "cpu":
         try:
@@ -35,12 +35,16 @@ def choose(kind: str, workers: int = 1) -> list[Any]:
                     "JAX finds no GPU. Install the cuda extra and check the driver with "
                     "nvidia-smi, or use the device cpu."
                 ) from None
-    return cpu_devices(workers)
+    return [None]
 
 
 def workers(devices: Sequence[Any]) -> int:
     """One for each GPU, or one for each core."""
-    return max(CPU_COUNT, len(devices)) if devices[0].platform == "cpu" else len(devices)
+    return CPU_COUNT if devices[0] is None else len(devices)
+
+
+def platform(devices: Sequence[Any]) -> str:
+    return "cpu" if devices[0] is None else devices[0].platform
 
 
 def tile_size(platform: str, points: int, workers: int, parts: int, weight: float) -> int:
@@ -52,7 +56,7 @@ def tile_size(platform: str, points: int, workers: int, parts: int, weight: floa
     return math.ceil(min(most, max(even, min(least, points / parts))))
 
 
-class Rota:
+class RoundRobin:
     """Gives each worker thread a device of its own, in turn."""
 
     def __init__(self, kernels: Sequence[Kernels]) -> None:

@@ -14,7 +14,7 @@ Finished = Callable[[int, Record], None]
 def run_tiles(
     assignment: Assignment, tiles: Sequence[int], finished: Finished, workers: int
 ) -> None:
-    work, pool = TileWork(assignment, workers), ThreadPoolExecutor(workers, "sweep")
+    work, pool = TileWork(assignment), ThreadPoolExecutor(workers, "sweep")
     graph = {("tile", tile): (work, tile) for tile in tiles}
     callbacks = [(None, None, None, lambda key, record, *_: finished(key[1], record), None)]
     try:

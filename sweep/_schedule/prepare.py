@@ -1,12 +1,10 @@
 """Turn a plan into what the engine takes."""
 
-from typing import Any
-
 import numpy as np
 
-from sweep._engine import probe
 from sweep._engine.kernels import Kernels
-from sweep._engine.system import System
+from sweep._engine.system import probe
+from sweep._engine.system.system import System
 from sweep._engine.thresholds import Settings
 from sweep._errors import InputError, unknown
 from sweep._spec.plan import Plan
@@ -24,10 +22,20 @@ def system_of(plan: Plan) -> System:
     )
 
 
-def kernels_for(plan: Plan, system: System, device: Any) -> Kernels:
+def kernels_for(plan: Plan, system: System) -> Kernels:
     params = np.array(list(plan.params.values()), np.float64)
-    lone = not plan.axes and not plan.starts
-    return Kernels(system, params, Settings(**plan.solver.model_dump()), device, lone)
+    return Kernels(system, params, Settings(**plan.solver.model_dump()))
+
+
+def speed_notes(plan: Plan, system: System) -> list[str]:
+    """Why the job cannot use the CPU's own back end, if it cannot."""
+    if plan.solver.method != "auto":
+        cause = f"The solver {plan.solver.method}"
+    elif found := probe.obstacle(system, len(plan.params)):
+        cause = f"The model's use of {found}"
+    else:
+        return []
+    return [f"{cause} needs the XLA compiler, which on a CPU is slower to start and to run."]
 
 
 def check_values(plan: Plan, system: System) -> np.ndarray:
@@ -44,7 +52,7 @@ def check_values(plan: Plan, system: System) -> np.ndarray:
 def require_known_method(plan: Plan) -> None:
     if plan.solver.method == "auto":
         return
-    from sweep._engine.solvers import stock_solvers
+    from sweep._engine.stepping.solvers import stock_solvers
 
     if plan.solver.method not in stock_solvers():
         raise unknown("solver method", plan.solver.method, ["auto", *stock_solvers()])

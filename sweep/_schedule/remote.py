@@ -12,8 +12,8 @@ from typing import Any
 
 import cloudpickle
 
+from sweep._backend.task import numerics
 from sweep._cube.store import Record
-from sweep._engine.compiling import numerics
 from sweep._errors import InputError, needs_extra
 from sweep._schedule.local import Finished
 from sweep._schedule.tiles import Assignment, TileWork
@@ -44,7 +44,7 @@ class _Plugin(distributed.WorkerPlugin):
             raise InputError(
                 f"A worker cannot load the model: {error}. Install that there too."
             ) from None
-        return TileWork(assignment, distributed.get_worker().state.nthreads)
+        return TileWork(assignment)
 
     def teardown(self, worker: Any) -> None:
         if "work" in vars(self):

@@ -14,7 +14,7 @@ from sweep._cube.metadata import Layout
 from sweep._cube.places import Memory, Place, place_at
 from sweep._cube.status import Tally, records_of
 from sweep._cube.store import Record
-from sweep._engine.system import System
+from sweep._engine.system.system import System
 from sweep._errors import InputError
 from sweep._schedule import cluster_file, devices, local, prepare
 from sweep._schedule.options import Options
@@ -62,7 +62,7 @@ class Prepared(NamedTuple):
     layout: Layout
 
 
-class _Crew(NamedTuple):
+class _Workforce(NamedTuple):
     workers: int
     run: Callable[[Assignment, Sequence[int], local.Finished], None]
 
@@ -81,7 +81,9 @@ def check(plan: Plan, options: Options, workers: int, parts: int) -> Prepared:
     system = prepare.system_of(plan)
     populations = [name for name, it in zip(plan.initial, system.populations, strict=True) if it]
     # The devices of a cluster are not those of this machine.
-    platform = options.device if options.is_remote else devices.choose(options.device)[0].platform
+    platform = (
+        options.device if options.is_remote else devices.platform(devices.choose(options.device))
+    )
     weight = max(1, system.size / 3) ** 2 * (plan.starts or 1)
     tile_size = devices.tile_size(platform, plan.size, workers, parts, weight)
     tile_size = options.tile_size or max(tile_size, 4 * plan.size // MAX_TILES)
@@ -96,9 +98,9 @@ def execute(plan: Plan, options: Options) -> Outcome:
     if options.store is None and (options.is_remote or options.part):
         raise InputError("Workers write their own tiles, so give a store that they can all see.")
     place = Memory() if options.store is None else place_at(options.store)
-    with _crew(options) as crew:
+    with _workforce(options) as workforce:
         parts = options.part[1] if options.part else 1
-        system, populations, layout = check(plan, options, crew.workers, parts)
+        system, populations, layout = check(plan, options, workforce.workers, parts)
         cube = claiming.claim(place, layout, options.overwrite)
         records = records_of(cube)
         for note in plan.notes if options.progress and plan.size > _QUICK_JOB else ():
@@ -120,10 +122,11 @@ def execute(plan: Plan, options: Options) -> Outcome:
                     advance(cube.tiling.points(tile))
 
                 if todo:
-                    crew.run(job, todo, finished)
+                    workforce.run(job, todo, finished)
     tally = Tally.of(cube, (records_of(cube) if options.part else records).values())
     inferred = populations if plan.model.populations is None else None
-    return Outcome(place, tally, left, inferred, time.monotonic() - began, plan.notes)
+    notes = (*plan.notes, *prepare.speed_notes(plan, system))
+    return Outcome(place, tally, left, inferred, time.monotonic() - began, notes)
 
 
 def _share(tiles: int, part: tuple[int, int] | None) -> list[int]:
@@ -133,10 +136,10 @@ def _share(tiles: int, part: tuple[int, int] | None) -> list[int]:
 
 
 @contextmanager
-def _crew(options: Options) -> Iterator[_Crew]:
+def _workforce(options: Options) -> Iterator[_Workforce]:
     if not options.is_remote:
         workers = options.workers or devices.workers(devices.choose(options.device))
-        yield _Crew(workers, partial(local.run_tiles, workers=workers))
+        yield _Workforce(workers, partial(local.run_tiles, workers=workers))
         return
     from sweep._schedule import remote
 
@@ -146,11 +149,11 @@ def _crew(options: Options) -> Iterator[_Crew]:
         file = cluster_file.read(options.cluster)
         with jobqueue.start(file) as (client, tend):
             workers = max(_ASSUMED_WORKERS, file.jobs * file.workers_per_job)
-            yield _Crew(workers, partial(remote.run_tiles, client=client, tend=tend))
+            yield _Workforce(workers, partial(remote.run_tiles, client=client, tend=tend))
     else:
         is_address = isinstance(options.client, str)
         with (
             remote.connect(options.client) if is_address else nullcontext(options.client) as client
         ):
             workers = max(_ASSUMED_WORKERS, remote.threads(client))
-            yield _Crew(workers, partial(remote.run_tiles, client=client))
+            yield _Workforce(workers, partial(remote.run_tiles, client=client))

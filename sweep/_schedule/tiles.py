@@ -12,12 +12,16 @@ import numpy as np
 from sweep._codes import Reason
 from sweep._cube.schema import TILES
 from sweep._cube.store import Cube, Record
-from sweep._engine.classify import Cancelled, classify
+from sweep._engine.classify import classify
 from sweep._engine.kernels import Kernels
-from sweep._engine.system import System
+from sweep._engine.system.system import System
 from sweep._errors import InputError
 from sweep._schedule import devices, prepare
 from sweep._spec.plan import Plan
+
+
+class Cancelled(Exception):
+    """The run has ended, so its workers are to stop."""
 
 
 @dataclass(frozen=True)
@@ -51,14 +55,18 @@ def presence(cube: Cube) -> Iterator[str]:
 
 
 class TileWork:
-    def __init__(self, assignment: Assignment, threads: int) -> None:
+    def __init__(self, assignment: Assignment) -> None:
         self.assignment, self.stop = assignment, threading.Event()
-        plan, system = assignment.plan, assignment.system
-        chosen = devices.choose(assignment.device, threads)
-        self._rota = devices.Rota([prepare.kernels_for(plan, system, device) for device in chosen])
+        kernels = prepare.kernels_for(assignment.plan, assignment.system)
+        self._kernels = devices.RoundRobin(
+            [
+                replace(kernels, device=device, check=self._require_running)
+                for device in devices.choose(assignment.device)
+            ]
+        )
 
     def __call__(self, tile: int) -> Record:
-        job, kernels = self.assignment, self._rota.mine()
+        job, kernels = self.assignment, self._kernels.mine()
         self._require_token()
         record = job.cube.record(tile)
         if record is not None and job.is_finished(record):  # by another run of the same job
@@ -90,12 +98,15 @@ class TileWork:
         if count := self.assignment.plan.starts:
             from sweep._analysis.multistability import classify_starts
 
-            return classify_starts(kernels, swept, starts, count, self.stop.is_set)
-        return classify(kernels, swept, starts, self.stop.is_set)._asdict()
+            return classify_starts(kernels, swept, starts, count)
+        return classify(kernels, swept, starts)._asdict()
 
-    def _require_token(self) -> None:
+    def _require_running(self) -> None:
         if self.stop.is_set():
             raise Cancelled
+
+    def _require_token(self) -> None:
+        self._require_running()
         place = self.assignment.cube.place
         if place.get(self.assignment.token) is None:
             raise InputError(

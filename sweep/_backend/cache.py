@@ -1,0 +1,67 @@
+"""Keep compiled code on disk, under a key that needs no tracing to work out."""
+
+import hashlib
+import os
+import pickle
+import platform
+import tempfile
+import zlib
+from contextlib import suppress
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import platformdirs
+
+_KEPT_ON_DISK = 500 * 2**20
+_TRACED_PACKAGES = ("_backend", "_engine", "_analysis")
+
+
+def key_for(identity: object) -> str:
+    return hashlib.sha256(repr((identity, _software())).encode()).hexdigest()[:32]
+
+
+@cache
+def _software() -> tuple[object, ...]:
+    digest, root = hashlib.sha256(), Path(__file__).parents[1]
+    for package in _TRACED_PACKAGES:
+        for path in sorted((root / package).rglob("*.py")):
+            digest.update(path.read_bytes())
+    versions = [version(name) for name in ("jax", "jaxlib", "diffrax", "llvmlite")]
+    return digest.hexdigest(), versions, platform.python_version(), os.environ.get("XLA_FLAGS")
+
+
+def _folder() -> Path:
+    root = os.environ.get("SWEEP_CACHE_DIR") or platformdirs.user_cache_dir("odesweep")
+    return Path(root) / "kernels"
+
+
+def store(key: str, content: Any) -> None:
+    """The cache is a convenience, so a full or read-only disk only disables it."""
+    with suppress(OSError):
+        folder = _folder()
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        with tempfile.NamedTemporaryFile(dir=folder, delete=False) as file:
+            file.write(zlib.compress(pickle.dumps(content), 1))
+        os.replace(file.name, folder / key)
+        used = 0
+        for entry in sorted(os.scandir(folder), key=lambda entry: -entry.stat().st_mtime):
+            used += entry.stat().st_size
+            if used > _KEPT_ON_DISK:
+                os.unlink(entry)
+
+
+def load(key: str) -> Any:
+    """What was stored, or None. A damaged file fails zlib's checksum and is built again."""
+    try:
+        path = _folder() / key
+        # It is code, so only the user's own files are trusted.
+        if hasattr(os, "getuid") and path.stat().st_uid != os.getuid():
+            return None
+        content = pickle.loads(zlib.decompress(path.read_bytes()))
+    except (OSError, zlib.error):
+        return None
+    with suppress(OSError):
+        path.touch()
+    return content

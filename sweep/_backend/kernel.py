@@ -1,0 +1,85 @@
+"""Compile a task once, with the back end that suits it and the device, and run it on points."""
+
+import threading
+from collections import OrderedDict
+from contextlib import suppress
+from typing import Any
+
+import jax
+
+from sweep._backend import cache, xla
+from sweep._backend.simd import machine, pool
+from sweep._backend.simd.ir import Unsupported
+from sweep._backend.table import Layout, pack_many, pack_one
+from sweep._backend.task import Check, Compiled, Task, numerics
+
+_KEPT_IN_MEMORY = 256
+"""Each kernel maps memory regions, of which a process may have only so many."""
+
+_memory: OrderedDict[object, Compiled] = OrderedDict()
+_locks: dict[object, threading.Lock] = {}
+_registry_lock = threading.Lock()
+
+
+def run(
+    task: Task, shared: Any, points: Any, device: Any = None, check: Check = lambda: None
+) -> Any:
+    """The results for `points`, which like them have the points on the last axis of each array.
+
+    With no `device`, the work is done on the CPU, in the calling thread.
+    """
+    kernel = compiled(task, Layout.of_one(shared), Layout.of_many(points), device)
+    return kernel.results.unpack(kernel(pack_one(shared), pack_many(points), check))
+
+
+def obstacle(task: Task, shared: Any, points: Any) -> str | None:
+    """What keeps a task from the CPU's own back end, if anything does."""
+    layouts = Layout.of_one(shared), Layout.of_many(points)
+    if isinstance(compiled(task, *layouts), machine.Loaded):
+        return None
+    try:
+        with numerics():
+            pool.source(task, *layouts)
+    except Unsupported as error:
+        return str(error)
+    return None
+
+
+def compiled(task: Task, shared: Layout, points: Layout, device: Any = None) -> Compiled:
+    identity = (task.name, task.lanes, task.refill_at, shared.leaves, points.leaves, machine.host())
+    slot = (identity, device)
+    with _registry_lock:
+        if slot in _memory:
+            _memory.move_to_end(slot)
+            return _memory[slot]
+        lock = _locks.setdefault(slot, threading.Lock())
+    with lock, numerics():
+        kernel = _memory.get(slot) or _from_disk_or_anew(identity, task, shared, points, device)
+        with _registry_lock:
+            _memory[slot] = kernel
+            _locks.pop(slot, None)
+            if len(_memory) > _KEPT_IN_MEMORY:
+                _memory.popitem(last=False)
+    return kernel
+
+
+def _from_disk_or_anew(
+    identity: object, task: Task, shared: Layout, points: Layout, device: Any
+) -> Compiled:
+    key = cache.key_for((identity, device and (device.device_kind, device.id)))
+    stored = cache.load(key)
+    if stored is None and device is None:
+        with suppress(Unsupported):
+            stored = machine.build(task, shared, points, machine.host())
+            cache.store(key, stored)
+    if isinstance(stored, machine.ObjectCode):
+        return machine.Loaded(stored)
+    device = device or jax.local_devices(backend="cpu")[0]
+    # A model that calls the host cannot be saved, and a new driver may refuse what was.
+    if stored is not None:
+        with suppress(Exception):
+            return xla.Executable.restore(stored, device)
+    executable = xla.Executable.build(task, shared, points, device)
+    with suppress(Exception):
+        cache.store(key, executable.saved())
+    return executable

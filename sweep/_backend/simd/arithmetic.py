@@ -1,0 +1,389 @@
+"""Rules for the primitives that act on each element alone.
+
+A rule takes the builder, the kind of its operands and their values, and gives the result's value.
+"""
+
+import operator
+from collections.abc import Callable, Sequence
+from functools import cache, partial
+from typing import Any
+
+import jax
+import numpy as np
+from jax.extend.core import JaxprEqn
+
+from sweep._backend.simd import elementary
+from sweep._backend.simd.ir import (
+    BOOL,
+    FLOAT,
+    FLOATS,
+    INT,
+    Builder,
+    Constant,
+    Unsupported,
+    Value,
+    constant,
+)
+from sweep._backend.simd.tensor import Position, Tensor, Unrolled, kind_of, tabulate
+
+Rule = Callable[..., Value]
+LIBM = (
+    *("sin", "cos", "tan", "asin", "acos", "atan", "atan2", "asinh", "acosh", "atanh"),
+    *("cbrt", "erf", "erfc", "exp2", "fmod", "lgamma", "nextafter"),
+)
+"""The C functions that kernels may call, one lane at a time."""
+_WIDTHS = {BOOL: 1, "i32": 32, INT: 64, "float": 32, FLOAT: 64}
+_WHOLE_QUOTIENT = 2.0**52
+
+
+def _instruction(real: str | None, whole: str | None, fold: Callable[..., Any] | None) -> Rule:
+    """`fold` is for constant integers and flags, from which JAX works out indices."""
+
+    def rule(b: Builder, kind: str, x: Value, y: Value) -> Value:
+        if (opcode := real if kind in FLOATS else whole) is None:
+            raise Unsupported(f"{real or whole} of {kind}")
+        if fold and kind not in FLOATS and isinstance(x, Constant) and isinstance(y, Constant):
+            return constant(fold(x.number, y.number), BOOL if "cmp" in opcode else kind)
+        return b.binary(opcode.replace("icmp s", "icmp u") if kind == BOOL else opcode, kind, x, y)
+
+    return rule
+
+
+# Contraction is the only fast-maths flag: callers rely on NaN and infinity.
+add = _instruction("fadd contract", "add", operator.add)
+subtract = _instruction("fsub contract", "sub", operator.sub)
+multiply = _instruction("fmul contract", "mul", operator.mul)
+equal = _instruction("fcmp oeq", "icmp eq", operator.eq)
+unequal = _instruction("fcmp une", "icmp ne", operator.ne)
+less = _instruction("fcmp olt", "icmp slt", operator.lt)
+greater = _instruction("fcmp ogt", "icmp sgt", operator.gt)
+at_most = _instruction("fcmp ole", "icmp sle", operator.le)
+at_least = _instruction("fcmp oge", "icmp sge", operator.ge)
+either = _instruction(None, "or", operator.or_)
+both = _instruction(None, "and", operator.and_)
+_differ = _instruction(None, "xor", operator.xor)
+
+
+def _extreme(beats: Rule) -> Rule:
+    def rule(b: Builder, kind: str, x: Value, y: Value) -> Value:
+        x, y = (y, x) if isinstance(y, Constant) else (x, y)
+        result = b.select(beats(b, kind, x, y), kind, x, y)  # y if either is NaN
+        if kind not in FLOATS or (isinstance(x, Constant) and x.number == x.number):
+            return result
+        return b.select(b.binary("fcmp uno", kind, x, x), kind, x, result)
+
+    return rule
+
+
+maximum, minimum = _extreme(greater), _extreme(less)
+
+
+def clamp(b: Builder, kind: str, low: Value, x: Value, high: Value) -> Value:
+    return minimum(b, kind, maximum(b, kind, x, low), high)
+
+
+def _in_total_order(compare: Rule) -> Rule:
+    """For sorting, in which NaN and the sign of zero have a place too."""
+
+    def key(b: Builder, kind: str, x: Value) -> Value:
+        if kind not in FLOATS:
+            return convert(b, kind, x, INT)
+        bits = b.cast("bitcast", convert(b, kind, x, FLOAT), FLOAT, INT)
+        flipped = b.binary("xor", INT, bits, constant(2**63 - 1, INT))
+        return b.select(less(b, INT, bits, constant(0, INT)), INT, flipped, bits)
+
+    return lambda b, kind, x, y: compare(b, INT, key(b, kind, x), key(b, kind, y))
+
+
+def _negate(b: Builder, kind: str, x: Value) -> Value:
+    if kind in FLOATS:
+        return b.op(f"fneg {b.type(kind)} {x}")
+    return subtract(b, kind, constant(0, kind), x)
+
+
+def _absolute(b: Builder, kind: str, x: Value) -> Value:
+    if kind in FLOATS:
+        return b.intrinsic("fabs", kind, x)
+    return maximum(b, kind, x, _negate(b, kind, x))
+
+
+def _sign(b: Builder, kind: str, x: Value) -> Value:
+    zero = constant(0, kind)
+    not_positive = b.select(less(b, kind, x, zero), kind, constant(-1, kind), x)
+    return b.select(greater(b, kind, x, zero), kind, constant(1, kind), not_positive)
+
+
+def _whole_division(b: Builder, kind: str, x: Value, y: Value) -> tuple[Value, Value]:
+    """The quotient and the remainder. The processor would trap on a divisor of 0 or -1."""
+    zero, minus_one = (equal(b, kind, y, constant(n, kind)) for n in (0, -1))
+    safe = b.select(either(b, BOOL, zero, minus_one), kind, constant(1, kind), y)
+    quotient = b.select(minus_one, kind, _negate(b, kind, x), b.binary("sdiv", kind, x, safe))
+    remainder = b.select(zero, kind, x, b.binary("srem", kind, x, safe))
+    return b.select(zero, kind, constant(-1, kind), quotient), remainder
+
+
+def _divide(b: Builder, kind: str, x: Value, y: Value) -> Value:
+    return b.binary("fdiv", kind, x, y) if kind in FLOATS else _whole_division(b, kind, x, y)[0]
+
+
+def _real_remainder(b: Builder, _: str, x: Value, y: Value) -> Value:
+    size, unit = _absolute(b, FLOAT, x), _absolute(b, FLOAT, y)
+    times = b.intrinsic("floor", FLOAT, _divide(b, FLOAT, size, unit))
+    left = b.intrinsic("fma", FLOAT, _negate(b, FLOAT, times), unit, size)
+    # The quotient may have been rounded up to a whole number.
+    overshot = less(b, FLOAT, left, constant(0, FLOAT))
+    left = b.select(overshot, FLOAT, b.binary("fadd", FLOAT, left, unit), left)
+    hard = either(
+        b,
+        BOOL,
+        greater(b, FLOAT, times, constant(_WHOLE_QUOTIENT, FLOAT)),
+        equal(b, FLOAT, unit, constant(np.inf, FLOAT)),
+    )
+    return _libm_where(b, hard, b.intrinsic("copysign", FLOAT, left, x), "fmod", x, y)
+
+
+def _remainder(b: Builder, kind: str, x: Value, y: Value) -> Value:
+    if kind in FLOATS:
+        return _in_double(_real_remainder)(b, kind, x, y)
+    return _whole_division(b, kind, x, y)[1]
+
+
+def _integer_power(b: Builder, kind: str, x: Value, y: int) -> Value:
+    if y < 0:
+        return _divide(b, kind, constant(1, kind), _integer_power(b, kind, x, -y))
+    if y <= 1:
+        return x if y else constant(1, kind)
+    root = _integer_power(b, kind, x, y // 2)
+    square = multiply(b, kind, root, root)
+    return multiply(b, kind, square, x) if y % 2 else square
+
+
+def _shift(opcode: str) -> Rule:
+    def rule(b: Builder, kind: str, x: Value, by: Value) -> Value:
+        if not (isinstance(by, Constant) and 0 <= by.number < _WIDTHS[kind]):
+            raise Unsupported("a shift by a varying number of bits")
+        return b.binary(opcode, kind, x, by)
+
+    return rule
+
+
+def convert(b: Builder, kind: str, x: Value, to: str) -> Value:
+    if kind == to:
+        return x
+    if to == BOOL:
+        return unequal(b, kind, x, constant(0, kind))
+    if isinstance(x, Constant) and kind not in FLOATS and to != "float":
+        return constant(x.number, to)
+    wider = _WIDTHS[to] > _WIDTHS[kind]
+    if kind == BOOL:
+        return b.select(x, to, constant(1, to), constant(0, to))
+    if kind not in FLOATS:
+        return b.cast("sitofp" if to in FLOATS else "sext" if wider else "trunc", x, kind, to)
+    if to in FLOATS:
+        return b.cast("fpext" if wider else "fptrunc", x, kind, to)
+    # As in XLA, NaN gives 0 and a number out of range gives the nearest integer.
+    edge = 2 ** (_WIDTHS[to] - 1)
+    whole = b.cast("fptosi", maximum(b, kind, x, constant(-edge, kind)), kind, to)
+    whole = b.select(at_least(b, kind, x, constant(edge, kind)), to, constant(edge - 1, to), whole)
+    return b.select(equal(b, kind, x, x), to, whole, constant(0, to))
+
+
+def _libm(name: str, b: Builder, _: str, *operands: Value) -> Value:
+    vector, symbol = b.type(FLOAT), f"lanes.{name}"
+    if symbol not in b.module.definitions:
+        inner, formal = Builder(b.module), [f"%x{k}" for k in range(len(operands))]
+        result = "poison"
+        for lane in range(b.lanes):
+            each = (inner.op(f"extractelement {vector} {x}, i32 {lane}") for x in formal)
+            one = inner.op(f"call double @{name}({', '.join(f'double {x}' for x in each)})")
+            result = inner.op(f"insertelement {vector} {result}, double {one}, i32 {lane}")
+        inner.lines.append(f"store {vector} {result}, ptr %scratch, align 8")
+        inner.define(symbol, "".join(f", {vector} {x}" for x in formal))
+        b.module.definitions[name] = f"declare double @{name}({', '.join([FLOAT] * len(formal))})"
+    slot = b.module.reserve(1)
+    arguments = "".join(f", {vector} {x}" for x in operands)
+    b.lines.append(f"call void @{symbol}(ptr {b.address(slot)}{arguments})")
+    return b.load(slot, FLOAT)
+
+
+def _libm_where(b: Builder, hard: Value, easy: Value, name: str, *operands: Value) -> Value:
+    """`easy`, but libm's result in the lanes that are `hard`. Usually there are none."""
+    return b.when(
+        b.any(b.both(b.active, hard)),
+        lambda: [b.select(hard, FLOAT, _libm(name, b, FLOAT, *operands), easy)],
+        [b.type(FLOAT)],
+        [easy],
+    )[0]
+
+
+@cache
+def _traced(function: Callable[..., Any], arity: int) -> Any:
+    return jax.make_jaxpr(function)(*[np.float64(1)] * arity).jaxpr
+
+
+def _written_in_jax(function: Callable[..., Any], b: Builder, _: str, *operands: Value) -> Value:
+    return _on_scalars(b, _traced(function, len(operands)), operands)
+
+
+def _on_scalars(b: Builder, jaxpr: Any, operands: Sequence[Value]) -> Value:
+    """Translate a jaxpr that has only scalars, and only the primitives of this file."""
+    values = dict(zip(jaxpr.invars, operands, strict=True))
+    for equation in jaxpr.eqns:
+        given = [
+            constant(
+                float(x.val) if x.aval.dtype.kind == "f" else int(x.val), kind_of(x.aval.dtype)
+            )
+            if hasattr(x, "val")
+            else values[x]
+            for x in equation.invars
+        ]
+        if "jaxpr" in equation.params:
+            inner = equation.params["jaxpr"]
+            values[equation.outvars[0]] = _on_scalars(b, getattr(inner, "jaxpr", inner), given)
+        else:
+            values[equation.outvars[0]] = _rule_for(b, equation)(*given)
+    return values[jaxpr.outvars[0]]
+
+
+def _circular(name: str, b: Builder, _: str, x: Value) -> Value:
+    hard = greater(b, FLOAT, _absolute(b, FLOAT, x), constant(elementary.LARGEST_ANGLE, FLOAT))
+    return _libm_where(b, hard, _written_in_jax(getattr(elementary, name), b, FLOAT, x), name, x)
+
+
+def _in_double(rule: Rule) -> Rule:
+    def widened(b: Builder, kind: str, *operands: Value) -> Value:
+        if kind not in FLOATS:
+            raise Unsupported("a power of integers")
+        result = rule(b, FLOAT, *(convert(b, kind, x, FLOAT) for x in operands))
+        return convert(b, FLOAT, result, kind)
+
+    return widened
+
+
+def _intrinsic(name: str) -> Rule:
+    return lambda b, kind, x: b.intrinsic(name, kind, x)
+
+
+RULES: dict[str, Rule] = {
+    "add": add,
+    "add_any": add,
+    "sub": subtract,
+    "mul": multiply,
+    "div": _divide,
+    "rem": _remainder,
+    "neg": _negate,
+    "abs": _absolute,
+    "sign": _sign,
+    "max": maximum,
+    "min": minimum,
+    "clamp": clamp,
+    "square": lambda b, kind, x: multiply(b, kind, x, x),
+    "eq": equal,
+    "ne": unequal,
+    "lt": less,
+    "gt": greater,
+    "le": at_most,
+    "ge": at_least,
+    "lt_to": _in_total_order(less),
+    "le_to": _in_total_order(at_most),
+    "is_finite": lambda b, kind, x: less(b, kind, _absolute(b, kind, x), constant(np.inf, kind)),
+    "and": both,
+    "or": either,
+    "xor": _differ,
+    "not": lambda b, kind, x: _differ(b, kind, x, constant(True if kind == BOOL else -1, kind)),
+    "shift_left": _shift("shl"),
+    "shift_right_logical": _shift("lshr"),
+    "shift_right_arithmetic": _shift("ashr"),
+    "copy": lambda b, kind, x: x,
+    "stop_gradient": lambda b, kind, x: x,
+    "rsqrt": lambda b, kind, x: _divide(b, kind, constant(1, kind), b.intrinsic("sqrt", kind, x)),
+    **{name: _intrinsic(name) for name in ("sqrt", "floor", "ceil")},
+    **{name: _in_double(partial(_libm, name)) for name in LIBM if name != "fmod"},
+    **{name: _in_double(partial(_circular, name)) for name in ("sin", "cos")},
+    **{
+        name: _in_double(partial(_written_in_jax, getattr(elementary, name)))
+        for name in ("exp", "expm1", "log", "log1p", "tanh", "cosh", "sinh", "logistic")
+    },
+}
+
+
+def _select(b: Builder, equation: JaxprEqn, which: Value, *cases: Value) -> Value:
+    kind, result = kind_of(equation.outvars[0].aval.dtype), cases[0]
+    selector = kind_of(equation.invars[0].aval.dtype)
+    for number, case in enumerate(cases[1:], 1):
+        flag = (
+            which if selector == BOOL else at_least(b, selector, which, constant(number, selector))
+        )
+        result = b.select(flag, kind, case, result)
+    return result
+
+
+def _power(b: Builder, equation: JaxprEqn, x: Value, y: Value) -> Value:
+    base, exponent = (kind_of(operand.aval.dtype) for operand in equation.invars)
+    rule = _in_double(partial(_written_in_jax, elementary.power))
+    return rule(b, base, x, convert(b, exponent, y, base))
+
+
+def _kinds(equation: JaxprEqn) -> tuple[str, str]:
+    return kind_of(equation.invars[0].aval.dtype), kind_of(equation.outvars[0].aval.dtype)
+
+
+def _bitcast(b: Builder, equation: JaxprEqn, x: Value) -> Value:
+    kind, to = _kinds(equation)
+    if (
+        _WIDTHS[kind] != _WIDTHS[to]
+        or equation.invars[0].aval.shape != equation.outvars[0].aval.shape
+    ):
+        raise Unsupported("a bitcast to another width")
+    return b.cast("bitcast", x, kind, to)
+
+
+RULES_WITH_PARAMETERS: dict[str, Rule] = {
+    "select_n": _select,
+    "pow": _power,
+    "bitcast_convert_type": _bitcast,
+    "convert_element_type": lambda b, e, x: convert(b, _kinds(e)[0], x, _kinds(e)[1]),
+    "integer_pow": lambda b, e, x: _integer_power(b, _kinds(e)[0], x, e.params["y"]),
+    "round": lambda b, e, x: b.intrinsic(
+        "roundeven" if e.params["rounding_method"] else "round", _kinds(e)[0], x
+    ),
+}
+"""These take the whole equation in place of a kind."""
+
+
+def _rule_for(b: Builder, equation: JaxprEqn) -> Callable[..., Value]:
+    name = equation.primitive.name
+    if name in RULES:
+        rule = partial(RULES[name], b, kind_of(equation.invars[0].aval.dtype))
+    else:
+        rule = partial(RULES_WITH_PARAMETERS[name], b, equation)
+    if equation.outvars[0].aval.dtype == np.uint32:
+        return lambda *values: both(b, INT, rule(*values), constant(2**32 - 1, INT))
+    return rule
+
+
+def elementwise(b: Builder, equation: JaxprEqn, *operands: Tensor) -> Tensor:
+    rule, aval = _rule_for(b, equation), equation.outvars[0].aval
+    shape, kind = aval.shape, kind_of(aval.dtype)
+
+    def tracking_uniformity(*values: Value) -> Value:
+        result = rule(*values)
+        if all(isinstance(value, Constant) or value in b.uniform for value in values):
+            b.uniform.add(result)
+        return result
+
+    apply = rule if kind in FLOATS else tracking_uniformity
+    if all(isinstance(x, Unrolled) and x.shape in (shape, ()) for x in operands):
+        size = max(len(x.values) for x in operands if x.shape == shape)
+        columns = (x.values if x.shape else x.values * size for x in operands)
+        return Unrolled(b, shape, kind, list(map(apply, *columns)))
+
+    def element(position: Position) -> Value:
+        return apply(
+            *(
+                x.at([i if n > 1 else 0 for i, n in zip(position, x.shape, strict=False)])
+                for x in operands
+            )
+        )
+
+    return tabulate(b, shape, kind, element)

@@ -1,0 +1,86 @@
+"""Turn a task into object code with llvmlite, and run that code."""
+
+import ctypes
+import sys
+from functools import cache
+from typing import NamedTuple
+
+import llvmlite.binding as llvm
+import numpy as np
+
+from sweep._backend.simd import pool
+from sweep._backend.simd.arithmetic import LIBM
+from sweep._backend.table import Layout
+from sweep._backend.task import Check, Task
+
+_ROUNDS_PER_CALL = 8192
+_CACHE_LINE = 64
+_SIGNATURE = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 4, *[ctypes.c_int64] * 2)
+
+
+class Processor(NamedTuple):
+    triple: str
+    name: str
+    features: str
+
+
+class ObjectCode(NamedTuple):
+    code: bytes
+    lanes: int
+    slots: int
+    results: Layout
+
+
+@cache
+def host() -> Processor:
+    features = llvm.get_host_cpu_features().flatten()
+    return Processor(llvm.get_process_triple(), llvm.get_host_cpu_name(), features)
+
+
+@cache
+def _initialise() -> None:
+    llvm.initialize_all_targets()
+    llvm.initialize_all_asmprinters()
+    library = ctypes.CDLL("ucrtbase" if sys.platform == "win32" else None)
+    for name in LIBM:
+        llvm.add_symbol(name, ctypes.cast(getattr(library, name), ctypes.c_void_p).value)
+
+
+def _target_machine(processor: Processor) -> llvm.TargetMachine:
+    _initialise()
+    return llvm.Target.from_triple(processor.triple).create_target_machine(
+        processor.name, processor.features, opt=1, jit=True
+    )
+
+
+def build(task: Task, shared: Layout, points: Layout, processor: Processor) -> ObjectCode:
+    source, machine = pool.source(task, shared, points), _target_machine(processor)
+    module = llvm.parse_assembly(source.text, llvm.create_context())
+    module.triple, module.data_layout = processor.triple, str(machine.target_data)
+    # The translator leaves no other work that would repay an optimiser's time.
+    passes = llvm.create_new_module_pass_manager()
+    passes.add_aggressive_dce_pass()
+    passes.run(module, llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(1)))
+    return ObjectCode(machine.emit_object(module), task.lanes, source.slots, source.results)
+
+
+class Loaded:
+    def __init__(self, built: ObjectCode) -> None:
+        self.results, self._lanes, self._slots = built.results, built.lanes, built.slots
+        self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _target_machine(host()))
+        self._engine.add_object_file(llvm.ObjectFileRef.from_data(built.code))
+        self._engine.finalize_object()
+        self._function = _SIGNATURE(self._engine.get_function_address(pool.ENTRY))
+
+    def __call__(self, shared: np.ndarray, points: np.ndarray, check: Check) -> np.ndarray:
+        count, words = points.shape[-1], self._slots * self._lanes
+        results, room = (
+            np.empty((self.results.rows, count)),
+            np.zeros(words + _CACHE_LINE, np.int64),
+        )
+        scratch = room[-room.ctypes.data % _CACHE_LINE // room.itemsize :]
+        addresses = [array.ctypes.data for array in (scratch, shared, points, results)]
+        while scratch[pool.HANDED_OUT * self._lanes] < count or scratch[pool.BUSY * self._lanes]:
+            check()
+            self._function(*addresses, count, _ROUNDS_PER_CALL)
+        return results

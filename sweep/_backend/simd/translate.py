@@ -1,0 +1,56 @@
+"""Walk a jaxpr, and apply each primitive's rule."""
+
+from collections import Counter
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+from jax.extend.core import JaxprEqn, Literal
+
+from sweep._backend.jaxprs import callee, needed, opened
+from sweep._backend.simd import arithmetic, control, indexing, reductions
+from sweep._backend.simd.ir import Builder, Unsupported
+from sweep._backend.simd.tensor import Tensor, computed, known
+
+
+def translate(
+    b: Builder, closed: Any, operands: Sequence[Tensor], wanted: Sequence[bool] | None = None
+) -> list[Any]:
+    """The jaxpr's results, or None for each that is not `wanted`."""
+    jaxpr, constants = opened(closed)
+    wanted = wanted or [True] * len(jaxpr.outvars)
+    results = [var for var, keep in zip(jaxpr.outvars, wanted, strict=True) if keep]
+    equations, uses = needed(jaxpr, results)
+    arrays: dict[Any, Tensor] = {}
+
+    def bind(variables: Sequence[Any], values: Sequence[Tensor]) -> None:
+        for var, value in zip(variables, values, strict=True):
+            arrays[var] = computed(b, value) if uses[var] > 1 else value
+
+    def read(atom: Any) -> Tensor:
+        return known(b, atom.val, atom.aval.dtype) if isinstance(atom, Literal) else arrays[atom]
+
+    for var, value in zip(jaxpr.constvars, constants, strict=True):
+        arrays[var] = known(b, value, var.aval.dtype)
+    bind(jaxpr.invars, operands)
+    for equation in equations:
+        outputs = _apply(b, equation, [read(atom) for atom in equation.invars], uses)
+        bind(equation.outvars, outputs if isinstance(outputs, list) else [outputs])
+    return [read(var) if keep else None for var, keep in zip(jaxpr.outvars, wanted, strict=True)]
+
+
+def _apply(b: Builder, equation: JaxprEqn, operands: list[Tensor], uses: Counter[Any]) -> Any:
+    if (inner := callee(equation)) is not None:
+        return control.call(translate, b, inner, operands, [uses[y] > 0 for y in equation.outvars])
+    if (name := equation.primitive.name) not in RULES:
+        raise Unsupported(name)
+    return RULES[name](b, equation, *operands)
+
+
+RULES: dict[str, Any] = {
+    **dict.fromkeys([*arithmetic.RULES, *arithmetic.RULES_WITH_PARAMETERS], arithmetic.elementwise),
+    **indexing.RULES,
+    **reductions.RULES,
+    **{name: partial(rule, translate) for name, rule in control.RULES.items()},
+}
+"""Every primitive that this back end knows."""

@@ -1,0 +1,1 @@
+"""Chaos, tori and heteroclinic cycles, which only a long run can show."""

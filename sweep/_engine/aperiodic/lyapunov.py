@@ -1,0 +1,68 @@
+"""The leading Lyapunov exponent, from a twin trajectory that is pulled back after every round."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from sweep._engine import thresholds as limit
+from sweep._engine.linalg import norm, unit
+from sweep._engine.records import Segment, Track
+from sweep._engine.stepping import dense
+from sweep._engine.stepping.control import Motion, Trial
+from sweep._engine.stepping.dense import Arc
+from sweep._engine.system.system import System
+
+_LOST = 1e-8
+"""An offset that shrinks this much in one round has become rounding noise."""
+
+
+def metric(system: System, size: Array) -> Array:
+    """Weights that make distances relative. Logarithms already are."""
+    return jnp.where(system.is_log, 1.0, jnp.where(size > 0, 1 / size, 0.0))
+
+
+def generic_direction(size: int) -> np.ndarray:
+    """A unit offset that no symmetry of a model keeps to itself."""
+    direction = np.cos(1.0 + np.arange(size) ** 2)
+    return direction / np.linalg.norm(direction)
+
+
+def _scale(system: System, w: Array, peak: Array) -> Array:
+    # A population's offset must shrink with it, or the twin would swamp it in a trough.
+    return jnp.where(system.is_log, 1.0, jnp.where(system.is_positive, jnp.abs(w), peak))
+
+
+def with_twin(system: System, track: Track) -> Array:
+    assert track.segment is not None
+    offset = track.segment.direction * track.segment.counted * _scale(system, track.w, track.peak)
+    return jnp.stack([track.w, track.w + limit.NUDGE * offset])
+
+
+def observe(system: System, segment: Segment, trial: Trial) -> Segment:
+    """Add one step to the extremes and the time integral."""
+    arc, taken = Arc(*(part[:1] for part in trial.arc)), trial.accurate
+    reached = arc.at(arc.turning_fraction())[0]
+    return segment._replace(
+        low=jnp.where(taken & (reached < segment.low), reached, segment.low),
+        high=jnp.where(taken & (reached > segment.high), reached, segment.high),
+        area=jnp.where(taken, segment.area + dense.area(system, arc, trial.h)[0], segment.area),
+    )
+
+
+def renormalise(system: System, segment: Segment, was: Track, now: Motion, forced: bool) -> Segment:
+    """Record how much the twin's offset grew in the round from `was` to `now`."""
+    scale = _scale(system, now.w[0], was.peak)
+    weight = jnp.where(segment.counted & (scale > 0), 1 / scale, 0.0)
+    offset = (now.w[1] - now.w[0]) * weight / limit.NUDGE
+    if not forced:
+        # The offset along the flow is neutral on every orbit, and would make a cycle look a torus.
+        along = unit(now.slope[0] * weight)
+        offset = offset - along * (along @ offset)
+    length = norm(offset)
+    usable = (length > _LOST) & jnp.isfinite(length)
+    growth = segment.growth + jnp.log(jnp.where(usable, length, _LOST))
+    return segment._replace(
+        direction=jnp.where(usable, offset / length, generic_direction(system.size)),
+        growth=growth,
+        growth_area=segment.growth_area + (segment.growth + growth) / 2 * (now.t - was.t),
+    )

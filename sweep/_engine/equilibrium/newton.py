@@ -1,0 +1,96 @@
+"""Newton's method for an equilibrium, with vanishing populations held at zero."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from sweep._engine import linalg
+from sweep._engine import thresholds as limit
+from sweep._engine.linalg import TINY
+from sweep._engine.system.field import Field
+from sweep._engine.system.system import System
+
+_NEWTON_STEPS = 6
+TO_ZERO = 1e-30
+"""Vanishing populations shrink by this factor. Exact zeros would lose their ratios."""
+
+
+class Outlook(NamedTuple):
+    """What one Newton step says about the nearest equilibrium."""
+
+    distance: Array
+    """Infinite where that equilibrium cannot attract."""
+    vanishing: Array
+    scale: Array
+    fastest_rate: Array
+
+
+class Root(NamedTuple):
+    x: Array
+    last_step: Array
+    f: Array
+    jacobian: Array
+
+
+@jax.jit
+def outlook(field: Field, t: Array, w: Array, peak: Array) -> Outlook:
+    """The cheap test that is made after every round of steps."""
+    system = field.system
+    x, absent = system.physical(w), system.absent(w, peak)
+    f, jacobian = field.jacobian(t, x)
+    f = field.without_cancelling(t, x, f)
+    gone = absent | (system.below(w, peak, limit.GONE) & _is_falling(system, t, x, f))
+    jacobian = linalg.without(gone, jacobian)
+    rate = linalg.fastest_rate(jacobian)
+    # A state that has only ever held rounding noise takes its size from those that drive it.
+    driven = jnp.abs(jacobian) @ jnp.abs(x) * (limit.SIZE_MEMORY / (rate + TINY))
+    scale = jnp.where(system.is_positive, jnp.abs(x), jnp.maximum(peak, driven))
+    scale = jnp.where(scale > 0, scale, 1.0)
+    step, sign = _newton_step(jacobian, f, scale, gone, neutral_rate(system, t, rate))
+    vanishing = gone | (system.is_positive & (step < limit.VANISHING_STEP))
+    left = jnp.where(system.is_log, jnp.exp(jnp.minimum(w - peak, 0.0)), jnp.abs(w) / (peak + TINY))
+    distance = jnp.where(vanishing, jnp.where(absent, 0.0, left), jnp.abs(step)).max()
+    may_attract = (sign > 0) & ~(system.is_log & vanishing & ~absent & (f > 0)).any()
+    return Outlook(jnp.where(may_attract, distance, jnp.inf), vanishing, scale, rate)
+
+
+def solve(field: Field, t: Array, x: Array, near: Outlook) -> Root:
+    slowest = neutral_rate(field.system, t, near.fastest_rate)
+
+    def improve(_: int, root: Root) -> Root:
+        step, _ = _newton_step(root.jacobian, root.f, near.scale, near.vanishing, slowest)
+        x = root.x + step * near.scale
+        return Root(x, jnp.abs(step).max(), *field.jacobian(t, x))
+
+    x = jnp.where(near.vanishing, x * TO_ZERO, x)
+    start = Root(x, jnp.zeros_like(t), *field.jacobian(t, x))
+    return jax.lax.fori_loop(0, _NEWTON_STEPS, improve, start)
+
+
+def neutral_rate(system: System, t: Array, fastest: Array) -> Array:
+    """Rates below this count as zero."""
+    slowest = 1 / (limit.FORESIGHT * t)
+    return jnp.maximum(slowest, limit.CONSERVED_RATE * fastest) if system.conserved else slowest
+
+
+def _is_falling(system: System, t: Array, x: Array, f: Array) -> Array:
+    # A population with an inflow may be rare and yet at rest.
+    falls = jnp.where(system.is_log, f <= 0, f * t * limit.FORESIGHT < -x)
+    return falls | (abs(x) < limit.UNDERFLOWED)
+
+
+@jax.jit
+def _newton_step(
+    jacobian: Array, f: Array, scale: Array, held: Array, slowest: Array
+) -> tuple[Array, Array]:
+    """Newton's step in units of `scale`, and a sign that is positive at every stable equilibrium.
+
+    It is an implicit Euler step of length `1 / slowest`. That keeps conserved totals, and lands on
+    a line of equilibria where the flow itself would.
+    """
+    matrix = linalg.without(held, linalg.rescale(jacobian, scale))
+    residual = jnp.where(held, 0.0, f / scale)
+    step, sign = linalg.eliminate(slowest * linalg.eye(matrix) - matrix, residual[:, None])
+    return step[:, 0], sign

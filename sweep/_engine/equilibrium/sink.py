@@ -1,0 +1,99 @@
+"""The equilibrium that a state is near, and the evidence that the trajectory goes there."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from sweep._engine import linalg
+from sweep._engine import thresholds as limit
+from sweep._engine.equilibrium import basin, newton, stability
+from sweep._engine.equilibrium.newton import Outlook, Root
+from sweep._engine.equilibrium.stability import Linearisation
+from sweep._engine.records import Shared, Values
+from sweep._engine.system.field import Field
+from sweep._engine.system.system import System
+
+_BALANCED, _ZEROED = 1e-13, 1e-20
+_ROUNDING = 1e-15
+
+
+class Approach(NamedTuple):
+    """A state that may be near an equilibrium."""
+
+    swept: Values
+    t: Values
+    w: Values
+    peak: Values
+
+
+class Equilibrium(NamedTuple):
+    x: Values
+    vanished: Values
+    """The positive states that are zero here."""
+    stable: Values
+    """Whether it was solved for, and no eigenvalue is positive or too near zero to tell."""
+    exponent: Values
+    """The leading eigenvalue's real part, neutral directions aside."""
+    rate: Values
+    """The size of the Jacobian, against which the exponent's sign is judged."""
+    neutral: Values
+    """The number of zero eigenvalues."""
+    distance: Values
+    strain: Values
+    """The share of the sink's pull that nonlinear terms cancel, at worst, at this distance."""
+
+
+def settle(system: System, shared: Shared, approach: Approach) -> Equilibrium:
+    field = Field(system, shared.params, approach.swept)
+    t, w, peak = approach.t, approach.w, approach.peak
+    near, here = newton.outlook(field, t, w, peak), system.physical(w)
+    root, vanishing = newton.solve(field, t, here, near), near.vanishing
+
+    # Populations too rare to matter are set aside: the field may have no Jacobian at their zero.
+    dying = vanishing & system.is_log & system.below(w, peak, limit.GONE) & ~system.absent(w, peak)
+    aside = dying | system.absent(w, peak)
+    scale = jnp.where(vanishing & ~aside, system.physical(peak), near.scale)
+    matrix = linalg.rescale(root.jacobian, scale)
+    linear = stability.linearise(system, t, matrix, aside, near.fastest_rate)
+    exponent = jnp.maximum(linear.exponent, stability.invasion_rate(field, t, w, root.x, dying))
+
+    offset = jnp.where(aside, 0.0, (here - root.x) / scale)
+    strain, rise = basin.strain_on_rim(field, t, root.x, offset, scale, linear, vanishing, aside)
+    distance = jnp.abs(offset).max()
+    strain = jnp.where(distance < _blur(linear), 0.0, strain)
+    may_recover = (dying & (rise > 0)).any()
+    return Equilibrium(
+        x=jnp.where(vanishing, 0.0, root.x),
+        vanished=vanishing,
+        stable=_is_solved(system, here, near, root, linear)
+        & (exponent < -limit.HYPERBOLIC * linear.rate),
+        exponent=exponent,
+        rate=linear.rate,
+        neutral=linear.neutral,
+        distance=distance,
+        strain=jnp.where(may_recover, jnp.maximum(strain, 1.0), strain),
+    )
+
+
+def _blur(linear: Linearisation) -> Array:
+    """Beside a bifurcation, rounding alone leaves the equilibrium's place this uncertain."""
+    blur = _ROUNDING * linear.rate / jnp.abs(linear.exponent)
+    return jnp.clip(blur, limit.SOLVED, limit.SOLVED_NEUTRAL)
+
+
+def _is_solved(
+    system: System, here: Array, near: Outlook, root: Root, linear: Linearisation
+) -> Array:
+    converged = root.last_step < jnp.where(linear.neutral > 0, limit.SOLVED_NEUTRAL, _blur(linear))
+    # An inflow, however small, keeps a population off zero.
+    fed = jnp.abs(root.f) > newton.TO_ZERO**0.5 * linear.pull * jnp.abs(here)
+    feasible = jnp.where(near.vanishing, system.is_log | ~fed, ~system.is_log | (root.x > 0)).all()
+    return converged & feasible & ((linear.neutral <= system.conserved) | _is_balanced(near, root))
+
+
+def _is_balanced(near: Outlook, root: Root) -> Array:
+    """A slow drift can pass for a neutral direction, but leaves more residual than rounding does."""
+    size = jnp.abs(root.x)
+    slack = jnp.where(near.vanishing, 100 * size, _BALANCED * size + _ZEROED * near.scale)
+    return (near.vanishing | (jnp.abs(root.f) <= jnp.abs(root.jacobian) @ slack)).all()

@@ -1,0 +1,71 @@
+"""Decide the points that have come near an equilibrium."""
+
+import numpy as np
+
+from sweep._codes import Reason, Regime
+from sweep._engine import thresholds as limit
+from sweep._engine.batch import Batch
+from sweep._engine.equilibrium.sink import Approach, Equilibrium
+from sweep._engine.records import Mode, Track, Values
+from sweep._engine.transient.follow import Sighting
+from sweep._engine.verdicts import Figures
+
+
+def near_equilibrium(batch: Batch, mode: Mode, seen: Sighting) -> None:
+    tracks = seen.track
+    found = settle(batch, tracks)
+    sink = _has_caught(batch, tracks, found)
+    record_sinks(batch, tracks, sink, found)
+    degenerate = ~sink & _is_on_a_bifurcation(tracks, found)
+    batch.ledger.no_attractor(tracks, degenerate, Regime.UNDECIDED, Reason.NONHYPERBOLIC)
+    gate = np.maximum(_next_gate(seen, found), limit.JITTER * batch.settings.rtol)
+    batch.resume(mode, tracks._replace(sink_gate=gate), ~sink & ~degenerate)
+
+
+def at_rest(batch: Batch, tracks: Track) -> None:
+    """Decide the points that do not move, and so cannot come any nearer."""
+    found = settle(batch, tracks)
+    sink = _has_caught(batch, tracks, found)
+    record_sinks(batch, tracks, sink, found)
+    repels = found.exponent > limit.HYPERBOLIC * found.rate
+    close = batch.ledger.no_attractor
+    close(tracks, ~sink & repels, Regime.UNDECIDED, Reason.UNSTABLE_EQUILIBRIUM)
+    close(tracks, ~sink & ~repels, Regime.UNDECIDED, Reason.NONHYPERBOLIC)
+
+
+def settle(batch: Batch, tracks: Track) -> Equilibrium:
+    return batch.kernels.settle(Approach(tracks.swept, tracks.t, tracks.w, tracks.peak))
+
+
+def record_sinks(batch: Batch, tracks: Track, where: Values, found: Equilibrium) -> None:
+    figures = Figures(found.x, found.x, found.x, found.vanished, np.nan, found.exponent)
+    batch.ledger.attractor(tracks, where, Regime.SINK, figures)
+
+
+def _has_caught(batch: Batch, tracks: Track, found: Equilibrium) -> Values:
+    """Whether each equilibrium is stable, and its trajectory cannot escape it."""
+    caught = found.strain < limit.NONLINEAR_SHARE
+    if (found.neutral > 0).any():
+        caught = np.where(found.neutral > 0, _has_arrived(batch, tracks, found), caught)
+    return found.stable & caught
+
+
+def _has_arrived(batch: Batch, tracks: Track, found: Equilibrium) -> Values:
+    """Zero eigenvalues prove nothing, so there the trajectory must have come all the way."""
+    start = batch.starts[:, tracks.index]
+    moved = np.abs(start - found.x) > limit.ON_NEUTRAL_SINK * 100 * np.abs(start)
+    moved |= batch.system.absent(tracks.w, tracks.peak)
+    explained = found.neutral <= batch.system.conserved
+    return (found.distance < limit.ON_NEUTRAL_SINK) & (moved.any(axis=0) | explained)
+
+
+def _is_on_a_bifurcation(tracks: Track, found: Equilibrium) -> Values:
+    """There, waiting would spend the whole budget and change nothing."""
+    flat = np.abs(found.exponent) <= limit.HYPERBOLIC * found.rate
+    return flat & (found.distance < limit.GONE) & (tracks.t * found.rate * limit.GONE > 1)
+
+
+def _next_gate(seen: Sighting, found: Equilibrium) -> Values:
+    """The distance at which a test that failed is likely to pass."""
+    closer = np.clip(np.nan_to_num(limit.NONLINEAR_SHARE / 2 / found.strain), 0.01, 0.5)
+    return seen.closeness * np.where(found.stable & (found.neutral == 0), closer, 0.01)

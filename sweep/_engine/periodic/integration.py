@@ -1,0 +1,175 @@
+"""Integrate an orbit from a section back to it, and measure it on the way."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from sweep._engine import linalg
+from sweep._engine import thresholds as limit
+from sweep._engine.stepping import control, dense
+from sweep._engine.stepping.control import Accuracy, Motion, Trial
+from sweep._engine.stepping.section import Crossing, Section
+from sweep._engine.system.field import Field
+
+_OVERDUE = 2.5
+"""A loop that takes this many times as long as expected is lost."""
+_UNDER_WAY, _CLOSING, _RETURNED, _LOST = np.arange(4.0)
+_GAUSS_NODES = 0.5 + np.array([[-0.5], [0.5]]) / np.sqrt(3)
+
+
+class Style(NamedTuple):
+    method: str
+    forced: bool
+    apart: bool
+    """Whether each copy takes its own steps."""
+
+
+class Plan(NamedTuple):
+    t: Array
+    h: Array
+    section: Section
+    scale: Array
+    """The unit of each state's offsets. Zero for an absent population."""
+    nudge: Array
+    period: Array
+    extent: Array
+    miss: Array
+    """Roughly how far from the anchor the loop should end, as a share of its extent."""
+    forcing_period: Array
+    max_steps: Array
+    measured: Array
+    """Whether the loop's extremes and means are wanted, which costs a third more."""
+    accuracy: Accuracy
+
+
+class Progress(NamedTuple):
+    phase: Array
+    steps: Array
+    last_return: Array
+    closest: Array
+    closest_time: Array
+    least: Array
+    most: Array
+
+    @property
+    def has_returned(self) -> Array:
+        return self.phase == _RETURNED
+
+
+class Tally(NamedTuple):
+    """For each copy."""
+
+    low: Array
+    high: Array
+    area: Array
+    divergence: Array
+
+
+class Passage(NamedTuple):
+    motion: Motion
+    """Its time counts from the start of the loop."""
+    progress: Progress
+    tally: Tally
+
+
+def integrate(field: Field, plan: Plan, style: Style, w: Array) -> Passage:
+    """From the copies `w` to the return nearest `plan.period`."""
+
+    def step(passage: Passage) -> Passage:
+        now, was, tally = passage
+        h = now.h
+        if style.forced:
+            remaining = was.last_return + plan.forcing_period - now.t
+            h, lands = control.forced_step(h, remaining, plan.forcing_period)
+        at = now._replace(t=plan.t + now.t)
+        trial = control.attempt(style.method, field, at, h, plan.accuracy)
+        counts, arc = trial.accurate & (was.phase == _UNDER_WAY), trial.arc.base()
+        if style.forced:
+            miss = jnp.where(counts & lands, plan.section.squared_distance(arc.w1), jnp.inf)
+            crossing = Crossing(jnp.ones_like(h), miss)
+        else:
+            crossing = plan.section.crossing(arc, counts)
+        progress, taken, next_h = _after_step(plan, style.forced, now, was, trial, crossing)
+        tally = jax.lax.cond(
+            plan.measured & taken,
+            lambda: _measured(field, plan, tally, trial, progress.has_returned, style.forced),
+            lambda: tally,
+        )
+        return Passage(control.take(now, trial, taken, next_h), progress, tally)
+
+    zero, far = jnp.zeros_like(plan.t), jnp.full_like(w, jnp.inf)
+    start = Passage(
+        control.launch(field, plan.t, plan.h, w)._replace(t=zero),
+        Progress(zero + _UNDER_WAY, zero, zero, zero + jnp.inf, zero, w[0], w[0]),
+        Tally(far, -far, jnp.zeros_like(w), zero),
+    )
+    return jax.lax.while_loop(lambda passage: passage.progress.phase < _RETURNED, step, start)
+
+
+def _after_step(
+    plan: Plan, forced: bool, now: Motion, was: Progress, trial: Trial, crossing: Crossing
+) -> tuple[Progress, Array, Array]:
+    """The progress, whether the step is taken, and the next one's length."""
+    time = now.t + crossing.fraction * trial.h
+    crosses = crossing.squared_miss < (jnp.inf if forced else _squared_reach(plan))
+    final = crosses & _is_due(plan, forced, time, was.last_return)
+    # A step through the section is taken again, cut to end on it.
+    retake = final & (not forced)
+    taken = trial.accurate & ~retake
+    returned = taken & (final | (was.phase == _CLOSING))
+    lost = (was.steps > plan.max_steps) | ~(now.t < _OVERDUE * plan.period)
+    unfinished = jnp.where(retake, _CLOSING, jnp.where(lost, _LOST, _UNDER_WAY))
+    passes = crosses & ~final
+    closer, w = passes & (crossing.squared_miss < was.closest), trial.arc.w1[0]
+    progress = Progress(
+        phase=jnp.where(returned, _RETURNED, unfinished),
+        steps=was.steps + 1,
+        last_return=jnp.where(passes, time, was.last_return),
+        closest=jnp.where(closer, crossing.squared_miss, was.closest),
+        closest_time=jnp.where(closer, time, was.closest_time),
+        least=jnp.where(taken & (w < was.least), w, was.least),
+        most=jnp.where(taken & (w > was.most), w, was.most),
+    )
+    if forced:
+        return progress, taken, jnp.where(crosses, jnp.maximum(trial.next_h, now.h), trial.next_h)
+    cut = trial.h * jnp.clip(crossing.fraction, 1e-6, 1.0)
+    return progress, taken, jnp.where(retake, cut, trial.next_h)
+
+
+def _squared_reach(plan: Plan) -> Array:
+    """An orbit of many loops crosses the section often.
+
+    The better its return is known, the fewer of those crossings may pass for it.
+    """
+    return (jnp.minimum(limit.RETURN, 2 * limit.SUBPERIOD + 10 * plan.miss) * plan.extent) ** 2
+
+
+def _is_due(plan: Plan, forced: bool, time: Array, last_return: Array) -> Array:
+    """Whether this crossing is nearer the expected period than the next is likely to be."""
+    earliest = plan.period * (0 if forced else 1 - 0.01 - 5 * plan.miss)
+    return (1.5 * time - 0.5 * last_return > plan.period) & (time > earliest)
+
+
+def _measured(
+    field: Field, plan: Plan, tally: Tally, trial: Trial, returned: Array, forced: bool
+) -> Tally:
+    arc, planar = trial.arc, field.system.size == 2 and not forced
+    fraction = arc.base().turning_fraction()
+    reached = jnp.where(fraction < 1, arc.at(fraction), arc.w1)
+    # The loop's two ends are no extremes: the gap between them closes when it is corrected.
+    counts = (fraction < 1) | ~returned
+    return Tally(
+        low=jnp.where(counts & (reached < tally.low), reached, tally.low),
+        high=jnp.where(counts & (reached > tally.high), reached, tally.high),
+        area=tally.area + dense.area(field.system, arc, trial.h),
+        divergence=tally.divergence + (_divergence(field, plan.t, trial) if planar else 0.0),
+    )
+
+
+def _divergence(field: Field, t: Array, trial: Trial) -> Array:
+    """The divergence integrated over a step, by two-point Gauss quadrature."""
+    nodes = trial.arc.base().at(jnp.asarray(_GAUSS_NODES))
+    return trial.h / 2 * sum(linalg.trace(field.working_jacobian(t, w)[1]) for w in nodes)

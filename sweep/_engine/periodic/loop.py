@@ -1,0 +1,118 @@
+"""One loop of an orbit, with the return map's derivatives.
+
+Derivatives come from copies that start slightly apart. That costs less than tangent equations on a
+CPU, and works with any solver. Copies normally take the same steps, so that the solver's error
+cancels. Where the orbit leaps or shears, a copy needs steps of its own and a larger offset.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from sweep._engine import linalg
+from sweep._engine.linalg import TINY
+from sweep._engine.periodic.integration import Passage, Plan, Style, integrate
+from sweep._engine.system.field import Field
+
+
+class Linear(NamedTuple):
+    """A quantity of the loop, and its derivative for offsets of the start within the section."""
+
+    value: Array
+    gradient: Array
+    """(..., state), per unit of `Plan.scale`."""
+
+    def at(self, offset: Array) -> Array:
+        return self.value + self.gradient @ offset
+
+
+class Loop(NamedTuple):
+    returned: Array
+    steps: Array
+    end: Linear
+    end_slope: Array
+    period: Linear
+    least: Array
+    most: Array
+    low: Linear
+    """As `least`, but without the two ends of the loop. Only if it was measured."""
+    high: Linear
+    mean: Linear
+    divergence: Array
+    """The field's divergence integrated over the loop. Planar systems only."""
+    closest_pass: Array
+    """The least distance from the start at an earlier crossing of the section."""
+    closest_time: Array
+
+
+def go_round(field: Field, plan: Plan, style: Style) -> Loop:
+    """Integrate from the section's anchor to the return nearest `plan.period`."""
+    picks, offsets = _offsets(plan.section.normal, style.forced)
+    anchor = plan.section.anchor[None]
+    w = jnp.concatenate([anchor, anchor + plan.nudge * plan.scale * offsets])
+    passage = (_integrate_apart if style.apart else integrate)(field, plan, style, w)
+    now, progress, tally = passage
+    late, slope = _overshoot(field, plan, style, passage)
+    period = now.t - late
+    mean = (tally.area - late[:, None] * field.system.physical_of_copies(now.w)) / period[:, None]
+
+    def linear(copies: Array) -> Linear:
+        return Linear(copies[0], (copies[1:] - copies[0]).T @ picks * (1 / plan.nudge))
+
+    return Loop(
+        returned=progress.has_returned,
+        steps=progress.steps,
+        end=linear(now.w - late[:, None] * slope),
+        end_slope=now.slope[0],
+        period=linear(period),
+        least=jnp.minimum(progress.least, tally.low[0]),
+        most=jnp.maximum(progress.most, tally.high[0]),
+        low=linear(tally.low),
+        high=linear(tally.high),
+        mean=linear(mean),
+        divergence=tally.divergence,
+        closest_pass=jnp.sqrt(progress.closest),
+        closest_time=progress.closest_time,
+    )
+
+
+def _offsets(normal: Array, forced: bool) -> tuple[Array, Array]:
+    """(copy, state): the state that each copy moves, and its offset within the section."""
+    if forced:
+        return (jnp.eye(len(normal)),) * 2
+    # One state, that most nearly normal to the section, moves only to keep the others on it.
+    state, copy = np.arange(len(normal)), np.arange(len(normal) - 1)[:, None]
+    pivot = jnp.abs(normal).argmax()
+    picks, is_pivot = (state == copy + (copy >= pivot)) * 1.0, (state == pivot) * 1.0
+    return picks, picks - (picks @ normal)[:, None] * (is_pivot / (is_pivot @ normal))
+
+
+def _integrate_apart(field: Field, plan: Plan, style: Style, w: Array) -> Passage:
+    each = jax.lax.map(partial(integrate, field, plan, style), w[:, None])
+    passage = jax.tree.map(lambda leaf: leaf[:, 0] if leaf.ndim == 3 else leaf[0], each)
+    return passage._replace(
+        motion=passage.motion._replace(t=each.motion.t),
+        progress=passage.progress._replace(phase=each.progress.phase.max()),
+    )
+
+
+def _overshoot(field: Field, plan: Plan, style: Style, passage: Passage) -> tuple[Array, Array]:
+    """The time by which each copy has passed the section, and the slope that leads back to it."""
+    now, section = passage.motion, plan.section
+    if style.forced:
+        return jnp.zeros(len(now.w)), now.slope
+
+    def lateness(slope: Array) -> Array:
+        return section.height(now.w) / (section.rise(slope) + TINY)
+
+    if style.apart:
+        return lateness(now.slope), now.slope
+    # Copies that share steps arrive at different times. Slid back along a straight line, they
+    # would give a neutral orbit a false multiplier.
+    halfway = now.w - lateness(now.slope)[:, None] / 2 * now.slope
+    slope = linalg.each(partial(field.slope, plan.t), halfway)
+    return lateness(slope), slope

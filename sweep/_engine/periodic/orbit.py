@@ -1,0 +1,63 @@
+"""A loop's figures, corrected to the return map's fixed point."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from sweep._engine import thresholds as limit
+from sweep._engine.linalg import TINY
+from sweep._engine.periodic.integration import Plan
+from sweep._engine.periodic.loop import Loop
+from sweep._engine.periodic.return_map import ReturnMap
+from sweep._engine.records import Values
+from sweep._engine.system.system import System
+
+
+class Orbit(NamedTuple):
+    w: Values
+    period: Values
+    low: Values
+    high: Values
+    mean: Values
+    exponent: Values
+    vanished: Values
+    extent: Values
+    earlier_return: Values
+    """The share of the period after which it nearly closed already, or 0."""
+
+
+def corrected(
+    system: System, plan: Plan, loop: Loop, here: ReturnMap, offset: Array, forced: bool
+) -> Orbit:
+    """The orbit that starts at `offset` from this loop."""
+    period = loop.period.at(offset)
+    efolds = jnp.log(here.multiplier)
+    if system.size == 2 and not forced:
+        efolds = jnp.where(here.multiplier < limit.RESOLVED_MULTIPLIER, loop.divergence, efolds)
+    efolds = jnp.where(here.leaving.all(), -jnp.inf, efolds)
+    nearly_closed = loop.closest_pass < limit.SUBPERIOD * jnp.maximum(here.extent, forced * 1.0)
+    w = plan.section.anchor + offset * plan.scale
+    return Orbit(
+        w=w,
+        period=period,
+        low=jnp.fmin(loop.low.at(offset), w),
+        high=jnp.fmax(loop.high.at(offset), w),
+        mean=loop.mean.at(offset),
+        exponent=jnp.maximum(efolds, here.invasion) / period,
+        vanished=here.leaving,
+        extent=here.extent,
+        earlier_return=jnp.where(nearly_closed, loop.closest_time / period, 0.0),
+    )
+
+
+def largest_correction(system: System, plan: Plan, loop: Loop, here: ReturnMap) -> Array:
+    """The most that the correction changes a figure: a spike may magnify it many times."""
+    size = jnp.maximum(jnp.abs(loop.high.value), jnp.abs(loop.low.value))
+    size = jnp.maximum(size, limit.SIZE_MEMORY**0.5 * plan.scale)  # a state may be zero throughout
+    largest = jnp.abs(loop.period.gradient @ here.remaining / loop.period.value)
+    for extreme in (loop.low, loop.high):
+        unit = jnp.where(system.is_log, 1 + loop.high.value - extreme.value, size + TINY)
+        change = jnp.abs(extreme.gradient @ here.remaining) / unit
+        largest = jnp.maximum(largest, jnp.where(here.leaving, 0.0, change).max() / 2)
+    return largest

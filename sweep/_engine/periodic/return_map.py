@@ -1,0 +1,143 @@
+"""What one loop says about the return map: its drift, its multiplier and its fixed point."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from sweep._engine import linalg
+from sweep._engine import thresholds as limit
+from sweep._engine.linalg import TINY, eye, norm, unit
+from sweep._engine.periodic.integration import Plan
+from sweep._engine.periodic.loop import Loop
+from sweep._engine.stepping.section import Section
+from sweep._engine.system.field import Field
+from sweep._engine.system.system import System
+
+_SQUARINGS = 26
+_SAME_RATE = 0.1
+"""A fading population is leaving once its density changes its own fall by less than this share."""
+_ROUND_LOOP = 3.0
+"""Up to this extent a loop is near enough an ellipse for one Newton step to find its centre."""
+_UNEVEN = 10.0
+_GRAZING = 0.05
+"""The least sine of the angle between the flow and a section."""
+
+
+class ReturnMap(NamedTuple):
+    """Vectors are in units of `Plan.scale`, and leave out the populations in `leaving`."""
+
+    drift: Array
+    """From the loop's start to its end."""
+    remaining: Array
+    """From the loop's start to the fixed point: the whole of the motion that follows the drift."""
+    resolvent: Array
+    """Takes the one to the other."""
+    multiplier: Array
+    margin: Array
+    """How far the multiplier's modulus is from 1."""
+    monotone: Array
+    """Whether the slowest approach keeps to one side of the orbit."""
+    flips: Array
+    extent: Array
+    faded: Array
+    leaving: Array
+    """Populations that are absent, or negligible and falling."""
+    invasion: Array
+    """The most e-folds that a leaving population gains in a loop, at the fixed point."""
+    invasion_settled: Array
+
+    @property
+    def span(self) -> Array:
+        """The length against which drifts are judged."""
+        return jnp.clip(self.extent, limit.FLAT, 1.0)
+
+    @property
+    def relative_drift(self) -> Array:
+        return norm(self.drift) / self.span
+
+
+def inverse_scale(scale: Array) -> Array:
+    return jnp.where(scale > 0, 1 / scale, 0.0)
+
+
+def damping(multiplier: Array) -> Array:
+    """Beside a repelling orbit Newton's method would go to it. This factor turns the step round."""
+    return 1 / (1 + 2 * jnp.maximum(multiplier - 1, 0.0) + limit.NO_DRIFT)
+
+
+def section_through(
+    field: Field, t: Array, w: Array, weight: Array, extent: Array, period: Array
+) -> tuple[Section, Array]:
+    """A section at `w`, and the offset from there to the equilibrium that a small loop circles.
+
+    A small loop's section holds that centre too. Any other would miss the loop as it shrank.
+    """
+    slope, jacobian = field.working_jacobian(t, w)
+    flow, matrix = slope * weight, jacobian * weight[:, None] * inverse_scale(weight)
+    shift = limit.CONSERVED_RATE * linalg.fastest_rate(matrix)
+    centre = linalg.solve(shift * eye(matrix) - matrix, flow)
+    inward, speed = unit(centre), norm(flow)
+    across = flow - inward * (inward @ flow)
+    usable = (extent < _ROUND_LOOP) & (norm(centre) < extent) & (norm(across) > _GRAZING * speed)
+    # A relaxation oscillation is no ellipse: it creeps, then leaps.
+    pace = speed * period / (jnp.pi * extent)
+    usable &= (pace > 1 / _UNEVEN) & (pace < _UNEVEN)
+    return Section(w, weight, unit(jnp.where(usable, across, flow))), centre
+
+
+def linearise(system: System, plan: Plan, loop: Loop) -> ReturnMap:
+    start, peak, per_unit = plan.section.anchor, plan.accuracy.peak, inverse_scale(plan.scale)
+    whole, drift = loop.end.gradient * per_unit[:, None], (loop.end.value - start) * per_unit
+    ratio = jnp.maximum(1 + drift, TINY)
+    gain = jnp.where(system.is_log, loop.end.value - start, jnp.log(ratio))
+    absent, faded = system.absent(start, peak), system.below(loop.most, peak, limit.FADED)
+    dying = ~absent & _is_dying(system, plan, whole, faded, gain, ratio)
+    leaving = absent | dying
+
+    derivative, extra_neutral = _without_totals(system, linalg.without(leaving, whole))
+    leading = linalg.dominant(derivative, _SQUARINGS)
+    multiplier = jnp.where(extra_neutral, 1.0, jnp.exp(leading.log_modulus))
+    margin, strong = jnp.abs(1 - multiplier), multiplier < limit.STRONG
+    is_real = leading.imaginary < margin / 2 + limit.NEUTRAL_MULTIPLIER
+    resolvent = linalg.inverse(eye(derivative) - derivative * damping(multiplier))
+    drift = jnp.where(leaving, 0.0, drift)
+    remaining = resolvent @ drift
+
+    change = whole @ remaining * jnp.where(system.is_log, plan.scale, 1 / ratio)
+    return ReturnMap(
+        drift=drift,
+        remaining=remaining,
+        resolvent=resolvent,
+        multiplier=multiplier,
+        margin=margin,
+        monotone=strong | extra_neutral | (is_real & (leading.real > 0)),
+        flips=~strong & is_real & (leading.real < 0),
+        extent=norm(jnp.where(faded, 0.0, (loop.most - loop.least) * per_unit)),
+        faded=faded,
+        leaving=leaving,
+        invasion=jnp.where(dying, gain + change, -jnp.inf).max(),
+        invasion_settled=~(dying & (jnp.abs(change) > -gain / 2)).any(),
+    )
+
+
+def _is_dying(
+    system: System, plan: Plan, derivative: Array, faded: Array, gain: Array, ratio: Array
+) -> Array:
+    """Faded populations that fall, at a rate that their own densities no longer affect."""
+    # Scaling all faded populations together must scale their descendants alike.
+    per_efold = jnp.where(system.is_log, inverse_scale(plan.scale), 1.0) * faded
+    echo = derivative @ per_efold * jnp.where(system.is_log, plan.scale, 1.0)
+    surprise = jnp.abs(echo - jnp.where(system.is_log, 1.0, ratio))
+    return faded & (gain < -limit.JITTER * plan.accuracy.rtol) & (surprise < -_SAME_RATE * gain)
+
+
+def _without_totals(system: System, derivative: Array) -> tuple[Array, Array]:
+    """Each conserved total holds a multiplier at 1 that says nothing about attraction.
+
+    Gives the derivative without those, and whether it had more of them than there are totals.
+    """
+    if not system.conserved:
+        return derivative, jnp.zeros((), bool)
+    kept = linalg.null_projector(derivative - eye(derivative), limit.NEUTRAL_MULTIPLIER)
+    return derivative - kept, linalg.trace(kept) > system.conserved + 0.5

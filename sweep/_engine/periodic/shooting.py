@@ -1,0 +1,193 @@
+"""Shooting: integrate one loop, judge what it shows, and take a Newton step towards the orbit.
+
+Each round is one loop. A loop is trusted if it was accurate enough to read, and the step before it
+had the effect predicted. Only a trusted loop gives a verdict, or a new step. After any other, the
+same step is tried again with a tighter tolerance, or shortened.
+"""
+
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from sweep._engine import thresholds as limit
+from sweep._engine.branching import choose, first_of
+from sweep._engine.linalg import norm
+from sweep._engine.periodic import newton, orbit, tolerance
+from sweep._engine.periodic.integration import Plan, Style
+from sweep._engine.periodic.loop import Loop, go_round
+from sweep._engine.periodic.orbit import Orbit
+from sweep._engine.periodic.return_map import ReturnMap, linearise
+from sweep._engine.periodic.search import Search, plan_for
+from sweep._engine.records import Shared, Values
+from sweep._engine.system.field import Field
+from sweep._engine.system.system import System
+
+
+class Outcome(IntEnum):
+    AGAIN = 0
+    CYCLE = 1
+    NEUTRAL = 2
+    COLLAPSED = 3
+    """The loops shrink to an equilibrium."""
+    NONHYPERBOLIC = 4
+    GIVEN_UP = 5
+    SHEARED = 6
+    """To be tried again, with each copy taking its own steps."""
+    FOLDED = 7
+    """Given up beside an orbit that repels and flips, as none on a torus does."""
+
+
+class Finding(NamedTuple):
+    outcome: Values
+    orbit: Orbit
+    steps: Values
+    w: Values
+    """The last state that the trajectory is known to lead to."""
+    peak: Values
+
+
+def shoot(
+    system: System, style: Style, shared: Shared, search: Search
+) -> tuple[Search, Finding, Array]:
+    field = Field(system, shared.params, search.guess.swept)
+    plan, centre = plan_for(field, search, shared.rtol, style)
+    loop = go_round(field, plan, style)
+    evidence = _Evidence.of(system, style, shared, search, plan, loop)
+    outcome, following = evidence.outcome(centre), evidence.next_search()
+    spent = (outcome == Outcome.AGAIN) & _is_spent(following, shared.max_steps)
+    outcome = jnp.where(spent, int(Outcome.GIVEN_UP), outcome)
+    offset = jnp.where(outcome == Outcome.COLLAPSED, centre, evidence.here.remaining)
+    offset = jnp.where(outcome == Outcome.NEUTRAL, 0.0, offset)
+    found = orbit.corrected(system, plan, loop, evidence.here, offset, style.forced)
+    finding = Finding(outcome, found, following.steps, following.step.origin, following.guess.peak)
+    return following, finding, outcome != Outcome.AGAIN
+
+
+def _is_spent(search: Search, max_steps: Array) -> Array:
+    wasteful = (search.loops >= limit.FEW_LOOPS) & (search.steps > limit.SHOOTING_STEPS)
+    return wasteful | (search.loops >= limit.MAX_LOOPS) | (search.steps > max_steps)
+
+
+@dataclass(frozen=True)
+class _Evidence:
+    """One loop, and the decisions that follow from it."""
+
+    system: System
+    style: Style
+    search: Search
+    plan: Plan
+    loop: Loop
+    here: ReturnMap
+    closed_within: Array
+    has_moved: Array
+    may_be_neutral: Array
+    """An orbit that was weak from the first, with no Newton step, is more likely neutral."""
+    demands: tolerance.Demands
+    trusted: Array
+    rejected: Array
+
+    @classmethod
+    def of(
+        cls, system: System, style: Style, shared: Shared, search: Search, plan: Plan, loop: Loop
+    ) -> "_Evidence":
+        here, last, within = linearise(system, plan, loop), search.step, limit.closed(shared.rtol)
+        has_moved = search.guess.has_moved | (last.length > within * here.span)
+        may_be_neutral = (here.margin < limit.SUSPECT) & ~has_moved
+        demands = tolerance.demands(shared.rtol, here, may_be_neutral)
+        expected, found = (tolerance.span(x, style.forced) for x in (plan.extent, here.extent))
+        precise = (search.rtol <= 3 * demands.steering) & (expected <= 8 * found)
+        readable = loop.returned & jnp.isfinite(here.relative_drift + here.multiplier)
+        predicted = (last.share == 0) | newton.as_predicted(last, plan, loop, here, style.forced)
+        trusted, rejected = readable & precise & predicted, ~readable | (precise & ~predicted)
+        judged = within, has_moved, may_be_neutral, demands, trusted, rejected
+        return cls(system, style, search, plan, loop, here, *judged)
+
+    def outcome(self, centre: Array) -> Array:
+        here, trusted, no_step = self.here, self.trusted, self.search.step.share == 0
+        resolution = jnp.where(
+            self.may_be_neutral, limit.NEUTRAL_IF_UNMOVED, limit.NEUTRAL_MULTIPLIER
+        )
+        attracts, repels = here.multiplier < 1 - resolution, here.multiplier > limit.REPELLING
+        flat = (here.margin <= resolution) & (here.relative_drift < limit.NO_DRIFT)
+        closed = self._is_closed()
+        spirals_out = ~here.monotone & ~attracts & ~self._doubles()
+        return first_of(
+            (self._is_sheared() & (no_step | closed), Outcome.SHEARED),
+            (trusted & attracts & closed & here.invasion_settled, Outcome.CYCLE),
+            (trusted & attracts & self._collapses_to(centre), Outcome.COLLAPSED),
+            (trusted & flat & self.has_moved, Outcome.NONHYPERBOLIC),
+            (trusted & flat & self.plan.measured, Outcome.NEUTRAL),
+            (trusted & repels & here.flips, Outcome.FOLDED),
+            (trusted & (repels | spirals_out), Outcome.GIVEN_UP),
+            (self.rejected & no_step, Outcome.GIVEN_UP),
+        )
+
+    def _is_closed(self) -> Array:
+        """Near a fold of cycles, or in a thin band of chaos, Newton's step is small with no cycle.
+
+        So the multiplier must have held still over a whole step, or the step be much smaller yet.
+        """
+        here, left = self.here, norm(self.here.remaining)
+        strictness = jnp.where(self._has_held(), 1.0, jnp.minimum(limit.UNHELD, 5 * here.margin))
+        correction = orbit.largest_correction(self.system, self.plan, self.loop, here)
+        return (
+            (left < self.closed_within * here.span * strictness)
+            & (self.search.rtol <= 3 * self.demands.final)
+            & (correction < self.closed_within)
+        )
+
+    def _has_held(self) -> Array:
+        here, last = self.here, self.search.step
+        steady = jnp.abs(here.multiplier - last.multiplier) < limit.HELD * here.margin
+        converging = norm(here.remaining) < norm(last.remaining) / 2
+        return steady & converging & (last.share > 0.8) & (here.monotone == last.monotone)
+
+    def _collapses_to(self, centre: Array) -> Array:
+        here = self.here
+        small = (here.extent < limit.SMALL_LOOP) & here.monotone & (not self.style.forced)
+        return small & (norm(here.remaining - centre) < norm(centre) / 4)
+
+    def _doubles(self) -> Array:
+        """Beside a period doubling, two loops are tried as one."""
+        weakly_flips = self.here.flips & (self.here.margin < 0.5)
+        return self.trusted & weakly_flips & self.search.guess.may_double
+
+    def _is_sheared(self) -> Array:
+        """Strong shear bends the offsets of copies that share steps, and gives any multiplier."""
+        loop = self.loop
+        shear = norm(loop.period.gradient) * norm(loop.end_slope * self.plan.section.weight)
+        mild = shear < limit.SHEAR * jnp.maximum(self.here.multiplier, 1.0)
+        return loop.returned & ~mild & (not self.style.apart)
+
+    def _trust_radius(self) -> Array:
+        search = self.search
+        widened = jnp.maximum(2 * search.radius, norm(self.here.drift))
+        kept = jnp.where(self.trusted, widened, search.radius)
+        return jnp.where(self.rejected, search.step.length / 3, kept)
+
+    def next_search(self) -> Search:
+        search, loop, here, doubles = self.search, self.loop, self.here, self._doubles()
+        last, was, radius = search.step, search.guess, self._trust_radius()
+        step, left = newton.next_step(last, self.plan, loop, here, radius, self.style.forced)
+        step = choose(doubles, step._replace(share=0 * radius, period=2 * step.period), step)
+        retried = choose(self.rejected, newton.shortened(last, radius), last)
+        rtol = self.demands.next(self.trusted, left < 2 * self.closed_within * here.span)
+        # Steps go roughly as the sixth root of the tolerance.
+        effort = jnp.exp(0.15 * jnp.log(search.rtol / rtol)) * (1 + doubles)
+        guess = was._replace(
+            faded=here.faded,
+            extent=here.extent,
+            miss=here.relative_drift,
+            loop_steps=loop.steps * effort,
+        )
+        guess, rtol = choose(self.rejected, (was, search.rtol), (guess, rtol))
+        confirmed = guess._replace(
+            peak=jnp.maximum(was.peak, self.system.magnitude(loop.most)),
+            may_double=was.may_double & ~doubles,
+            has_moved=self.has_moved,
+        )
+        guess, step = choose(self.trusted, (confirmed, step), (guess, retried))
+        return Search(guess, step, rtol, radius, search.loops + 1, search.steps + loop.steps)

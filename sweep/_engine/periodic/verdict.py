@@ -1,0 +1,97 @@
+"""Decide the points whose trajectories have nearly closed."""
+
+import numpy as np
+
+from sweep._codes import Reason, Regime
+from sweep._engine import records
+from sweep._engine import thresholds as limit
+from sweep._engine.batch import Batch
+from sweep._engine.equilibrium.verdict import record_sinks, settle
+from sweep._engine.kernels import Kernels
+from sweep._engine.periodic.minimal_period import with_minimal_period
+from sweep._engine.periodic.search import Guess
+from sweep._engine.periodic.shooting import Finding, Outcome
+from sweep._engine.records import Mode, Track, Values, select
+from sweep._engine.transient.follow import Sighting
+from sweep._engine.verdicts import Figures
+
+
+def near_cycle(batch: Batch, mode: Mode, seen: Sighting) -> None:
+    found = _find_cycles(batch.kernels, mode, _guesses(seen))
+    tracks = _after_shooting(mode, seen, found)
+    folded = found.outcome == Outcome.FOLDED
+    batch.folded_at[tracks.index[folded]] = tracks.steps[folded]
+    done = _record_cycles(batch, tracks, found) | _record_centres(batch, tracks, found)
+    degenerate = found.outcome == Outcome.NONHYPERBOLIC
+    batch.ledger.no_attractor(tracks, degenerate, Regime.UNDECIDED, Reason.NONHYPERBOLIC)
+    batch.resume(mode, tracks, ~done & ~degenerate, found.steps)
+
+
+def _guesses(seen: Sighting) -> Guess:
+    track = seen.track
+    return Guess(
+        swept=track.swept,
+        forcing_period=track.forcing_period,
+        t=track.t,
+        h=track.h,
+        w=track.w,
+        period=seen.loop_time,
+        size=track.size,
+        peak=track.peak,
+        faded=seen.faded,
+        extent=seen.loop_extent,
+        miss=seen.closeness,
+        loop_steps=seen.loop_steps,
+        may_double=np.ones(len(track.t), bool),
+        has_moved=np.zeros(len(track.t), bool),
+    )
+
+
+def _find_cycles(kernels: Kernels, mode: Mode, guesses: Guess) -> Finding:
+    found = with_minimal_period(kernels, mode, guesses, kernels.shoot(mode, guesses))
+    if (sheared := found.outcome == Outcome.SHEARED).any():
+        again = _find_cycles(kernels, mode._replace(sheared=True), select(guesses, sheared))
+        records.assign(found, sheared, again._replace(steps=again.steps + found.steps[sheared]))
+    return found
+
+
+def _after_shooting(mode: Mode, seen: Sighting, found: Finding) -> Track:
+    """The tracks, which must come closer before they are tried again."""
+    tracks = seen.track
+    gate = np.minimum(tracks.loop_gate, seen.closeness) / 4
+    tracks = tracks._replace(
+        steps=tracks.steps + found.steps,
+        pause_at=tracks.pause_at + found.steps,
+        loop_gate=np.maximum(gate, limit.LOOP_GATE_RANGE[0]),
+    )
+    # A long run's statistics need an unbroken trajectory.
+    return tracks if mode.long else tracks._replace(w=found.w, peak=found.peak)
+
+
+def _record_cycles(batch: Batch, tracks: Track, found: Finding) -> Values:
+    orbit, neutral = found.orbit, found.outcome == Outcome.NEUTRAL
+    flat = orbit.extent < limit.FLAT
+    figures = Figures(
+        low=np.where(flat, orbit.mean, batch.system.from_working(orbit.low)),
+        high=np.where(flat, orbit.mean, batch.system.from_working(orbit.high)),
+        mean=orbit.mean,
+        vanished=orbit.vanished,
+        period=np.where(flat, np.nan, orbit.period),
+        exponent=np.where(neutral, 0.0, orbit.exponent),
+    )
+    kind = np.select([flat, neutral], [Regime.SINK, Regime.NEUTRAL], Regime.LIMIT_CYCLE)
+    closed = neutral | (found.outcome == Outcome.CYCLE)
+    batch.ledger.attractor(tracks, closed, kind, figures)
+    return closed
+
+
+def _record_centres(batch: Batch, tracks: Track, found: Finding) -> Values:
+    """Where the loops shrink to a stable equilibrium."""
+    collapsed = found.outcome == Outcome.COLLAPSED
+    if collapsed.any():
+        centres = select(tracks._replace(w=found.orbit.w), collapsed)
+        centre = settle(batch, centres)
+        sink = centre.stable & (centre.distance < limit.SMALL_LOOP)
+        record_sinks(batch, centres, sink, centre)
+        collapsed[collapsed.copy()] = sink
+    return collapsed

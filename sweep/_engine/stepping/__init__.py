@@ -1,0 +1,1 @@
+"""One step of a trajectory: solvers, step control, dense output and sections."""

@@ -1,0 +1,1 @@
+"""What the equations are: their structure, and the coordinates they are integrated in."""

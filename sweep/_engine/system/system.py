@@ -1,0 +1,115 @@
+"""A model's structure, and the coordinates it is integrated in.
+
+States whose zero is invariant are integrated as logarithms, so that no trough underflows and
+none overshoots zero. `w` names these working coordinates, and `x` the user's.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.typing import NDArray
+
+from sweep._engine import thresholds as limit
+from sweep._engine.records import Values
+from sweep._engine.system.exponential import LOG_CEILING, exp
+
+Scalars = Sequence[Array]
+Equations = Callable[[Array, Scalars, Scalars], Scalars]
+"""(time, states, parameters) to derivatives."""
+
+
+@dataclass(frozen=True)
+class System:
+    """Everything that compiled code depends on. Equal systems share their kernels."""
+
+    equations: Equations = field(compare=False, repr=False)
+    forcing_period: Callable[[Scalars], Array] | None = field(compare=False, repr=False)
+    fingerprint: str
+    swept: tuple[int, ...]
+    """Which parameters differ from point to point."""
+    populations: tuple[bool, ...]
+    logs: tuple[bool, ...]
+    cancels_below: tuple[float, ...]
+    """Per state, the level below which `f / x` cancels, as with `1 - exp(-x)`; or 0."""
+    ratio_dependent: bool
+    """Whether rare populations' growth rates depend on their ratios."""
+    conserved: int
+    """The number of conserved linear totals."""
+
+    @property
+    def size(self) -> int:
+        return len(self.logs)
+
+    @property
+    def is_log(self) -> NDArray[np.bool_]:
+        return np.array(self.logs)
+
+    @property
+    def is_population(self) -> NDArray[np.bool_]:
+        return np.array(self.populations)
+
+    @property
+    def is_positive(self) -> NDArray[np.bool_]:
+        """States whose errors matter relative to their value, however small that is."""
+        return self.is_log | self.is_population
+
+    @property
+    def is_linear_positive(self) -> NDArray[np.bool_]:
+        return self.is_positive & ~self.is_log
+
+    def physical(self, w: Array) -> Array:
+        """The state that the equations are shown."""
+        if not any(self.logs):
+            return w
+        return jnp.where(self.is_log, exp(self._with_gaps_narrowed(w)), w)
+
+    def physical_of_copies(self, w: Array) -> Array:
+        """The same for (copy, state), with copies so close that one exponential serves."""
+        if len(w) == 1 or not any(self.logs):
+            return self.physical(w)
+        lifted = self._with_gaps_narrowed(w)
+        base, offset = exp(lifted[:1]), lifted[1:] - lifted[:1]
+        x = jnp.concatenate([base, base * (1 + offset * (1 + offset * 0.5))])
+        return jnp.where(self.is_log, x, w)
+
+    def _with_gaps_narrowed(self, w: Array) -> Array:
+        """Lift very rare populations together, since a common floor would equalise them."""
+        if not self.ratio_dependent:
+            return w
+        z = jnp.where(self.is_log, jnp.minimum(w, 0.0), 0.0)
+        own, other = z[..., None], z[..., None, :]
+        above = (other > own) | ((other == own) & np.tri(self.size, k=-1, dtype=bool))
+        gaps = jnp.minimum(jnp.where(above, other, 0.0).min(axis=-1) - z, limit.LOG_GAP)
+        lifted = -jnp.where(above, gaps[..., None, :], 0.0).sum(axis=-1) - gaps
+        return jnp.where(w < -limit.LOG_GAP, lifted, w)
+
+    def magnitude(self, w: Array) -> Array:
+        """What a peak is the running maximum of."""
+        return jnp.where(self.is_log, w, jnp.abs(w))
+
+    def absent(self, w: Values, peak: Values) -> Values:
+        """Positive states that started at zero and have stayed there."""
+        is_log, linear = self._kinds(w)
+        return (is_log & (w < limit.ABSENT / 2)) | (linear & (peak == 0))
+
+    def below(self, w: Values, peak: Values, share: float) -> Values:
+        """Positive states that are absent, or under `share` of their peak."""
+        is_log, linear = self._kinds(w)
+        low = (is_log & (w < peak + math.log(share))) | (linear & (abs(w) < share * peak))
+        return low | self.absent(w, peak)
+
+    def to_working(self, x: NDArray[np.float64]) -> NDArray[np.float64]:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.where(self._kinds(x)[0], np.maximum(np.log(x), limit.ABSENT), x)
+
+    def from_working(self, w: NDArray[np.float64]) -> NDArray[np.float64]:
+        return np.where(self._kinds(w)[0], np.exp(np.minimum(w, LOG_CEILING)), w)
+
+    def _kinds(self, w: Values) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+        """The logarithms and the other positive states, for one point or with an axis of them."""
+        shape = (-1,) + (1,) * (w.ndim - 1)
+        return self.is_log.reshape(shape), self.is_linear_positive.reshape(shape)

@@ -1,0 +1,1 @@
+"""Follow a trajectory from its start until it shows signs of an attractor."""

@@ -1,0 +1,73 @@
+"""Set points going, and decide what becomes of those that pause with no sign of an attractor."""
+
+import numpy as np
+
+from sweep._codes import Reason, Regime
+from sweep._engine import thresholds as limit
+from sweep._engine.aperiodic.verdict import LongRuns
+from sweep._engine.batch import Batch
+from sweep._engine.equilibrium.verdict import at_rest
+from sweep._engine.records import Mode, Track, Values, select
+from sweep._engine.transient.survey import Start
+
+
+def begin(batch: Batch, swept: Values) -> None:
+    w = batch.system.to_working(batch.starts)
+    first = batch.kernels.survey(Start(swept, w, batch.starts))
+    zero, size = np.zeros(batch.size), np.where(batch.system.is_log[:, None], w, np.abs(w))
+    tracks = Track(
+        index=np.arange(batch.size),
+        swept=swept,
+        forcing_period=first.forcing_period,
+        t=zero,
+        h=first.h,
+        w=w,
+        size=size,
+        peak=size,
+        steps=zero,
+        pause_at=zero + min(limit.FIRST_PAUSE, batch.settings.max_steps),
+        quiet_until=zero,
+        sink_gate=zero + limit.SINK_GATE,
+        loop_gate=zero + limit.LOOP_GATE,
+        followed_steps=zero,
+        stiff_steps=zero,
+        segment=None,
+    )
+    batch.ledger.no_attractor(tracks, ~first.finite, Regime.FAILED, Reason.NOT_FINITE)
+    if (resting := first.finite & first.at_rest).any():
+        # Rounding would otherwise decide where a start on an unstable equilibrium goes.
+        still = select(tracks, resting)
+        at_rest(batch, still._replace(t=still.h / limit.CONSERVED_RATE**0.5))
+    moving, forced = first.finite & ~first.at_rest, first.forcing_period > 0
+    batch.queue(Mode(), tracks, moving & ~forced)
+    batch.queue(Mode(forced=True), tracks, moving & forced)
+
+
+def paused(batch: Batch, long_runs: LongRuns, mode: Mode, tracks: Track) -> None:
+    """A point may run out of steps, move to the implicit solver, or begin a long run."""
+    going = np.ones(len(tracks.t), bool)
+    if mode.long:
+        tracks, going = long_runs.judge(mode, tracks)
+    spent = going & (tracks.steps >= batch.settings.max_steps)
+    batch.ledger.no_attractor(tracks, spent, Regime.UNDECIDED, Reason.STEP_BUDGET)
+    going &= ~spent
+
+    stiff = mode.stiff | (_is_stiff(tracks) & (batch.settings.method == "auto"))
+    long = mode.long | stiff | (tracks.steps >= limit.LEAN_STEPS)
+    tracks = _with_next_pause(tracks, batch.settings.max_steps)
+    batch.queue(mode, tracks, going & ~long)
+    if (going & long).any():
+        tracks, stiff = select((tracks, stiff), going & long)
+        tracks = tracks if mode.long else long_runs.begin(tracks)
+        batch.queue(Mode(mode.forced, stiff=True, long=True), tracks, stiff)
+        batch.queue(Mode(mode.forced, long=True), tracks, ~stiff)
+
+
+def _is_stiff(tracks: Track) -> Values:
+    return tracks.stiff_steps > limit.STIFF_SHARE * tracks.followed_steps
+
+
+def _with_next_pause(tracks: Track, max_steps: int) -> Track:
+    pause_at = np.minimum(tracks.steps * limit.SEGMENT_GROWTH, max_steps)
+    zero = np.zeros_like(pause_at)
+    return tracks._replace(pause_at=pause_at, stiff_steps=zero, followed_steps=zero)

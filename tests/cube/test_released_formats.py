@@ -1,0 +1,46 @@
+"""What users stored with an earlier release still opens whole. The fixtures never change."""
+
+import shutil
+
+import numpy as np
+import pytest
+from helpers import FIXTURES, names
+from numpy.testing import assert_allclose
+from processes import records
+from zoo import RM_PERIOD_AT_K4
+
+import sweep
+
+V1 = FIXTURES / "v1"
+REGIMES = ["extinction", "sink", "sink", "limit_cycle"]
+
+
+def assert_whole(cube):
+    assert list(names(cube.regime)) == REGIMES
+    assert list(names(cube.attractor)) == ["sink", *REGIMES[1:]]
+    assert list(names(cube.reason)) == ["none"] * 4
+    assert cube.extinct.values.tolist() == [[False, True], *[[False, False]] * 3]
+    for figure in (cube.state_min, cube.state_max, cube.state_mean):
+        assert_allclose(figure[:3], [[0.5, 0], [1, 1], [1, 1.2]])
+    assert (cube.state_min[3] < cube.state_mean[3]).all() and (
+        cube.state_mean[3] < cube.state_max[3]
+    ).all()
+    assert_allclose(cube.period, [np.nan] * 3 + [RM_PERIOD_AT_K4], rtol=1e-4)
+    assert (cube.exponent < 0).all() and (cube.steps > 0).all()
+
+
+@pytest.mark.quick
+def test_a_finished_cube_opens_verifies_and_explains_itself(cli, tmp_path):
+    cube = sweep.open(shutil.copytree(V1 / "done.zarr", tmp_path / "done.zarr"))
+    assert cube.format_version == 1
+    assert_whole(cube)
+    assert "Every chunk matches" in cli("status", "done.zarr", "--verify").stdout
+    assert cube.sweep.explain(K=2).figure is not None
+
+
+def test_a_half_finished_cube_resumes_from_its_job_file(tmp_path):
+    store = shutil.copytree(V1 / "half.zarr", tmp_path / "half.zarr")
+    assert list(names(sweep.open(store).regime)) == [*REGIMES[:2], "pending", "pending"]
+    finished = records(store)
+    assert_whole(sweep.run(V1 / "job.toml", store=store))
+    assert finished.items() < records(store).items()

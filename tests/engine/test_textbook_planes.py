@@ -1,0 +1,35 @@
+"""Models that the engine was not built around, against plain integration with scipy."""
+
+import numpy as np
+import oracle
+import pytest
+from helpers import names
+from numpy.testing import assert_allclose
+from zoo import PLANES
+
+import sweep
+
+
+@pytest.mark.parametrize("name", PLANES)
+def test_plane_agrees_with_scipy(name):
+    plane = PLANES[name]
+    axes = {axis: np.linspace(*span, 9)[1::2] for axis, span in plane.axes.items()}
+    cube = sweep.run(plane.table(), axes).stack(row=list(axes))
+    assert not cube.sweep.mask("undecided", "failed").any()
+    compared = 0
+    for row in range(cube.sizes["row"]):
+        point = cube.isel(row=row)
+        field = oracle.numpy_field(plane.equations, {axis: float(point[axis]) for axis in axes})
+        start = np.array(list(plane.initial.values()), float)
+        tail = oracle.tail(field, start, plane.transient, plane.transient / 3)
+        if np.isnan(tail.period):
+            continue
+        compared += 1
+        assert names(point.attractor) == ("limit_cycle" if tail.period else "sink")
+        assert_allclose(np.nan_to_num(point.period), tail.period, rtol=1e-4)
+        size = np.abs([tail.low, tail.high]).max(axis=0) + 1e-3
+        for ours, theirs in zip(
+            (point.state_min, point.state_max, point.state_mean), tail, strict=False
+        ):
+            assert_allclose(ours / size, theirs / size, atol=1e-3)
+    assert compared >= 10
