@@ -6,12 +6,14 @@ import resource
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import marking
 import numpy as np
 import peers
+import wide
 from planes import PLANES
 
 PEER_HORIZON = 2000
@@ -87,6 +89,50 @@ def peer(
         wrong = marking.fewest_wrong(plane, tails, np.array(reference))
         curve.append(run | {"horizon": horizon, "wrong": wrong})
     return curve[0] | {"peak_mb": peak_megabytes(), "curve": curve}
+
+
+def first_map(method: str, size: int, batch: int = 1) -> dict:
+    """The CPU time of this whole process, which has nothing cached, to map fear_food."""
+    plane = PLANES["fear_food"]
+    if method == "sweep":
+        with empty_cache():
+            import sweep
+
+            sweep.run(plane.job, plane.axes(size), progress=False)
+    else:
+        pin_to_one_core()
+        peers.PEERS[method][0](plane, batch)(plane.points(size), PEER_HORIZON)
+    return {"cpu_s": time.process_time()}
+
+
+def map_after_an_edit(size: int) -> dict:
+    """As in a running notebook: the model has been mapped once, and one term is then changed."""
+    plane = PLANES["fear_food"]
+    table = {key: getattr(plane, key) for key in ("equations", "params", "initial", "populations")}
+    edited = plane.equations | {"x": plane.equations["x"] + " - 0.001*x^3"}
+    with empty_cache():
+        import sweep
+
+        sweep.run(table, plane.axes(size), progress=False)
+        job = table | {"equations": edited}
+        return timed(lambda: sweep.run(job, plane.axes(size), progress=False), size**2)
+
+
+def first_wide_map(name: str, size: int) -> dict:
+    table, spans = wide.MODELS[name]
+    with empty_cache():
+        import sweep
+
+        axes = {axis: np.linspace(*span, size) for axis, span in spans.items()}
+        sweep.run(table, axes, progress=False)
+    return {"cpu_s": time.process_time()}
+
+
+@contextmanager
+def empty_cache() -> Iterator[None]:
+    with tempfile.TemporaryDirectory() as folder:
+        os.environ["SWEEP_CACHE_DIR"] = folder
+        yield
 
 
 def labels(name: str) -> list[int]:

@@ -80,6 +80,7 @@ def diffeqsolve(plane: Plane, batch: int) -> Integrate:
 def heyoka(plane: Plane, batch: int) -> Integrate:
     import heyoka as hy
 
+    hy.llvm_state.set_diskcache_enabled(False)
     n = len(plane.equations)
     u = hy.make_vars(*(f"u{i}" for i in range(2 * n)))
     components = eval(f"lambda u, p: [{', '.join(plane.source('u[{}]', 'p[{}]'))}]")

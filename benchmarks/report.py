@@ -22,6 +22,13 @@ def tables(results: dict) -> str:
                 f"| {run['cpu_us']:,.1f} | {run['cpu_us'] / methods['sweep']['cpu_us']:.3g} "
                 f"| {run['wall_s']:.1f} | {run['peak_mb']:.0f} | {run['wrong']:.2%} |"
             )
+    if first := results.get("first_maps"):
+        lines += ["", "| First map, nothing cached | Seconds | Ratio |", "|---|--:|--:|"]
+        for method, seconds in first["whole_process"].items():
+            ratio = seconds / first["whole_process"]["sweep"]
+            lines.append(f"| fear_food, 200 x 200, {method} | {seconds:.1f} CPU | {ratio:.3g} |")
+        lines += [f"| {name}, 32 x 32 | {s:.1f} CPU | |" for name, s in first["wide"].items()]
+        lines.append(f"| fear_food, 100 x 100, after an edit | {first['edit_s']:.1f} wall | |")
     if scaling := results.get("scaling"):
         one, two, ten = (scaling[key] for key in ("one_worker", "two_workers", "ten_layers"))
         lines += [

@@ -11,6 +11,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 import report
+import wide
 from planes import PLANES
 
 HERE = Path(__file__).parent
@@ -67,6 +68,27 @@ def scaling(shrink: int, repeats: int) -> dict:
     }
 
 
+def first_maps(shrink: int, repeats: int, compared: dict) -> dict:
+    """`compared` holds each peer's best batch size."""
+
+    def least(function: str, key: str, times: int = repeats, **arguments: object) -> float:
+        return min(measure(function, **arguments)[key] for _ in range(times))
+
+    size, whole = 200 // shrink, {}
+    for method, run in compared.items():
+        times = repeats if method in ("sweep", "heyoka") else 1
+        batch = run.get("batch", 1)
+        whole[method] = least("first_map", "cpu_s", times, method=method, size=size, batch=batch)
+    return {
+        "whole_process": whole,
+        "edit_s": least("map_after_an_edit", "wall_s", size=100 // shrink),
+        "wide": {
+            name: least("first_wide_map", "cpu_s", name=name, size=max(2, 32 // shrink))
+            for name in wide.MODELS
+        },
+    }
+
+
 def small_map_seconds() -> float:
     """A 100 x 100 map as a whole process, picture included."""
     axes = ["--axis", "k=0:12:100", "--axis", "A0=0.01:0.99:100"]
@@ -88,10 +110,12 @@ def main() -> None:
 
     effort = (args.shrink, args.repeats)
     results: dict = {"planes": {name: compare(name, *effort) for name in args.planes}}
+    if "fear_food" in args.planes:
+        results["first_maps"] = first_maps(*effort, results["planes"]["fear_food"])
     if not args.no_scaling:
         results["scaling"] = scaling(*effort)
     results["software"] = f"Python {platform.python_version()}, " + ", ".join(
-        f"{name} {version(name)}" for name in ("jax", "diffrax", "heyoka", "numba")
+        f"{name} {version(name)}" for name in ("jax", "diffrax", "llvmlite", "heyoka", "numba")
     )
     args.output.mkdir(parents=True, exist_ok=True)
     (args.output / "results.json").write_text(json.dumps(results, indent=1))

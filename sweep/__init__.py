@@ -4,6 +4,7 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 from sweep._api import accessor as _accessor  # noqa: F401  (registers ds.sweep)
+from sweep._collector import collector_paused as _collector_paused
 from sweep._cube.reading import open_cube as open
 from sweep._errors import InputError
 
@@ -50,7 +51,8 @@ _LAZY = {
 def __getattr__(name: str) -> object:
     if name not in _LAZY:
         raise AttributeError(f"module 'sweep' has no attribute {name!r}")
-    return getattr(_import_module(f"sweep.{_LAZY[name]}"), name)
+    with _collector_paused():
+        return getattr(_import_module(f"sweep.{_LAZY[name]}"), name)
 
 
 def __dir__() -> list[str]:

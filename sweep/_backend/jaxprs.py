@@ -9,8 +9,10 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax.extend.core import JaxprEqn, Literal, jaxprs_in_params
+from jax.extend.core import Literal, jaxprs_in_params
 
+Equation = Any
+"""One operation of a jaxpr."""
 _CALLEES = {
     "jit": "jaxpr",
     "closed_call": "call_jaxpr",
@@ -30,13 +32,13 @@ def opened(closed: Any) -> tuple[Any, Sequence[Any]]:
     return getattr(closed, "jaxpr", closed), getattr(closed, "consts", ())
 
 
-def callee(equation: JaxprEqn) -> Any:
+def callee(equation: Equation) -> Any:
     """The jaxpr that this equation merely calls, or None."""
     key = _CALLEES.get(equation.primitive.name)
     return key and equation.params[key]
 
 
-def scan_counts(equation: JaxprEqn) -> tuple[int, int]:
+def scan_counts(equation: Equation) -> tuple[int, int]:
     """How many of a scan's operands are constants, and how many are carried."""
     if "num_consts" in equation.params:  # before JAX 0.11
         return equation.params["num_consts"], equation.params["num_carry"]
@@ -44,7 +46,7 @@ def scan_counts(equation: JaxprEqn) -> tuple[int, int]:
     return len(constants), len(carried)
 
 
-def needed(jaxpr: Any, results: Sequence[Any]) -> tuple[list[JaxprEqn], Counter[Any]]:
+def needed(jaxpr: Any, results: Sequence[Any]) -> tuple[list[Equation], Counter[Any]]:
     """The equations that lead to `results`, and how often each variable is then read."""
     uses = Counter(atom for atom in results if not isinstance(atom, Literal))
     equations = []
@@ -57,7 +59,7 @@ def needed(jaxpr: Any, results: Sequence[Any]) -> tuple[list[JaxprEqn], Counter[
     return equations[::-1], uses
 
 
-def every_equation(closed: Any) -> Iterator[JaxprEqn]:
+def every_equation(closed: Any) -> Iterator[Equation]:
     for equation in opened(closed)[0].eqns:
         yield equation
         for inner in jaxprs_in_params(equation.params):

@@ -12,6 +12,7 @@ from sweep._backend.simd import machine, pool
 from sweep._backend.simd.ir import Unsupported
 from sweep._backend.table import Layout, pack_many, pack_one
 from sweep._backend.task import Check, Compiled, Task, numerics
+from sweep._collector import collector_paused
 
 _KEPT_IN_MEMORY = 256
 """Each kernel maps memory regions, of which a process may have only so many."""
@@ -46,14 +47,14 @@ def obstacle(task: Task, shared: Any, points: Any) -> str | None:
 
 
 def compiled(task: Task, shared: Layout, points: Layout, device: Any = None) -> Compiled:
-    identity = (task.name, task.lanes, task.refill_at, shared.leaves, points.leaves, machine.host())
+    identity = (task.name, task.lanes, task.patience, shared.leaves, points.leaves, machine.host())
     slot = (identity, device)
     with _registry_lock:
         if slot in _memory:
             _memory.move_to_end(slot)
             return _memory[slot]
         lock = _locks.setdefault(slot, threading.Lock())
-    with lock, numerics():
+    with lock, numerics(), collector_paused():
         kernel = _memory.get(slot) or _from_disk_or_anew(identity, task, shared, points, device)
         with _registry_lock:
             _memory[slot] = kernel

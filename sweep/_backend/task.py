@@ -24,9 +24,9 @@ class Task(NamedTuple):
     """One round: (shared, state) to the next state, the result so far, and whether it is final."""
     lanes: int = 8
     """How many points a CPU works on at once."""
-    refill_at: int = 1
-    """How many of those lanes must be free before they take new points. More keeps neighbours in
-    step with each other, and fewer leaves fewer lanes idle."""
+    patience: int = 0
+    """Rounds for which a free lane waits for the others before it takes a new point. More keeps
+    neighbours in step with each other, and fewer leaves fewer lanes idle."""
 
     def round(self, shared: Any, state: Any) -> tuple[Any, Any, Any]:
         return self.advance(shared, state) if self.advance else (state, state, np.True_)

@@ -105,8 +105,9 @@ class Executable:
 
     @classmethod
     def restore(cls, saved: tuple[Any, ...], device: Any) -> "Executable":
+        code, inputs, outputs = saved[0]
         compiled = serialize_executable.deserialize_and_load(
-            *saved[0], backend=device.platform, execution_devices=[device]
+            code, inputs, outputs, backend=device.platform, execution_devices=[device]
         )
         return cls(compiled, *saved[1:])
 

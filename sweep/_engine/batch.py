@@ -38,4 +38,7 @@ class Batch:
     def next_in_line(self) -> tuple[Mode, Track]:
         """Cheap modes go first, so that the dear ones get all their points at once."""
         mode = min(self.waiting, key=lambda mode: (mode.long, mode.stiff))
-        return mode, records.join(self.waiting.pop(mode))
+        tracks = records.join(self.waiting.pop(mode))
+        if mode.long:  # the longest first, so that none is left to finish alone
+            tracks = records.take(tracks, np.argsort(tracks.steps - tracks.pause_at))
+        return mode, tracks

@@ -1,6 +1,7 @@
 """Choices between values that a kernel has already computed."""
 
-from typing import TypeVar
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +14,12 @@ T = TypeVar("T")
 def choose(condition: Array, chosen: T, other: T) -> T:
     """One of two records."""
     return jax.tree.map(lambda a, b: a if a is b else jnp.where(condition, a, b), chosen, other)
+
+
+def blank(function: Callable[..., T], *args: Any) -> T:
+    """Zeros in the shape of a function's result."""
+    shapes = jax.eval_shape(function, *args)
+    return jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), shapes)
 
 
 def first_of(*cases: tuple[Array, int]) -> Array:

@@ -22,6 +22,10 @@ from sweep._engine.thresholds import Settings
 from sweep._engine.transient import survey
 from sweep._engine.transient.follow import Follow, Sighting
 
+_IN_STEP = 4
+"""Neighbours need much the same loops, and so take the dear, measured one together if they start
+together. This is how many rounds one waits for that."""
+
 
 @dataclass(frozen=True)
 class Kernels:
@@ -46,8 +50,8 @@ class Kernels:
     def shoot(self, mode: Mode, guesses: search.Guess) -> shooting.Finding:
         method = self.method(mode)
         style = Style(method, mode.forced, apart=mode.sheared or _is_implicit(method))
-        advance = partial(shooting.shoot, self.system, style)
-        return self.run(f"shoot {style}", guesses, search.begin, advance)
+        shoot = shooting.Shooting(self.system, style)
+        return self.run(f"shoot {style}", guesses, shoot.start, shoot.advance, patience=_IN_STEP)
 
     def method(self, mode: Mode) -> str:
         if self.settings.method != "auto":

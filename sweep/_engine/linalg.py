@@ -1,7 +1,7 @@
 """Linear algebra on small matrices, in plain arithmetic.
 
-LAPACK takes microseconds for each 3 x 3 matrix, cannot work on several points at once, and may leave
-a GPU for the host.
+LAPACK takes microseconds for each 3 x 3 matrix, cannot work on several points at once, and may
+leave a GPU for the host.
 """
 
 from collections.abc import Callable
@@ -111,7 +111,7 @@ def dominant(matrix: Array, squarings: int) -> Dominant:
     """By repeated squaring. The error in the logarithm is of order `2 ** -squarings`."""
 
     def square(_: int, carry: tuple[Array, ...]) -> tuple[Array, ...]:
-        power, _, log_modulus, weight = carry
+        power, _last, log_modulus, weight = carry
         size = jnp.abs(power).max() + TINY
         normalised = power * (1 / size)
         # Two squarings between normalisations cannot overflow, and halve their cost.
@@ -131,7 +131,7 @@ def short_flow(matrix: Array) -> tuple[Array, Array]:
     time = 1 / (16 * column_norm(matrix) + TINY)
     small = matrix * time
 
-    def next_term(flow: Array, factor: Array) -> tuple[Array, None]:
+    def next_term(flow: Array, factor: Any) -> tuple[Array, None]:
         return eye(matrix) + small @ flow * factor, None
 
     return jax.lax.scan(next_term, eye(matrix) + small / 6, 1 / np.arange(5.0, 0, -1))[0], time

@@ -77,9 +77,11 @@ NUDGE = 1e-7
 SHEAR = 300.0
 """Past this ratio of their lag along the orbit to their offset, they take steps of their own."""
 TRUST_RADIUS = 0.3
-"""The longest Newton step along the return map, as a share of the extent. Longer may pass two cycles."""
+"""The longest Newton step along the return map, as a share of the extent. Longer may pass two
+cycles."""
 TRUST = 0.3
-"""The share of a Newton step by which its prediction may err. Above 1 it may cross an unstable cycle."""
+"""The share of a Newton step by which its prediction may err. Above 1 it may cross an unstable
+cycle."""
 ROUGH = 30.0
 """The multiple of the tolerance for loops that only steer a Newton step. Higher steers worse."""
 SIGNAL, WEAK = 1e4, 1e-3
@@ -96,7 +98,7 @@ SUSPECT, NEUTRAL_IF_UNMOVED = 1e-2, 1e-4
 at the tightest tolerance. It is neutral if it closes, with a multiplier within the second."""
 HELD, UNHELD = 0.1, 0.02
 """Unless the last Newton step changed the multiplier by less than `HELD` of its distance from 1, a
-cycle must close to `UNHELD` of the usual distance. Higher takes a thin band of chaos for a cycle."""
+cycle must close to `UNHELD` of the usual distance. Higher takes thin bands of chaos for cycles."""
 STRONG = 0.3
 """Below this multiplier, the way in which an orbit is approached no longer matters."""
 REPELLING = 1.5

@@ -64,8 +64,10 @@ def scale_of(cube: xr.Dataset, panel: str) -> Scale:
     """The values and colours for the period, the exponent, the count or a state's mean."""
     norm: Normalize
     if panel in cube.state.values:
-        lost = cube.extinct.sel(state=panel).values
-        values = np.where(lost, np.nan, cube.state_mean.sel(state=panel).values)
+        # By position, since xarray imports dask.array, a third of a second, to look a label up.
+        state = cube.isel(state=list(cube.state.values).index(panel))
+        lost = state.extinct.values
+        values = np.where(lost, np.nan, state.state_mean.values)
         title, colours = f"mean of {style.state_label(cube, panel)}", colormaps["viridis"]
         norm, usual = _norm(values), "extinct"
     elif panel == "n_attractors":

@@ -97,9 +97,9 @@ def halve(_, state):
 
 
 @pytest.mark.parametrize("on_xla", [False, True])
-@pytest.mark.parametrize("refill_at", [1, 6])
-def test_a_pool_gives_each_point_its_own_result(on_xla, refill_at):
-    task = Task("test halving", lambda unit, x: (x * unit, 0), halve, refill_at=refill_at)
+@pytest.mark.parametrize("patience", [0, 3])
+def test_a_pool_gives_each_point_its_own_result(on_xla, patience):
+    task = Task("test halving", lambda unit, x: (x * unit, 0), halve, patience=patience)
     x = 2 ** np.random.default_rng(0).uniform(0, 60, 3001)
     rounds = kernel.run(task, np.float64(2), x, jax.devices("cpu")[0] if on_xla else None)
     assert_array_equal(rounds, np.floor(np.log2(x)) + 2)

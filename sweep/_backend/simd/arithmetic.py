@@ -10,8 +10,8 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax.extend.core import JaxprEqn
 
+from sweep._backend.jaxprs import Equation
 from sweep._backend.simd import elementary
 from sweep._backend.simd.ir import (
     BOOL,
@@ -307,7 +307,7 @@ RULES: dict[str, Rule] = {
 }
 
 
-def _select(b: Builder, equation: JaxprEqn, which: Value, *cases: Value) -> Value:
+def _select(b: Builder, equation: Equation, which: Value, *cases: Value) -> Value:
     kind, result = kind_of(equation.outvars[0].aval.dtype), cases[0]
     selector = kind_of(equation.invars[0].aval.dtype)
     for number, case in enumerate(cases[1:], 1):
@@ -318,17 +318,17 @@ def _select(b: Builder, equation: JaxprEqn, which: Value, *cases: Value) -> Valu
     return result
 
 
-def _power(b: Builder, equation: JaxprEqn, x: Value, y: Value) -> Value:
+def _power(b: Builder, equation: Equation, x: Value, y: Value) -> Value:
     base, exponent = (kind_of(operand.aval.dtype) for operand in equation.invars)
     rule = _in_double(partial(_written_in_jax, elementary.power))
     return rule(b, base, x, convert(b, exponent, y, base))
 
 
-def _kinds(equation: JaxprEqn) -> tuple[str, str]:
+def _kinds(equation: Equation) -> tuple[str, str]:
     return kind_of(equation.invars[0].aval.dtype), kind_of(equation.outvars[0].aval.dtype)
 
 
-def _bitcast(b: Builder, equation: JaxprEqn, x: Value) -> Value:
+def _bitcast(b: Builder, equation: Equation, x: Value) -> Value:
     kind, to = _kinds(equation)
     if (
         _WIDTHS[kind] != _WIDTHS[to]
@@ -351,7 +351,7 @@ RULES_WITH_PARAMETERS: dict[str, Rule] = {
 """These take the whole equation in place of a kind."""
 
 
-def _rule_for(b: Builder, equation: JaxprEqn) -> Callable[..., Value]:
+def _rule_for(b: Builder, equation: Equation) -> Callable[..., Value]:
     name = equation.primitive.name
     if name in RULES:
         rule = partial(RULES[name], b, kind_of(equation.invars[0].aval.dtype))
@@ -362,7 +362,7 @@ def _rule_for(b: Builder, equation: JaxprEqn) -> Callable[..., Value]:
     return rule
 
 
-def elementwise(b: Builder, equation: JaxprEqn, *operands: Tensor) -> Tensor:
+def elementwise(b: Builder, equation: Equation, *operands: Tensor) -> Tensor:
     rule, aval = _rule_for(b, equation), equation.outvars[0].aval
     shape, kind = aval.shape, kind_of(aval.dtype)
 

@@ -8,9 +8,9 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-from jax.extend.core import JaxprEqn, Literal, Var
+from jax.extend.core import Literal
 
-from sweep._backend.jaxprs import opened, scan_counts, weight
+from sweep._backend.jaxprs import Equation, opened, scan_counts, weight
 from sweep._backend.simd import arithmetic
 from sweep._backend.simd.indexing import layer, stacked
 from sweep._backend.simd.ir import BOOL, Builder, Constant, Index, Value, constant
@@ -28,7 +28,7 @@ from sweep._backend.simd.tensor import (
 Translate = Callable[..., list[Tensor]]
 """(builder, jaxpr, operands) to results."""
 _HEAVIEST_INLINED = 400
-"""Operations. A heavier function is written once and called, which keeps wide models' code short."""
+"""Operations. A heavier function is written once and called, to keep wide models' code short."""
 
 
 class _Carried:
@@ -70,7 +70,7 @@ class _Carried:
         return stored_copy(self._builder, x)
 
 
-def _while(translate: Translate, b: Builder, equation: JaxprEqn, *operands: Tensor) -> list[Tensor]:
+def _while(translate: Translate, b: Builder, equation: Equation, *operands: Tensor) -> list[Tensor]:
     params = equation.params
     tested, fixed = params["cond_nconsts"], params["cond_nconsts"] + params["body_nconsts"]
     constants, carried = [computed(b, x) for x in operands[:fixed]], _Carried(b, operands[fixed:])
@@ -89,7 +89,7 @@ def _while(translate: Translate, b: Builder, equation: JaxprEqn, *operands: Tens
     return carried.arrays(b.loop(carried.types, carried.values, test, body))
 
 
-def _scan(translate: Translate, b: Builder, equation: JaxprEqn, *operands: Tensor) -> list[Tensor]:
+def _scan(translate: Translate, b: Builder, equation: Equation, *operands: Tensor) -> list[Tensor]:
     jaxpr, length = equation.params["jaxpr"], equation.params["length"]
     fixed, carries = scan_counts(equation)
     constants = [computed(b, x) for x in operands[:fixed]]
@@ -138,7 +138,7 @@ def _counts(body: Any, fixed: int, k: int, initial: Tensor) -> bool:
 
 
 def _cond(
-    translate: Translate, b: Builder, equation: JaxprEqn, which: Tensor, *operands: Tensor
+    translate: Translate, b: Builder, equation: Equation, which: Tensor, *operands: Tensor
 ) -> list[Tensor]:
     branches, index = equation.params["branches"], which.at(())
     if isinstance(index, Constant):
@@ -170,7 +170,7 @@ def _cond(
     return carried.arrays(values)
 
 
-def _platform(_: Translate, b: Builder, equation: JaxprEqn) -> list[Tensor]:
+def _platform(_: Translate, b: Builder, equation: Equation) -> list[Tensor]:
     choices = equation.params["platforms"]
     index = next(k for k, names in enumerate(choices) if names is None or "cpu" in names)
     return [Unrolled(b, (), "i32", [constant(index, "i32")])]
@@ -181,7 +181,7 @@ class _Subroutine(NamedTuple):
 
     name: str
     arguments: list[Stored]
-    results: list[Stored]
+    results: list[Any]
 
 
 def _subroutine(
@@ -191,7 +191,7 @@ def _subroutine(
     if key not in b.module.subroutines:
         inner = Builder(b.module)
         inner.active = "%active"
-        formal: list[Var] = opened(jaxpr)[0].invars
+        formal = opened(jaxpr)[0].invars
         arguments = [Stored(inner, x.aval.shape, kind_of(x.aval.dtype)) for x in formal]
         results = translate(inner, jaxpr, [loaded(inner, x) for x in arguments], wanted)
         made = _Subroutine(b.name("f"), arguments, [x and stored_copy(inner, x) for x in results])

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 from jax import lax
-from jax.extend.core import JaxprEqn
 
+from sweep._backend.jaxprs import Equation
 from sweep._backend.simd import arithmetic
 from sweep._backend.simd.ir import BOOL, INT, Builder, Index, Unsupported, Value, constant
 from sweep._backend.simd.tensor import (
@@ -28,7 +28,7 @@ from sweep._backend.simd.tensor import (
 )
 
 
-def _shape(equation: JaxprEqn) -> Shape:
+def _shape(equation: Equation) -> Shape:
     return equation.outvars[0].aval.shape
 
 
@@ -37,13 +37,13 @@ def _with(position: Position, axis: int, *indices: Index) -> list[Index]:
     return [*position[:axis], *indices, *position[axis + 1 :]]
 
 
-def _broadcast(b: Builder, equation: JaxprEqn, x: Tensor) -> Tensor:
+def _broadcast(b: Builder, equation: Equation, x: Tensor) -> Tensor:
     axes = list(zip(equation.params["broadcast_dimensions"], x.shape, strict=True))
     origin = lambda at: [at[axis] if size > 1 else 0 for axis, size in axes]  # noqa: E731
     return view(b, computed(b, x), _shape(equation), origin)
 
 
-def _reshape(b: Builder, equation: JaxprEqn, x: Tensor) -> Tensor:
+def _reshape(b: Builder, equation: Equation, x: Tensor) -> Tensor:
     if equation.primitive.name == "reshape" and equation.params["dimensions"] is not None:
         x = _permuted(b, x, equation.params["dimensions"])
     return _reshaped(b, x, _shape(equation))
@@ -72,18 +72,18 @@ def _window(
     return view(b, x, shape, origin)
 
 
-def _slice(b: Builder, equation: JaxprEqn, x: Tensor) -> Tensor:
+def _slice(b: Builder, equation: Equation, x: Tensor) -> Tensor:
     steps = equation.params["strides"] or [1] * len(x.shape)
     return _window(b, x, _shape(equation), list(map(int, equation.params["start_indices"])), steps)
 
 
-def _reverse(b: Builder, equation: JaxprEqn, x: Tensor) -> Tensor:
+def _reverse(b: Builder, equation: Equation, x: Tensor) -> Tensor:
     flipped = [axis in equation.params["dimensions"] for axis in range(len(x.shape))]
     starts = [(size - 1) * flip for size, flip in zip(x.shape, flipped, strict=True)]
     return _window(b, x, x.shape, starts, [1 - 2 * flip for flip in flipped])
 
 
-def _split(b: Builder, equation: JaxprEqn, x: Tensor) -> list[Tensor]:
+def _split(b: Builder, equation: Equation, x: Tensor) -> list[Tensor]:
     x, origin, axis = computed(b, x), [0] * len(x.shape), equation.params["axis"]
     starts = itertools.accumulate(map(int, equation.params["sizes"]), initial=0)
     return [
@@ -97,7 +97,7 @@ def layer(b: Builder, x: Tensor, index: Index, axis: int = 0) -> Tensor:
     return view(b, x, shape, lambda at: [*at[:axis], index, *at[axis:]])
 
 
-def _unstack(b: Builder, equation: JaxprEqn, x: Tensor) -> list[Tensor]:
+def _unstack(b: Builder, equation: Equation, x: Tensor) -> list[Tensor]:
     x, axis = computed(b, x), equation.params["axis"]
     return [layer(b, x, index, axis) for index in range(x.shape[axis])]
 
@@ -138,13 +138,13 @@ def stacked(b: Builder, parts: Sequence[Tensor], axis: int = 0) -> Tensor:
     return assembled(b, shape, [(part, at_layer(index)) for index, part in enumerate(parts)])
 
 
-def _tile(b: Builder, equation: JaxprEqn, x: Tensor) -> Tensor:
+def _tile(b: Builder, equation: Equation, x: Tensor) -> Tensor:
     for axis, times in enumerate(equation.params["reps"]):
         x = _joined(b, [computed(b, x)] * times, axis)
     return x
 
 
-def _pad(b: Builder, equation: JaxprEqn, x: Tensor, filler: Tensor) -> Tensor:
+def _pad(b: Builder, equation: Equation, x: Tensor, filler: Tensor) -> Tensor:
     shape, config = _shape(equation), equation.params["padding_config"]
     if any(min(before, after) < 0 for before, after, _ in config):
         raise Unsupported("pad by a negative width")
@@ -158,7 +158,7 @@ def _pad(b: Builder, equation: JaxprEqn, x: Tensor, filler: Tensor) -> Tensor:
     return assembled(b, shape, [(view(b, filler, shape, lambda _: ()), list), (x, place)])
 
 
-def _iota(b: Builder, equation: JaxprEqn) -> Tensor:
+def _iota(b: Builder, equation: Equation) -> Tensor:
     axis, kind = equation.params["dimension"], kind_of(equation.params["dtype"])
     element = lambda at: arithmetic.convert(b, INT, b.as_value(at[axis]), kind)  # noqa: E731
     return tabulate(b, _shape(equation), kind, element, costly=False)
@@ -180,12 +180,12 @@ def _starts(b: Builder, starts: Sequence[Tensor], whole: Shape, part: Shape) -> 
     ]
 
 
-def _dynamic_slice(b: Builder, equation: JaxprEqn, x: Tensor, *starts: Tensor) -> Tensor:
+def _dynamic_slice(b: Builder, equation: Equation, x: Tensor, *starts: Tensor) -> Tensor:
     shape = _shape(equation)
     return _window(b, computed(b, x), shape, _starts(b, starts, x.shape, shape), [1] * len(shape))
 
 
-def _dynamic_update(b: Builder, _: JaxprEqn, x: Tensor, update: Tensor, *starts: Tensor) -> Tensor:
+def _dynamic_update(b: Builder, _: Equation, x: Tensor, update: Tensor, *starts: Tensor) -> Tensor:
     corner, update = _starts(b, starts, x.shape, update.shape), computed(b, update)
 
     def element(at: Position) -> Value:
@@ -202,7 +202,7 @@ def _dynamic_update(b: Builder, _: JaxprEqn, x: Tensor, update: Tensor, *starts:
     return tabulate(b, x.shape, x.kind, element)
 
 
-def _gather(b: Builder, equation: JaxprEqn, x: Tensor, indices: Tensor) -> Tensor:
+def _gather(b: Builder, equation: Equation, x: Tensor, indices: Tensor) -> Tensor:
     """XLA's gather: each element comes from a window whose corner `indices` gives."""
     numbers, sizes = equation.params["dimension_numbers"], equation.params["slice_sizes"]
     x, indices = computed(b, x), computed(b, indices)
@@ -236,7 +236,7 @@ def _gather(b: Builder, equation: JaxprEqn, x: Tensor, indices: Tensor) -> Tenso
 def _scatter(combine: arithmetic.Rule) -> Callable[..., Tensor]:
     """XLA's scatter, for indices that are known now."""
 
-    def rule(b: Builder, equation: JaxprEqn, x: Tensor, indices: Tensor, new: Tensor) -> Tensor:
+    def rule(b: Builder, equation: Equation, x: Tensor, indices: Tensor, new: Tensor) -> Tensor:
         clips = equation.params["mode"] == lax.GatherScatterMode.CLIP
         targets = _targets(b, equation.params["dimension_numbers"], x, indices, new, clips)
         if is_small(x.shape):

@@ -67,33 +67,39 @@ class _Pool:
         b = self.b
 
         def has_work(values: list[str]) -> str:
-            rounds, handed_out, busy = values
+            rounds, _, handed_out, busy = values
             left = b.op(f"icmp slt i64 {handed_out}, %count")
             work = b.op(f"or i1 {left}, {b.op(f'icmp ne i64 {busy}, 0')}")
             return b.op(f"and i1 {work}, {b.op(f'icmp slt i64 {rounds}, %rounds')}")
 
         def one_round(values: list[str]) -> list[str]:
-            rounds, handed_out, busy = values
-            handed_out, fresh = self._refill(handed_out, busy)
+            rounds, waited, handed_out, busy = values
+            waited, free = self._lanes_to_fill(waited, busy)
+            handed_out, fresh = self._refill(handed_out, free)
             b.when(b.op(f"icmp ne i64 {fresh}, 0"), lambda: self._start(start, fresh))
             busy = b.op(f"or i64 {busy}, {fresh}")
-            finished = self._advance(advance, busy)
-            return [b.op(f"add i64 {rounds}, 1"), handed_out, b.op(f"xor i64 {busy}, {finished}")]
+            busy = b.op(f"xor i64 {busy}, {self._advance(advance, busy)}")
+            return [b.op(f"add i64 {rounds}, 1"), waited, handed_out, busy]
 
         kept = [b.emit(f"load i64, ptr {b.address(slot)}") for slot in (HANDED_OUT, BUSY)]
-        _, *kept = b.loop(["i64"] * 3, ["0", *kept], has_work, one_round)
+        _, _, *kept = b.loop(["i64"] * 4, ["0", "0", *kept], has_work, one_round)
         for slot, value in zip((HANDED_OUT, BUSY), kept, strict=True):
             b.lines.append(f"store i64 {value}, ptr {b.address(slot)}")
         b.define(ENTRY, _ARGUMENTS, "external")
 
-    def _refill(self, handed_out: str, busy: str) -> tuple[str, str]:
-        """Copy points into free lanes. Gives the new count, and a bit for each of those lanes."""
+    def _lanes_to_fill(self, waited: str, busy: str) -> tuple[str, str]:
+        """The rounds that free lanes have now waited, and a bit for each that waits no more."""
         b = self.b
-        b.module.definitions["ctpop"] = "declare i64 @llvm.ctpop.i64(i64)"
-        working = b.op(f"call i64 @llvm.ctpop.i64(i64 {busy})")
-        enough = b.op(f"icmp sle i64 {working}, {b.lanes - self.task.refill_at}")
-        free = b.op(f"select i1 {enough}, i64 {b.op(f'xor i64 {busy}, -1')}, i64 0")
-        free = b.op(f"and i64 {free}, {2**b.lanes - 1}")
+        free = b.op(f"xor i64 {busy}, {2**b.lanes - 1}")
+        due = b.op(f"icmp sge i64 {waited}, {self.task.patience}")
+        due = b.op(f"or i1 {due}, {b.op(f'icmp eq i64 {busy}, 0')}")
+        content = b.op(f"or i1 {due}, {b.op(f'icmp eq i64 {free}, 0')}")
+        waited = b.op(f"select i1 {content}, i64 0, i64 {b.op(f'add i64 {waited}, 1')}")
+        return waited, b.op(f"select i1 {due}, i64 {free}, i64 0")
+
+    def _refill(self, handed_out: str, free: str) -> tuple[str, str]:
+        """Copy points into free lanes. Gives the new count, and a bit for each lane filled."""
+        b = self.b
 
         def wanted(values: list[str]) -> str:
             left = b.op(f"icmp slt i64 {values[1]}, %count")

@@ -6,8 +6,8 @@ from functools import partial, reduce
 from typing import Any
 
 import numpy as np
-from jax.extend.core import JaxprEqn
 
+from sweep._backend.jaxprs import Equation
 from sweep._backend.simd import arithmetic
 from sweep._backend.simd.indexing import layer, stacked
 from sweep._backend.simd.ir import BOOL, FLOATS, Builder, Index, Value, constant
@@ -49,7 +49,7 @@ def _fold(
 
 def _reduction(
     b: Builder,
-    equation: JaxprEqn,
+    equation: Equation,
     sizes: Shape,
     rule: arithmetic.Rule,
     term: Callable[[Position, Position], Value],
@@ -75,13 +75,13 @@ def _merged(axes: Sequence[int], inner: Position, outer: Position) -> list[Index
     return [given[k] if k in given else next(rest) for k in range(len(inner) + len(outer))]
 
 
-def _reduce(rule: arithmetic.Rule, b: Builder, equation: JaxprEqn, x: Tensor) -> Tensor:
+def _reduce(rule: arithmetic.Rule, b: Builder, equation: Equation, x: Tensor) -> Tensor:
     axes = equation.params["axes"]
     sizes = tuple(x.shape[axis] for axis in axes)
     return _reduction(b, equation, sizes, rule, lambda at, inner: x.at(_merged(axes, inner, at)))
 
 
-def _dot(b: Builder, equation: JaxprEqn, x: Tensor, y: Tensor) -> Tensor:
+def _dot(b: Builder, equation: Equation, x: Tensor, y: Tensor) -> Tensor:
     (x_summed, y_summed), (x_batch, y_batch) = equation.params["dimension_numbers"]
     x, y, kind = computed(b, x), computed(b, y), kind_of(equation.outvars[0].aval.dtype)
     batch, free = len(x_batch), len(x.shape) - len(x_summed)
@@ -97,7 +97,7 @@ def _dot(b: Builder, equation: JaxprEqn, x: Tensor, y: Tensor) -> Tensor:
     return _reduction(b, equation, tuple(x.shape[axis] for axis in x_summed), rule, term)
 
 
-def _position_of(beats: arithmetic.Rule, b: Builder, equation: JaxprEqn, x: Tensor) -> Tensor:
+def _position_of(beats: arithmetic.Rule, b: Builder, equation: Equation, x: Tensor) -> Tensor:
     """The first of the extremes along an axis, or the first NaN."""
     (axis,), kind = equation.params["axes"], kind_of(equation.params["index_dtype"])
 
@@ -117,9 +117,10 @@ def _position_of(beats: arithmetic.Rule, b: Builder, equation: JaxprEqn, x: Tens
     return tabulate(b, equation.outvars[0].aval.shape, kind, element)
 
 
-def _running(rule: arithmetic.Rule, b: Builder, equation: JaxprEqn, x: Tensor) -> Tensor:
+def _running(rule: arithmetic.Rule, b: Builder, equation: Equation, x: Tensor) -> Tensor:
     axis, direction = equation.params["axis"], -1 if equation.params["reverse"] else 1
-    x, totals = computed(b, x), []
+    x = computed(b, x)
+    totals: list[Tensor] = []
 
     def combined(first: Tensor, second: Tensor) -> Tensor:
         element = lambda at: rule(b, x.kind, first.at(at), second.at(at))  # noqa: E731

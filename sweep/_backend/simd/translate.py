@@ -5,9 +5,7 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
-from jax.extend.core import JaxprEqn, Literal
-
-from sweep._backend.jaxprs import callee, needed, opened
+from sweep._backend.jaxprs import Equation, callee, needed, opened
 from sweep._backend.simd import arithmetic, control, indexing, reductions
 from sweep._backend.simd.ir import Builder, Unsupported
 from sweep._backend.simd.tensor import Tensor, computed, known
@@ -28,7 +26,7 @@ def translate(
             arrays[var] = computed(b, value) if uses[var] > 1 else value
 
     def read(atom: Any) -> Tensor:
-        return known(b, atom.val, atom.aval.dtype) if isinstance(atom, Literal) else arrays[atom]
+        return known(b, atom.val, atom.aval.dtype) if hasattr(atom, "val") else arrays[atom]
 
     for var, value in zip(jaxpr.constvars, constants, strict=True):
         arrays[var] = known(b, value, var.aval.dtype)
@@ -39,7 +37,7 @@ def translate(
     return [read(var) if keep else None for var, keep in zip(jaxpr.outvars, wanted, strict=True)]
 
 
-def _apply(b: Builder, equation: JaxprEqn, operands: list[Tensor], uses: Counter[Any]) -> Any:
+def _apply(b: Builder, equation: Equation, operands: list[Tensor], uses: Counter[Any]) -> Any:
     if (inner := callee(equation)) is not None:
         return control.call(translate, b, inner, operands, [uses[y] > 0 for y in equation.outvars])
     if (name := equation.primitive.name) not in RULES:

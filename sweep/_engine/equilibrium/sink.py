@@ -93,7 +93,7 @@ def _is_solved(
 
 
 def _is_balanced(near: Outlook, root: Root) -> Array:
-    """A slow drift can pass for a neutral direction, but leaves more residual than rounding does."""
+    """A slow drift can pass for a neutral direction, but leaves a residual beyond rounding."""
     size = jnp.abs(root.x)
     slack = jnp.where(near.vanishing, 100 * size, _BALANCED * size + _ZEROED * near.scale)
     return (near.vanishing | (jnp.abs(root.f) <= jnp.abs(root.jacobian) @ slack)).all()

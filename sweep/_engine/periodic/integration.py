@@ -14,6 +14,8 @@ from sweep._engine.stepping.control import Accuracy, Motion, Trial
 from sweep._engine.stepping.section import Crossing, Section
 from sweep._engine.system.field import Field
 
+_ROUND = 64
+"""Steps. Fewer costs more in overheads, and more keeps short loops waiting for long ones."""
 _OVERDUE = 2.5
 """A loop that takes this many times as long as expected is lost."""
 _UNDER_WAY, _CLOSING, _RETURNED, _LOST = np.arange(4.0)
@@ -58,6 +60,10 @@ class Progress(NamedTuple):
     def has_returned(self) -> Array:
         return self.phase == _RETURNED
 
+    @property
+    def is_over(self) -> Array:
+        return self.phase >= _RETURNED
+
 
 class Tally(NamedTuple):
     """For each copy."""
@@ -75,8 +81,17 @@ class Passage(NamedTuple):
     tally: Tally
 
 
-def integrate(field: Field, plan: Plan, style: Style, w: Array) -> Passage:
-    """From the copies `w` to the return nearest `plan.period`."""
+def set_out(field: Field, plan: Plan, w: Array) -> Passage:
+    zero, far = jnp.zeros_like(plan.t), jnp.full_like(w, jnp.inf)
+    return Passage(
+        control.launch(field, plan.t, plan.h, w)._replace(t=zero),
+        Progress(zero + _UNDER_WAY, zero, zero, zero + jnp.inf, zero, w[0], w[0]),
+        Tally(far, -far, jnp.zeros_like(w), zero),
+    )
+
+
+def integrate(field: Field, plan: Plan, style: Style, start: Passage) -> Passage:
+    """Go on for a round of steps, or to the return nearest `plan.period`."""
 
     def step(passage: Passage) -> Passage:
         now, was, tally = passage
@@ -100,13 +115,10 @@ def integrate(field: Field, plan: Plan, style: Style, w: Array) -> Passage:
         )
         return Passage(control.take(now, trial, taken, next_h), progress, tally)
 
-    zero, far = jnp.zeros_like(plan.t), jnp.full_like(w, jnp.inf)
-    start = Passage(
-        control.launch(field, plan.t, plan.h, w)._replace(t=zero),
-        Progress(zero + _UNDER_WAY, zero, zero, zero + jnp.inf, zero, w[0], w[0]),
-        Tally(far, -far, jnp.zeros_like(w), zero),
-    )
-    return jax.lax.while_loop(lambda passage: passage.progress.phase < _RETURNED, step, start)
+    def goes_on(passage: Passage) -> Array:
+        return ~passage.progress.is_over & (passage.progress.steps < start.progress.steps + _ROUND)
+
+    return jax.lax.while_loop(goes_on, step, start)
 
 
 def _after_step(

@@ -15,7 +15,7 @@ from jax import Array
 
 from sweep._engine import linalg
 from sweep._engine.linalg import TINY
-from sweep._engine.periodic.integration import Passage, Plan, Style, integrate
+from sweep._engine.periodic.integration import Passage, Plan, Style, integrate, set_out
 from sweep._engine.system.field import Field
 
 
@@ -49,12 +49,23 @@ class Loop(NamedTuple):
     closest_time: Array
 
 
-def go_round(field: Field, plan: Plan, style: Style) -> Loop:
-    """Integrate from the section's anchor to the return nearest `plan.period`."""
-    picks, offsets = _offsets(plan.section.normal, style.forced)
-    anchor = plan.section.anchor[None]
+def begin(field: Field, plan: Plan, style: Style) -> Passage:
+    """From the section's anchor. If the copies go apart, each array has an axis for them."""
+    offsets, anchor = _offsets(plan.section.normal, style.forced)[1], plan.section.anchor[None]
     w = jnp.concatenate([anchor, anchor + plan.nudge * plan.scale * offsets])
-    passage = (_integrate_apart if style.apart else integrate)(field, plan, style, w)
+    if style.apart:
+        return jax.lax.map(partial(set_out, field, plan), w[:, None])
+    return set_out(field, plan, w)
+
+
+def go_on(field: Field, plan: Plan, style: Style, passage: Passage) -> Passage:
+    step = partial(integrate, field, plan, style)
+    return jax.lax.map(step, passage) if style.apart else step(passage)
+
+
+def finish(field: Field, plan: Plan, style: Style, passage: Passage) -> Loop:
+    picks = _offsets(plan.section.normal, style.forced)[0]
+    passage = _together(passage) if style.apart else passage
     now, progress, tally = passage
     late, slope = _overshoot(field, plan, style, passage)
     period = now.t - late
@@ -91,8 +102,7 @@ def _offsets(normal: Array, forced: bool) -> tuple[Array, Array]:
     return picks, picks - (picks @ normal)[:, None] * (is_pivot / (is_pivot @ normal))
 
 
-def _integrate_apart(field: Field, plan: Plan, style: Style, w: Array) -> Passage:
-    each = jax.lax.map(partial(integrate, field, plan, style), w[:, None])
+def _together(each: Passage) -> Passage:
     passage = jax.tree.map(lambda leaf: leaf[:, 0] if leaf.ndim == 3 else leaf[0], each)
     return passage._replace(
         motion=passage.motion._replace(t=each.motion.t),

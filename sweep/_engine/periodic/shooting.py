@@ -1,26 +1,28 @@
 """Shooting: integrate one loop, judge what it shows, and take a Newton step towards the orbit.
 
-Each round is one loop. A loop is trusted if it was accurate enough to read, and the step before it
+A loop is trusted if it was accurate enough to read, and the step before it
 had the effect predicted. Only a trusted loop gives a verdict, or a new step. After any other, the
 same step is tried again with a tighter tolerance, or shortened.
 """
 
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import partial
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
 from sweep._engine import thresholds as limit
-from sweep._engine.branching import choose, first_of
+from sweep._engine.branching import blank, choose, first_of
 from sweep._engine.linalg import norm
-from sweep._engine.periodic import newton, orbit, tolerance
-from sweep._engine.periodic.integration import Plan, Style
-from sweep._engine.periodic.loop import Loop, go_round
+from sweep._engine.periodic import loop, newton, orbit, tolerance
+from sweep._engine.periodic.integration import Passage, Plan, Style
+from sweep._engine.periodic.loop import Loop
 from sweep._engine.periodic.orbit import Orbit
 from sweep._engine.periodic.return_map import ReturnMap, linearise
-from sweep._engine.periodic.search import Search, plan_for
+from sweep._engine.periodic.search import Guess, Search, begin, plan_for
 from sweep._engine.records import Shared, Values
 from sweep._engine.system.field import Field
 from sweep._engine.system.system import System
@@ -49,21 +51,58 @@ class Finding(NamedTuple):
     peak: Values
 
 
-def shoot(
-    system: System, style: Style, shared: Shared, search: Search
-) -> tuple[Search, Finding, Array]:
-    field = Field(system, shared.params, search.guess.swept)
-    plan, centre = plan_for(field, search, shared.rtol, style)
-    loop = go_round(field, plan, style)
-    evidence = _Evidence.of(system, style, shared, search, plan, loop)
-    outcome, following = evidence.outcome(centre), evidence.next_search()
-    spent = (outcome == Outcome.AGAIN) & _is_spent(following, shared.max_steps)
-    outcome = jnp.where(spent, int(Outcome.GIVEN_UP), outcome)
-    offset = jnp.where(outcome == Outcome.COLLAPSED, centre, evidence.here.remaining)
-    offset = jnp.where(outcome == Outcome.NEUTRAL, 0.0, offset)
-    found = orbit.corrected(system, plan, loop, evidence.here, offset, style.forced)
-    finding = Finding(outcome, found, following.steps, following.step.origin, following.guess.peak)
-    return following, finding, outcome != Outcome.AGAIN
+class _Attempt(NamedTuple):
+    """The loop that is under way."""
+
+    plan: Plan
+    centre: Array
+    passage: Passage
+
+
+_State = tuple[Search, _Attempt, Array]
+"""With whether the attempt is over, and a new one is to be planned."""
+
+
+@dataclass(frozen=True)
+class Shooting:
+    system: System
+    style: Style
+
+    def start(self, shared: Shared, guess: Guess) -> _State:
+        search = begin(shared, guess)
+        return search, blank(self._planned, shared, search), jnp.ones((), bool)
+
+    def advance(self, shared: Shared, state: _State) -> tuple[_State, Finding, Array]:
+        search, attempt, over = state
+        attempt = jax.lax.cond(over, lambda: self._planned(shared, search), lambda: attempt)
+        field = Field(self.system, shared.params, search.guess.swept)
+        passage = loop.go_on(field, attempt.plan, self.style, attempt.passage)
+        attempt, over = attempt._replace(passage=passage), passage.progress.is_over.all()
+        search, finding = jax.lax.cond(
+            over,
+            lambda: self._judged(shared, search, attempt),
+            lambda: (search, blank(self._judged, shared, search, attempt)[1]),
+        )
+        return (search, attempt, over), finding, finding.outcome != Outcome.AGAIN
+
+    @partial(jax.jit, static_argnums=0)
+    def _planned(self, shared: Shared, search: Search) -> _Attempt:
+        field = Field(self.system, shared.params, search.guess.swept)
+        plan, centre = plan_for(field, search, shared.rtol, self.style)
+        return _Attempt(plan, centre, loop.begin(field, plan, self.style))
+
+    @partial(jax.jit, static_argnums=0)
+    def _judged(self, shared: Shared, search: Search, attempt: _Attempt) -> tuple[Search, Finding]:
+        system, style, (plan, centre, passage) = self.system, self.style, attempt
+        ended = loop.finish(Field(system, shared.params, search.guess.swept), plan, style, passage)
+        evidence = _Evidence.of(system, style, shared, search, plan, ended)
+        outcome, search = evidence.outcome(centre), evidence.next_search()
+        spent = (outcome == Outcome.AGAIN) & _is_spent(search, shared.max_steps)
+        outcome = jnp.where(spent, int(Outcome.GIVEN_UP), outcome)
+        offset = jnp.where(outcome == Outcome.COLLAPSED, centre, evidence.here.remaining)
+        offset = jnp.where(outcome == Outcome.NEUTRAL, 0.0, offset)
+        found = orbit.corrected(system, plan, ended, evidence.here, offset, style.forced)
+        return search, Finding(outcome, found, search.steps, search.step.origin, search.guess.peak)
 
 
 def _is_spent(search: Search, max_steps: Array) -> Array:

@@ -39,7 +39,7 @@ def step(
         return own_step(field.slope_of_copies, w, slope)
     if method == "implicit":
         return jax.lax.map(lambda copy: own_step(field.slope, *copy), (w, slope))
-    return jax.vmap(lambda *copy: _stock_step(solver, field, t, h, *copy, size))(w, slope)
+    return jax.vmap(lambda w, slope: _stock_step(solver, field, t, h, w, slope, size))(w, slope)
 
 
 def _stock_step(

@@ -1,6 +1,6 @@
 """The exponential that turns logarithms back into densities, twelve or more times a step.
 
-It is held to a range in which it has no special cases, which makes it a third cheaper than `jnp.exp`.
+It is held to a range in which it has no special cases, which makes it cheaper than `jnp.exp`.
 """
 
 import math
