@@ -68,7 +68,7 @@ class Derivatives:
         self, name: str, function: Callable[[Array], Array], shape: tuple[int, ...]
     ) -> Callable[[np.ndarray], np.ndarray]:
         """`function` of an array of that shape, or of each of many along a first axis."""
-        task = Task(f"{name} {self._system.fingerprint}", lambda _, point: function(point))
+        task = Task(f"{name} {self._system.equations!r}", lambda _, point: function(point))
         compiled = kernel.compiled(task, Layout.of_one(None), Layout.of_one(np.zeros(shape)))
         (result, _), nothing, rows = compiled.results.leaves[0], np.zeros(0), math.prod(shape)
 

@@ -3,6 +3,8 @@
 Like a verdict, a count depends on the point's own numbers alone, never on its tile.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from sweep._analysis import basins
@@ -14,6 +16,7 @@ from sweep._engine.classify import classify
 from sweep._engine.equilibrium.sink import Approach, Equilibrium
 from sweep._engine.kernels import Kernels
 from sweep._engine.records import Values
+from sweep._engine.system.system import System
 from sweep._engine.transient.survey import Start
 from sweep._engine.verdicts import Verdicts
 
@@ -37,7 +40,7 @@ def classify_starts(
 ) -> dict[str, np.ndarray]:
     """The verdicts for `starts`, with `n_attractors` and `share` from `count` more starts each."""
     given = classify(kernels, swept, starts)
-    total = starts.shape[-1]
+    kernels, total = replace(kernels, system=_for_any_start(kernels.system)), starts.shape[-1]
     found, share = np.empty(total, np.int16), np.empty((len(_OUTCOMES), total))
     states = kernels.system.size
     each = count + len(_WIDER) * _WIDE_GUESSES + 2 * states
@@ -58,6 +61,13 @@ def classify_starts(
             own_end = Ends._make([*figures, np.zeros_like(partial)[:, None]])
             found[part] = search.count(_joined(own_end, ends))
     return given._asdict() | {"n_attractors": found, "share": share}
+
+
+def _for_any_start(system: System) -> System:
+    """A state that keeps the sign of this start may have another attractor below zero."""
+    if any(system.populations) or system.conserved:
+        return system
+    return replace(system, positive=system.logs)
 
 
 def _joined(*parts: Ends) -> Ends:
@@ -185,12 +195,17 @@ class _Search:
         swept, size, x = self.swept[:, points], self.region.size[:, points, 0], x[:, where]
         x = np.where(self.is_positive & (x == 0), size * rare, x)
         w = self.system.to_working(x)
-        first = self.kernels.survey(Start(swept, w, x))
+        since, period = self.kernels.forcing(swept, x)
+        first = self.kernels.survey(Start(swept, since, w, x))
         held = self.is_positive & (x == 0)
         peak = self.system.to_working(np.where(held, 0.0, np.maximum(size, np.abs(x))))
-        found = self.kernels.settle(Approach(swept, first.h * _LONG_TIME, w, peak))
+        found = self.kernels.settle(
+            Approach(
+                swept, since + first.h * _LONG_TIME, w, peak, self.kernels.free_sides(len(points))
+            )
+        )
         # Under forcing, a zero of the field at one instant is no equilibrium.
-        free = first.forcing_period == 0
+        free = period == 0
         # A state whose equilibrium is zero may be left a rounding error below it.
         noise = ~self.is_positive & (np.abs(found.x) < limit.SOLVED * size)
         return found._replace(

@@ -102,7 +102,7 @@ def subject_of(plan: Plan, spans: tuple[Span, ...] = ()) -> Subject:
         values = span.spread(8)
         axes.append(Axis.read(names[span.index], np.sort(values).tolist()))
         params[span.index] = values[4]
-    system = prepare.system_of(replace(plan, axes=tuple(axes)))
+    system = prepare.job_of(replace(plan, axes=tuple(axes))).throughout()
     return Subject.of(system, np.array(list(plan.initial.values()), float), params)
 
 

@@ -44,7 +44,7 @@ def run(
         preset: a named parameter set of the model.
         params: parameter values.
         initial: starting values.
-        solver: any of `rtol`, `max_steps`, `method` and `chaos_efolds`.
+        solver: any of `rtol`, `max_steps`, `max_step`, `method` and `chaos_efolds`.
         starts: also try this many well-spread starts at each point, to count its attractors.
         points: in place of `axes`, a table of points: a DataFrame, a file, or a sample.
         store: a folder or an s3:// URL for the cube. If it holds part of the same job, the run

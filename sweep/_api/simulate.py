@@ -50,8 +50,11 @@ def simulate(
 
 def follow(plan: Plan, times: np.ndarray) -> xr.Dataset:
     prepare.require_known_method(plan)
-    kernels = prepare.kernels_for(plan, prepare.system_of(plan))
-    states = trajectory(kernels, np.array(list(plan.initial.values())), times)
+    start = np.array(list(plan.initial.values()))
+    (group,) = prepare.job_of(plan).groups(
+        np.zeros((0, 1)), start[:, None], times[:1], whole=True, presume=False
+    )
+    states = trajectory(prepare.kernels_for(plan, group.system), start, times)
     model = plan.model
     time = "time" if "t" in model.states else "t"
     variables = {

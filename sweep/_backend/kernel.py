@@ -47,7 +47,7 @@ def obstacle(task: Task, shared: Any, points: Any) -> str | None:
 
 
 def compiled(task: Task, shared: Layout, points: Layout, device: Any = None) -> Compiled:
-    identity = (task.name, task.lanes, task.patience, shared.leaves, points.leaves, machine.host())
+    identity = (task.name, task.alone, task.patience, shared.leaves, points.leaves, machine.host())
     slot = (identity, device)
     with _registry_lock:
         if slot in _memory:

@@ -22,8 +22,8 @@ class Task(NamedTuple):
     """(shared, point) to the result, or to a state if there is `advance`."""
     advance: Callable[[Any, Any], tuple[Any, Any, Any]] | None = None
     """One round: (shared, state) to the next state, the result so far, and whether it is final."""
-    lanes: int = 8
-    """How many points a CPU works on at once."""
+    alone: bool = False
+    """Whether it is given one point at a time, so that a wide pool would be wasted."""
     patience: int = 0
     """Rounds for which a free lane waits for the others before it takes a new point. More keeps
     neighbours in step with each other, and fewer leaves fewer lanes idle."""

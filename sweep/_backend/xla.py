@@ -28,7 +28,7 @@ class Pool(NamedTuple):
 
     @classmethod
     def on(cls, platform: str, task: Task, points: Layout) -> "Pool":
-        if task.lanes == 1:
+        if task.alone:
             return cls(1, 1)
         if platform == "cpu":
             return cls(_CPU_LANES, _CPU_LANES * _CPU_DEPTH)

@@ -16,7 +16,10 @@ from sweep._backend.task import Check, Task
 from sweep._engine.equilibrium import sink
 from sweep._engine.periodic import search, shooting
 from sweep._engine.periodic.integration import Style
-from sweep._engine.records import Mode, Shared, Track
+from sweep._engine.records import Mode, Shared, Track, Values
+from sweep._engine.structure.forcing import Forcing
+from sweep._engine.structure.job import params_at
+from sweep._engine.system.switches import FREE
 from sweep._engine.system.system import System
 from sweep._engine.thresholds import Settings
 from sweep._engine.transient import survey
@@ -44,7 +47,7 @@ class Kernels:
 
     def follow(self, mode: Mode, tracks: Track) -> Sighting:
         follow = Follow(self.system, self.method(mode), mode.forced)
-        name = f"follow {follow.method} {mode.forced}"
+        name = f"follow {follow.method} {mode.forced} {mode.long} {mode.stimulated}"
         return self.run(name, tracks, follow.start, follow.advance)
 
     def shoot(self, mode: Mode, guesses: search.Guess) -> shooting.Finding:
@@ -53,17 +56,26 @@ class Kernels:
         shoot = shooting.Shooting(self.system, style)
         return self.run(f"shoot {style}", guesses, shoot.start, shoot.advance, patience=_IN_STEP)
 
+    def forcing(self, swept: Values, starts: Values) -> Forcing:
+        absent = (starts == 0) & self.system.is_log[:, None]
+        return self.system.clock.forcing(
+            params_at(self.params, self.system.swept, swept), starts, absent
+        )
+
+    def free_sides(self, count: int) -> Values:
+        surfaces = self.system.equations.surfaces
+        return np.full((surfaces, count), FREE) if surfaces else None
+
     def method(self, mode: Mode) -> str:
         if self.settings.method != "auto":
             return self.settings.method
         return "implicit" if mode.stiff else "explicit"
 
     def run(self, name: str, points: Any, *functions: Callable[..., Any], **options: int) -> Any:
-        rtol, max_steps = np.float64(self.settings.rtol), np.float64(self.settings.max_steps)
+        given = self.settings.rtol, self.settings.max_steps, self.settings.max_step or np.inf
+        shared = Shared(self.params, *np.array(given, float))
         task = Task(f"{name} {self.system!r}", *functions, **options)  # type: ignore[arg-type]
-        return kernel.run(
-            task, Shared(self.params, rtol, max_steps), points, self.device, self.check
-        )
+        return kernel.run(task, shared, points, self.device, self.check)
 
 
 def _is_implicit(method: str) -> bool:

@@ -19,6 +19,8 @@ class Mode(NamedTuple):
     long: bool = False
     """Whether it has a twin trajectory, for the Lyapunov exponent."""
     sheared: bool = False
+    stimulated: bool = False
+    """Whether it is still on its way through a stimulus."""
 
 
 class Shared(NamedTuple):
@@ -27,6 +29,7 @@ class Shared(NamedTuple):
     params: Values
     rtol: Values
     max_steps: Values
+    max_step: Values
 
 
 class Segment(NamedTuple):
@@ -68,6 +71,10 @@ class Track(NamedTuple):
     stiff_steps: Values
     """Those of them that stability held back."""
     segment: Segment | None
+    sides: Values | None
+    """Where each switch in the state is held, if the model has any."""
+    until: Values | None
+    """The end of the stimulus, while it lasts."""
 
 
 def count(record: Any) -> int:

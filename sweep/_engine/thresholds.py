@@ -15,6 +15,7 @@ class Settings:
     max_steps: int
     method: str
     chaos_efolds: float
+    max_step: float | None = None
 
 
 # Coordinates
@@ -25,15 +26,17 @@ LOG_GAP = 80.0
 """The widest gap between rare populations that the equations see. Wider fits fewer of them."""
 ABSENT = -1e250
 """The logarithm of a population that starts at zero. No rate can lift it."""
-LINEAR_FLOOR, UNDERFLOWED = 1e-250, 1e-200
-"""A population in linear coordinates is held at the first, since it would otherwise underflow and
-change sign. Below the second it may be resting there."""
+LINEAR_FLOOR, UNTRACKED, UNDERFLOWED = 1e-250, 1e-225, 1e-200
+"""A positive state in linear coordinates is held at the first, since it would otherwise underflow
+and change sign. Errors below the second shorten no step. Below the third it may be resting there."""
 UNBOUNDED = 1e75
 """A state past this has diverged. Higher, and fourth powers overflow first."""
 ETERNITY = 1e150
 """A trajectory followed for this long has stopped moving."""
 DEPTH_PER_ERROR = 20.0
 """In a trough the error allowed grows by `rtol` per this many e-folds. Lower blurs the period."""
+ERROR_PER_MOTION = 1e-3
+"""A step's error is at most this share of the step itself. Higher steps over a double root."""
 SIZE_MEMORY = 1e-6
 """A state's size is at least this share of its peak. Lower chases rounding noise around zero."""
 
@@ -53,6 +56,8 @@ SOLVED = 1e-9
 """The last Newton step at an equilibrium. Lower meets rounding noise on a stiff model."""
 SOLVED_NEUTRAL = 1e-6
 """The same on a line of equilibria, where rounding noise is magnified by `FORESIGHT`."""
+DOUBLE_ROOT = 1e-6
+"""If Newton's method is slow this near an equilibrium, that is a double root, to within rounding."""
 HYPERBOLIC = 1e-12
 """An eigenvalue below this share of the fastest rate has no trustworthy sign."""
 NONLINEAR_SHARE = 0.6
@@ -99,6 +104,9 @@ at the tightest tolerance. It is neutral if it closes, with a multiplier within 
 HELD, UNHELD = 0.1, 0.02
 """Unless the last Newton step changed the multiplier by less than `HELD` of its distance from 1, a
 cycle must close to `UNHELD` of the usual distance. Higher takes thin bands of chaos for cycles."""
+SENSITIVE, PERIOD_ERROR = 20.0, 50.0
+"""A cycle that magnifies errors by the first is integrated ever more tightly, until its period errs
+by less than the second times `rtol`. Higher leaves a canard's period wrong."""
 STRONG = 0.3
 """Below this multiplier, the way in which an orbit is approached no longer matters."""
 REPELLING = 1.5

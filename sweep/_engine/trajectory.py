@@ -26,7 +26,7 @@ class _Run(NamedTuple):
     h: Values
     w: Values
     peak: Values
-    longest_step: Values
+    sides: Values | None
 
 
 class _Progress(NamedTuple):
@@ -39,16 +39,19 @@ def trajectory(kernels: Kernels, start: Values, times: Values) -> Values:
     """(state, time), from `start` at `times[0]`. NaN from where the solver cannot go on."""
     system, x = kernels.system, start[:, None]
     w = system.to_working(x)
-    first = kernels.survey(Start(np.zeros((0, 1)), w, x))
-    longest = np.where(first.forcing_period > 0, first.forcing_period / 8, np.inf)
-    run = _Run(times[:1], first.h, w, np.where(system.is_log[:, None], w, np.abs(w)), longest)
+    first = kernels.survey(Start(np.zeros((0, 1)), times[:1], w, x))
+    run = _Run(
+        times[:1], first.h, w, np.where(system.is_log[:, None], w, np.abs(w)), kernels.free_sides(1)
+    )
     states = np.full((system.size, len(times)), np.nan)
     done, wasted, stiff = 1, 0, False
     while done < len(times) and wasted < kernels.settings.max_steps:
         chunk, method = times[done : done + _TIMES_PER_CALL], kernels.method(Mode(stiff=stiff))
         padded = np.pad(chunk, (0, _TIMES_PER_CALL - len(chunk)), mode="edge")[:, None]
         advance = partial(_advance, system, method)
-        run, saved, arrived = kernels.run(f"trajectory {method}", (run, padded), advance, lanes=1)
+        run, saved, arrived = kernels.run(
+            f"trajectory {method}", (run, padded), advance, alone=True
+        )
         reached = min(int(arrived.sum()), len(chunk))
         states[:, done : done + reached] = system.from_working(saved[:reached, :, 0].T)
         done += reached
@@ -68,13 +71,12 @@ def _advance(
 
     def step_towards(time: Array, progress: _Progress) -> _Progress:
         now, peak, steps = progress
-        remaining, h = time - now.t, jnp.minimum(now.h, run.longest_step)
-        accuracy = Accuracy(shared.rtol, limit.FORESIGHT * limit.SIZE_MEMORY * peak, peak)
-        trial = control.attempt(method, field, now, jnp.minimum(h, remaining), accuracy)
-        arrived = (remaining <= h) & trial.accurate
-        next_h = jnp.where(arrived, jnp.maximum(trial.next_h, now.h), trial.next_h)
-        now = control.take(now, trial, trial.accurate, next_h)
-        now = now._replace(t=jnp.where(arrived, time, now.t))
+        size = limit.FORESIGHT * limit.SIZE_MEMORY * peak
+        trial = control.attempt(
+            method, field, now, Accuracy(shared.rtol, size, peak, shared.max_step), time - now.t
+        )
+        now = control.take(now, trial, trial.accurate, trial.next_h)
+        now = now._replace(t=jnp.where(trial.lands & trial.accurate, time, now.t))
         return _Progress(now, jnp.maximum(peak, system.magnitude(now.w[0])), steps + 1)
 
     def go_to(progress: _Progress, time: Array) -> tuple[_Progress, tuple[Array, Array]]:
@@ -83,8 +85,12 @@ def _advance(
             return (now.t < time) & (progress.steps < _STEPS_PER_CALL) & (now.h > 0)
 
         progress = jax.lax.while_loop(going, partial(step_towards, time), progress)
-        return progress, (progress.motion.w[0], progress.motion.t >= time)
+        now = progress.motion
+        now = now._replace(w=system.on_simplices(now.w[0])[None])
+        return progress._replace(motion=now), (now.w[0], now.t >= time)
 
-    start = _Progress(control.launch(field, run.t, run.h, run.w[None]), run.peak, 0 * run.t)
+    start = _Progress(
+        control.launch(field, run.t, run.h, run.w[None], run.sides), run.peak, 0 * run.t
+    )
     (now, peak, _), (saved, arrived) = jax.lax.scan(go_to, start, times)
-    return run._replace(t=now.t, h=now.h, w=now.w[0], peak=peak), saved, arrived
+    return run._replace(t=now.t, h=now.h, w=now.w[0], peak=peak, sides=now.sides), saved, arrived

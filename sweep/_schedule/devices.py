@@ -9,7 +9,6 @@ from typing import Any
 import jax
 from dask.system import CPU_COUNT
 
-from sweep._engine.kernels import Kernels
 from sweep._errors import InputError, unknown
 
 _KINDS = ("auto", "cpu", "gpu")
@@ -59,11 +58,11 @@ def tile_size(platform: str, points: int, workers: int, parts: int, weight: floa
 class RoundRobin:
     """Gives each worker thread a device of its own, in turn."""
 
-    def __init__(self, kernels: Sequence[Kernels]) -> None:
-        self._next = itertools.cycle(kernels)
+    def __init__(self, devices: Sequence[Any]) -> None:
+        self._next = itertools.cycle(devices)
         self._thread = threading.local()
 
-    def mine(self) -> Kernels:
-        if not hasattr(self._thread, "kernels"):
-            self._thread.kernels = next(self._next)
-        return self._thread.kernels
+    def mine(self) -> Any:
+        if not hasattr(self._thread, "device"):
+            self._thread.device = next(self._next)
+        return self._thread.device

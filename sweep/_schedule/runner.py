@@ -1,5 +1,6 @@
 """The one `run` behind the command line, the service and the Python API."""
 
+import json
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -14,7 +15,7 @@ from sweep._cube.metadata import Layout
 from sweep._cube.places import Memory, Place, place_at
 from sweep._cube.status import Tally, records_of
 from sweep._cube.store import Record
-from sweep._engine.system.system import System
+from sweep._engine.structure.job import Job
 from sweep._errors import InputError
 from sweep._schedule import cluster_file, devices, local, prepare
 from sweep._schedule.options import Options
@@ -57,8 +58,9 @@ class Outcome:
 
 
 class Prepared(NamedTuple):
-    system: System
+    job: Job
     populations: list[str]
+    left_out: list[str]
     layout: Layout
 
 
@@ -69,7 +71,6 @@ class _Workforce(NamedTuple):
 
 def check(plan: Plan, options: Options, workers: int, parts: int) -> Prepared:
     """Refuse whatever can be refused before anything is written."""
-    prepare.require_known_forcing(plan)
     prepare.require_known_method(plan)
     devices.require_known(options.device)
     if options.store is None and plan.size > MAX_POINTS_IN_MEMORY:
@@ -78,19 +79,30 @@ def check(plan: Plan, options: Options, workers: int, parts: int) -> Prepared:
         raise InputError(
             f"A retry needs more steps than the job's max_steps, {plan.solver.max_steps:,}."
         )
-    system = prepare.system_of(plan)
-    populations = [name for name, it in zip(plan.initial, system.populations, strict=True) if it]
+    job = prepare.job_of(plan)
+    populations, left_out = prepare.roles(plan, job)
+    if (earlier := _populations_inferred_earlier(plan, options)) not in (None, populations):
+        job = prepare.job_of(plan, earlier)
+        populations, left_out = prepare.roles(plan, job)
     # The devices of a cluster are not those of this machine.
     platform = (
         options.device if options.is_remote else devices.platform(devices.choose(options.device))
     )
-    weight = max(1, system.size / 3) ** 2 * (plan.starts or 1)
+    weight = max(1, len(plan.initial) / 3) ** 2 * (plan.starts or 1)
     tile_size = devices.tile_size(platform, plan.size, workers, parts, weight)
     tile_size = options.tile_size or max(tile_size, 4 * plan.size // MAX_TILES)
-    layout = layout_of(plan, populations, prepare.check_values(plan, system), tile_size)
+    layout = layout_of(plan, populations, prepare.check_values(plan, job), tile_size)
     if len(layout.tiling) > MAX_TILES:
         raise InputError(f"That makes over {MAX_TILES:,} tiles. Raise tile_size.")
-    return Prepared(system, populations, layout)
+    return Prepared(job, populations, left_out, layout)
+
+
+def _populations_inferred_earlier(plan: Plan, options: Options) -> list[str] | None:
+    """A cube keeps the populations that it was started with, though a new release finds more."""
+    if plan.model.populations is not None or options.store is None or options.overwrite:
+        return None
+    attrs = claiming.attrs_at(place_at(options.store))
+    return attrs and json.loads(attrs["populations"])  # type: ignore[return-value]
 
 
 def execute(plan: Plan, options: Options) -> Outcome:
@@ -100,13 +112,13 @@ def execute(plan: Plan, options: Options) -> Outcome:
     place = Memory() if options.store is None else place_at(options.store)
     with _workforce(options) as workforce:
         parts = options.part[1] if options.part else 1
-        system, populations, layout = check(plan, options, workforce.workers, parts)
+        structure, populations, left_out, layout = check(plan, options, workforce.workers, parts)
         cube = claiming.claim(place, layout, options.overwrite)
         records = records_of(cube)
         for note in plan.notes if options.progress and plan.size > _QUICK_JOB else ():
             print(note, file=sys.stderr)
         with presence(cube) as token:
-            job = Assignment(plan, system, cube, options.device, options.retry, token)
+            job = Assignment(plan, structure, cube, options.device, options.retry, token)
             share = _share(len(cube.tiling), options.part)
             todo = [tile for tile in share if not job.is_finished(records.get(tile))]
             total, left = (sum(map(cube.tiling.points, tiles)) for tiles in (share, todo))
@@ -125,7 +137,11 @@ def execute(plan: Plan, options: Options) -> Outcome:
                     workforce.run(job, todo, finished)
     tally = Tally.of(cube, (records_of(cube) if options.part else records).values())
     inferred = populations if plan.model.populations is None else None
-    notes = (*plan.notes, *prepare.speed_notes(plan, system))
+    notes = (*plan.notes, *prepare.speed_notes(plan, structure))
+    if left_out:
+        notes += (
+            f"Left out of the verdict, as running totals that affect nothing: {', '.join(left_out)}",
+        )
     return Outcome(place, tally, left, inferred, time.monotonic() - began, notes)
 
 

@@ -13,7 +13,9 @@ from sweep._codes import Reason
 from sweep._cube.schema import TILES
 from sweep._cube.store import Cube, Record
 from sweep._engine.classify import classify
+from sweep._engine.grouping import Classifier, Results
 from sweep._engine.kernels import Kernels
+from sweep._engine.structure.job import Job
 from sweep._engine.system.system import System
 from sweep._errors import InputError
 from sweep._schedule import devices, prepare
@@ -29,7 +31,7 @@ class Assignment:
     """All that a worker needs, wherever it runs."""
 
     plan: Plan
-    system: System
+    structure: Job
     cube: Cube
     device: str
     retry: int | None
@@ -57,16 +59,10 @@ def presence(cube: Cube) -> Iterator[str]:
 class TileWork:
     def __init__(self, assignment: Assignment) -> None:
         self.assignment, self.stop = assignment, threading.Event()
-        kernels = prepare.kernels_for(assignment.plan, assignment.system)
-        self._kernels = devices.RoundRobin(
-            [
-                replace(kernels, device=device, check=self._require_running)
-                for device in devices.choose(assignment.device)
-            ]
-        )
+        self._devices = devices.RoundRobin(devices.choose(assignment.device))
 
     def __call__(self, tile: int) -> Record:
-        job, kernels = self.assignment, self._kernels.mine()
+        job, max_steps = self.assignment, self.assignment.plan.solver.max_steps
         self._require_token()
         record = job.cube.record(tile)
         if record is not None and job.is_finished(record):  # by another run of the same job
@@ -74,16 +70,17 @@ class TileWork:
         swept, starts = job.plan.tile(job.cube.tiling.region(tile))
         values = job.cube.read(tile, record) if record else None
         if values is None:
-            values = self._classify(kernels, swept, starts)
+            values = self._classify(max_steps, swept, starts)
         if job.retry is not None:
-            again = values["reason"] == Reason.STEP_BUDGET
-            kernels = replace(kernels, settings=replace(kernels.settings, max_steps=job.retry))
+            again, max_steps = values["reason"] == Reason.STEP_BUDGET, job.retry
             if again.any():
-                for name, new in self._classify(kernels, swept[:, again], starts[:, again]).items():
+                for name, new in self._classify(
+                    max_steps, swept[:, again], starts[:, again]
+                ).items():
                     values[name][..., again] = new
         self._require_token()
         try:
-            return job.cube.write(tile, values, kernels.settings.max_steps)
+            return job.cube.write(tile, values, max_steps)
         except OSError as error:
             if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
                 raise
@@ -92,14 +89,22 @@ class TileWork:
                 "room, and run the same command again."
             ) from None
 
-    def _classify(
-        self, kernels: Kernels, swept: np.ndarray, starts: np.ndarray
-    ) -> dict[str, np.ndarray]:
-        if count := self.assignment.plan.starts:
-            from sweep._analysis.multistability import classify_starts
+    def _classify(self, max_steps: int, swept: np.ndarray, starts: np.ndarray) -> Results:
+        plan, device = self.assignment.plan, self._devices.mine()
 
-            return classify_starts(kernels, swept, starts, count)
-        return classify(kernels, swept, starts)._asdict()
+        def kernels_of(system: System) -> Kernels:
+            kernels = prepare.kernels_for(plan, system)
+            settings = replace(kernels.settings, max_steps=max_steps)
+            return replace(kernels, settings=settings, device=device, check=self._require_running)
+
+        def method(kernels: Kernels, swept: np.ndarray, starts: np.ndarray) -> Results:
+            if plan.starts:
+                from sweep._analysis.multistability import classify_starts
+
+                return classify_starts(kernels, swept, starts, plan.starts)
+            return classify(kernels, swept, starts)._asdict()
+
+        return Classifier(self.assignment.structure, kernels_of, method)(swept, starts)
 
     def _require_running(self) -> None:
         if self.stop.is_set():

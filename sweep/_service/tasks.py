@@ -30,7 +30,8 @@ def check(data: Any, max_points: int) -> tuple[dict[str, Any], str, int]:
     """The job with its defaults filled in, its model's name, and its number of points."""
     plan = resolve(admission.admit(data, max_points), Changes())
     admission.require_size(plan.size, plan.starts, max_points)
-    prepare.require_known_forcing(plan)
+    if plan.uses_time:
+        prepare.roles(plan, prepare.job_of(plan))
     prepare.require_known_method(plan)
     return plan.as_request(), plan.model.name, plan.size
 

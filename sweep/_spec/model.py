@@ -109,13 +109,13 @@ def model(
     Args:
         states: each state's name and default start, in the order of the derivatives.
         params: each parameter's name and default value.
-        populations: the states that can go extinct. Left out, they are those whose zero is
-            invariant and whose start is not negative.
+        populations: the states that can go extinct. Left out, they are those that nothing
+            replenishes from zero, alone or as a group, and whose start is not negative.
         presets: named sets of parameter values that replace the defaults.
         descriptions: what each state or parameter means.
         ranges: each parameter's valid values, as `(low, high)` or as text like `"[0, 1)"`.
-        forcing_period: the period of a model that uses `t`: a number, an expression such as
-            `"2*pi/omega"`, or a function of `p`.
+        forcing_period: the period in `t`, if the equations do not show it plainly: a number, an
+            expression such as `"2*pi/omega"`, or a function of `p`.
     """
     starts, defaults = numbers(states, "state"), numbers(params, "parameter")
     if not 0 < len(starts) <= MAX_STATES:

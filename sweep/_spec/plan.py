@@ -108,7 +108,7 @@ class Plan:
             "initial": self.initial,
             "axes": {} if self.points else {axis.name: axis.spec for axis in self.axes},
             **({"points": self.points.spec} if self.points else {}),
-            "solver": self.solver.model_dump(),
+            "solver": self.solver.model_dump(exclude_none=True),
             **({"starts": self.starts} if self.starts else {}),
         }
 

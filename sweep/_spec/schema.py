@@ -40,6 +40,7 @@ class Solver(Strict):
     max_steps: Annotated[int, Field(ge=1, le=10**12)] = 1_000_000
     method: str = "auto"
     chaos_efolds: Annotated[float, Field(ge=10)] = 100.0
+    max_step: Annotated[float, Field(gt=0)] | None = None
 
 
 class Range(Strict):

@@ -39,8 +39,8 @@ def _float64():
         yield
 
 
-def simd(function, *columns, lanes=8):
-    task = Task("test", lambda _, point: function(*point), lanes=lanes)
+def simd(function, *columns, alone=False):
+    task = Task("test", lambda _, point: function(*point), alone=alone)
     built = machine.build(task, Layout.of_one(()), Layout.of_many(columns), machine.host())
     table = machine.Loaded(built)(np.zeros(0), pack_many(columns), lambda: None)
     return built.results.unpack(table)
@@ -128,8 +128,9 @@ def test_exact_arithmetic_agrees_with_jax():
 
 
 def rounded_arithmetic(x, y):
+    branch = jax.grad(lambda x: lax.cond(y > 0, jnp.sin, jnp.negative, x))(x)
     slope = jax.grad(lambda x: x * x + jnp.sin(x))(x)
-    return x * y, x / y, x**0, x**5, x**-2, jnp.square(x), x % y, slope, jax.nn.relu(x)
+    return x * y, x / y, x**0, x**5, x**-2, jnp.square(x), x % y, slope, jax.nn.relu(x), branch
 
 
 def special_functions(x, y):
@@ -228,13 +229,18 @@ def test_every_rule_is_checked_here():
     for function in (exact_arithmetic, rounded_arithmetic, special_functions):
         traced.append(jax.make_jaxpr(function)(1.0, 1.0))
     met = {step.primitive.name for jaxpr in traced for step in jaxprs.every_equation(jaxpr)}
-    assert translate.RULES.keys() - met - FUNCTIONS.keys() <= {"atan2", "nextafter", "copy"}
+    assert translate.RULES.keys() - met - FUNCTIONS.keys() <= {
+        "atan2",
+        "nextafter",
+        "copy",
+        "empty",
+        "empty2",
+    }
 
 
-@pytest.mark.parametrize("lanes", [1, 4, 16])
-def test_any_number_of_lanes_gives_the_same_bits(lanes):
+def test_fewer_lanes_give_the_same_bits():
     x = spread(5, 37)
-    assert_array_equal(simd(jnp.exp, x, lanes=lanes), simd(jnp.exp, x))
+    assert_array_equal(simd(jnp.exp, x, alone=True), simd(jnp.exp, x))
 
 
 def test_an_unknown_primitive_is_named():

@@ -63,12 +63,10 @@ def test_chaos_that_nearly_closes_is_no_cycle(b1, d2):
 
 def test_rounding_does_not_make_a_slow_decay_look_like_a_bifurcation():
     """In Robertson's problem all the mass ends in c, but only as 1/t."""
-    masses = np.linspace(0.5, 2, 32)
+    masses = np.linspace(0.5, 2, 200)
     cube = sweep.run(CASES["robertson"].table(), {"initial_a": masses}, solver={"max_steps": 5000})
-    assert set(names(cube.reason)) <= {"none", "step_budget"}
-    decided = names(cube.regime) == "extinction"
-    assert decided.mean() > 0.75
-    assert_allclose(cube.state_mean.sel(state="c")[decided], masses[decided], rtol=1e-9)
+    assert (names(cube.regime) == "extinction").all()
+    assert_allclose(cube.state_mean.sel(state="c"), masses, rtol=1e-9)
 
 
 def test_a_spent_budget_is_undecided_and_spares_the_other_points():

@@ -67,7 +67,7 @@ def test_a_changed_global_is_not_served_from_a_cache():
         (lambda t, u, p: (u.x if u.x > 0 else 0, u.y), "jnp.where"),
         (lambda t, u, p: (p.rr, u.y), "Unknown parameter 'rr'. Did you mean 'r'"),
         (lambda u, p: u, "three arguments"),
-        (lambda t, u, p: (jnp.sin(t), u.y), "needs its forcing_period"),
+        (lambda t, u, p: (jnp.sin(t**2), u.y), "needs its forcing_period"),
     ],
 )
 def test_a_faulty_model_gets_one_clear_message(function, message, tmp_path):

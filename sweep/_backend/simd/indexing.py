@@ -164,6 +164,12 @@ def _iota(b: Builder, equation: Equation) -> Tensor:
     return tabulate(b, _shape(equation), kind, element, costly=False)
 
 
+def _unset(b: Builder, equation: Equation) -> Tensor:
+    """JAX's placeholder for what a branch leaves undefined."""
+    zero = known(b, 0, equation.outvars[0].aval.dtype)
+    return view(b, zero, _shape(equation), lambda _: ())
+
+
 def _clamped(b: Builder, start: Value, kind: str, highest: int) -> Index:
     """As in XLA, a window is moved inside its array. So no lane can read outside it."""
     wide = arithmetic.convert(b, kind, start, INT)
@@ -295,6 +301,7 @@ RULES: dict[str, Callable[..., Any]] = {
     "tile": _tile,
     "pad": _pad,
     "iota": _iota,
+    **dict.fromkeys(("empty", "empty2"), _unset),
     "dynamic_slice": _dynamic_slice,
     "dynamic_update_slice": _dynamic_update,
     "gather": _gather,

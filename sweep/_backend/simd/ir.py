@@ -148,7 +148,7 @@ class Builder:
     def as_index(self, value: Value) -> Index:
         if isinstance(value, Constant):
             return int(value.number)
-        if value in self.uniform or self.lanes == 1:
+        if value in self.uniform:
             return Scalar(self.op(f"extractelement {self.type(INT)} {value}, i32 0"))
         return value
 

@@ -61,7 +61,7 @@ def build(task: Task, shared: Layout, points: Layout, processor: Processor) -> O
     passes = llvm.create_new_module_pass_manager()
     passes.add_aggressive_dce_pass()
     passes.run(module, llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(1)))
-    return ObjectCode(machine.emit_object(module), task.lanes, source.slots, source.results)
+    return ObjectCode(machine.emit_object(module), source.lanes, source.slots, source.results)
 
 
 class Loaded:

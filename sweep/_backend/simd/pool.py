@@ -32,10 +32,13 @@ _ARGUMENTS = ", ptr %shared, ptr %points, ptr %results, i64 %count, i64 %rounds"
 HANDED_OUT, BUSY = 0, 1
 """The slots that hold how many points have been started, and a bit for each lane that is busy."""
 _SERVING = 2
+_LANES, _FEWEST_LANES = 8, 4
+"""Sixteen are hardly quicker, and slower to compile. LLVM can abort on vectors of one flag."""
 
 
 class Source(NamedTuple):
     text: str
+    lanes: int
     slots: int
     results: Layout
 
@@ -50,14 +53,14 @@ def source(task: Task, shared: Layout, points: Layout) -> Source:
     )
     pool = _Pool(task, shared, points, state, Layout.of_one(result))
     pool.write(start, advance)
-    return Source(pool.b.module.text(), pool.b.module.slots, pool.results)
+    return Source(pool.b.module.text(), pool.b.lanes, pool.b.module.slots, pool.results)
 
 
 class _Pool:
     def __init__(
         self, task: Task, shared: Layout, points: Layout, state: Layout, results: Layout
     ) -> None:
-        self.b = b = Builder(Module(task.lanes))
+        self.b = b = Builder(Module(_FEWEST_LANES if task.alone else _LANES))
         b.module.reserve(_SERVING + 1)
         self.task, self.shared, self.points, self.results = task, shared, points, results
         self.inbox, self.outbox = b.module.reserve(points.rows), b.module.reserve(results.rows)

@@ -14,7 +14,6 @@ from sweep._engine.batch import Batch
 from sweep._engine.equilibrium.verdict import settle
 from sweep._engine.kernels import Kernels
 from sweep._engine.records import Mode, Track, Values, select
-from sweep._engine.transient.survey import Start
 from sweep._engine.verdicts import Verdicts
 
 Classify = Callable[[Kernels, Values, Values], Verdicts]
@@ -94,8 +93,7 @@ class LongRuns:
         """If the forcing died out with a species, the survivors' own cycle only looks a torus."""
         batch = self._batch
         x = np.where(vanished, 0.0, batch.system.from_working(tracks.w))
-        first = batch.kernels.survey(Start(tracks.swept, batch.system.to_working(x), x))
-        if (free := first.forcing_period == 0).any():
+        if (free := batch.kernels.forcing(tracks.swept, x).period == 0).any():
             ends = self._classify(batch.kernels, tracks.swept[:, free], x[:, free])
             ends = ends._replace(steps=ends.steps + tracks.steps[free])
             records.assign(batch.ledger.verdicts, tracks.index[free], ends)

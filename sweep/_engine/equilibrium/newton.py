@@ -13,6 +13,7 @@ from sweep._engine.system.field import Field
 from sweep._engine.system.system import System
 
 _NEWTON_STEPS = 6
+_LONGEST_CHAIN = 4
 TO_ZERO = 1e-30
 """Vanishing populations shrink by this factor. Exact zeros would lose their ratios."""
 
@@ -41,7 +42,10 @@ def outlook(field: Field, t: Array, w: Array, peak: Array) -> Outlook:
     x, absent = system.physical(w), system.absent(w, peak)
     f, jacobian = field.jacobian(t, x)
     f = field.without_cancelling(t, x, f)
-    gone = absent | (system.below(w, peak, limit.GONE) & _is_falling(system, t, x, f))
+    faded = system.below(w, peak, limit.GONE)
+    gone = _with_dependants(
+        system, absent | (faded & _is_falling(system, t, x, f)), faded, x, jacobian
+    )
     jacobian = linalg.without(gone, jacobian)
     rate = linalg.fastest_rate(jacobian)
     # A state that has only ever held rounding noise takes its size from those that drive it.
@@ -79,6 +83,19 @@ def _is_falling(system: System, t: Array, x: Array, f: Array) -> Array:
     # A population with an inflow may be rare and yet at rest.
     falls = jnp.where(system.is_log, f <= 0, f * t * limit.FORESIGHT < -x)
     return falls | (abs(x) < limit.UNDERFLOWED)
+
+
+def _with_dependants(system: System, gone: Array, faded: Array, x: Array, jacobian: Array) -> Array:
+    """A short-lived state follows its sources down, though its own slope is too small to show it."""
+    if system.is_linear_positive.sum() < 2:
+        return gone
+    flows = jnp.abs(jacobian) * jnp.abs(x)
+    may_follow = faded & system.is_linear_positive
+
+    def spread(_: int, gone: Array) -> Array:
+        return gone | (may_follow & (flows @ gone > 0.9 * linalg.diagonal(flows)))
+
+    return jax.lax.fori_loop(0, _LONGEST_CHAIN, spread, gone)
 
 
 @jax.jit

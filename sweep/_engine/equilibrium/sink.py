@@ -12,6 +12,7 @@ from sweep._engine.equilibrium.newton import Outlook, Root
 from sweep._engine.equilibrium.stability import Linearisation
 from sweep._engine.records import Shared, Values
 from sweep._engine.system.field import Field
+from sweep._engine.system.switches import only_sliding
 from sweep._engine.system.system import System
 
 _BALANCED, _ZEROED = 1e-13, 1e-20
@@ -25,6 +26,7 @@ class Approach(NamedTuple):
     t: Values
     w: Values
     peak: Values
+    sides: Values | None
 
 
 class Equilibrium(NamedTuple):
@@ -42,11 +44,16 @@ class Equilibrium(NamedTuple):
     distance: Values
     strain: Values
     """The share of the sink's pull that nonlinear terms cancel, at worst, at this distance."""
+    double_root: Values
 
 
 def settle(system: System, shared: Shared, approach: Approach) -> Equilibrium:
     field = Field(system, shared.params, approach.swept)
     t, w, peak = approach.t, approach.w, approach.peak
+    if approach.sides is not None:
+        # Faster than any rate along the surface, so that it does not show in the exponent.
+        pull = 3 * linalg.fastest_rate(field.jacobian(t, system.physical(w))[1]) + 10 / t
+        field = field.on(only_sliding(approach.sides), pull)
     near, here = newton.outlook(field, t, w, peak), system.physical(w)
     root, vanishing = newton.solve(field, t, here, near), near.vanishing
 
@@ -73,7 +80,16 @@ def settle(system: System, shared: Shared, approach: Approach) -> Equilibrium:
         neutral=linear.neutral,
         distance=distance,
         strain=jnp.where(may_recover, jnp.maximum(strain, 1.0), strain),
+        double_root=_is_double_root(near, root, linear),
     )
+
+
+def _is_double_root(near: Outlook, root: Root, linear: Linearisation) -> Array:
+    """There Newton's method only halves the distance with each step."""
+    slow = (root.last_step > jnp.maximum(near.distance / 100, _blur(linear))) & (
+        linear.neutral == 0
+    )
+    return slow & (near.distance < limit.DOUBLE_ROOT) & ~near.vanishing.any()
 
 
 def _blur(linear: Linearisation) -> Array:

@@ -34,7 +34,9 @@ def at_rest(batch: Batch, tracks: Track) -> None:
 
 
 def settle(batch: Batch, tracks: Track) -> Equilibrium:
-    return batch.kernels.settle(Approach(tracks.swept, tracks.t, tracks.w, tracks.peak))
+    return batch.kernels.settle(
+        Approach(tracks.swept, tracks.t, tracks.w, tracks.peak, tracks.sides)
+    )
 
 
 def record_sinks(batch: Batch, tracks: Track, where: Values, found: Equilibrium) -> None:
@@ -62,7 +64,8 @@ def _has_arrived(batch: Batch, tracks: Track, found: Equilibrium) -> Values:
 def _is_on_a_bifurcation(tracks: Track, found: Equilibrium) -> Values:
     """There, waiting would spend the whole budget and change nothing."""
     flat = np.abs(found.exponent) <= limit.HYPERBOLIC * found.rate
-    return flat & (found.distance < limit.GONE) & (tracks.t * found.rate * limit.GONE > 1)
+    waited = (found.distance < limit.GONE) & (tracks.t * found.rate * limit.GONE > 1)
+    return (flat & waited) | found.double_root
 
 
 def _next_gate(seen: Sighting, found: Equilibrium) -> Values:

@@ -45,6 +45,7 @@ class Plan(NamedTuple):
     measured: Array
     """Whether the loop's extremes and means are wanted, which costs a third more."""
     accuracy: Accuracy
+    sides: Array | None
 
 
 class Progress(NamedTuple):
@@ -72,6 +73,10 @@ class Tally(NamedTuple):
     high: Array
     area: Array
     divergence: Array
+    narrowest: Array
+    """The least squared distance so far of the last copy from the orbit."""
+    widening: Array
+    """The greatest factor by which that squared distance has grown again."""
 
 
 class Passage(NamedTuple):
@@ -84,9 +89,9 @@ class Passage(NamedTuple):
 def set_out(field: Field, plan: Plan, w: Array) -> Passage:
     zero, far = jnp.zeros_like(plan.t), jnp.full_like(w, jnp.inf)
     return Passage(
-        control.launch(field, plan.t, plan.h, w)._replace(t=zero),
+        control.launch(field, plan.t, plan.h, w, plan.sides)._replace(t=zero),
         Progress(zero + _UNDER_WAY, zero, zero, zero + jnp.inf, zero, w[0], w[0]),
-        Tally(far, -far, jnp.zeros_like(w), zero),
+        Tally(far, -far, jnp.zeros_like(w), zero, zero + jnp.inf, zero),
     )
 
 
@@ -95,22 +100,26 @@ def integrate(field: Field, plan: Plan, style: Style, start: Passage) -> Passage
 
     def step(passage: Passage) -> Passage:
         now, was, tally = passage
-        h = now.h
-        if style.forced:
-            remaining = was.last_return + plan.forcing_period - now.t
-            h, lands = control.forced_step(h, remaining, plan.forcing_period)
+        remaining = was.last_return + plan.forcing_period - now.t if style.forced else None
         at = now._replace(t=plan.t + now.t)
-        trial = control.attempt(style.method, field, at, h, plan.accuracy)
+        trial = control.attempt(style.method, field, at, plan.accuracy, remaining)
         counts, arc = trial.accurate & (was.phase == _UNDER_WAY), trial.arc.base()
         if style.forced:
-            miss = jnp.where(counts & lands, plan.section.squared_distance(arc.w1), jnp.inf)
-            crossing = Crossing(jnp.ones_like(h), miss)
+            miss = jnp.where(counts & trial.lands, plan.section.squared_distance(arc.w1), jnp.inf)
+            crossing = Crossing(jnp.ones_like(now.h), miss)
         else:
             crossing = plan.section.crossing(arc, counts)
         progress, taken, next_h = _after_step(plan, style.forced, now, was, trial, crossing)
         tally = jax.lax.cond(
             plan.measured & taken,
-            lambda: _measured(field, plan, tally, trial, progress.has_returned, style.forced),
+            lambda: _measured(
+                field.on(now.sides, 0 * now.h),
+                plan,
+                tally,
+                trial,
+                progress.has_returned,
+                style.forced,
+            ),
             lambda: tally,
         )
         return Passage(control.take(now, trial, taken, next_h), progress, tally)
@@ -145,8 +154,6 @@ def _after_step(
         least=jnp.where(taken & (w < was.least), w, was.least),
         most=jnp.where(taken & (w > was.most), w, was.most),
     )
-    if forced:
-        return progress, taken, jnp.where(crosses, jnp.maximum(trial.next_h, now.h), trial.next_h)
     cut = trial.h * jnp.clip(crossing.fraction, 1e-6, 1.0)
     return progress, taken, jnp.where(retake, cut, trial.next_h)
 
@@ -173,7 +180,10 @@ def _measured(
     reached = jnp.where(fraction < 1, arc.at(fraction), arc.w1)
     # The loop's two ends are no extremes: the gap between them closes when it is corrected.
     counts = (fraction < 1) | ~returned
+    gap = _squared_gap(plan, arc)
     return Tally(
+        narrowest=jnp.minimum(tally.narrowest, gap),
+        widening=jnp.maximum(tally.widening, gap / tally.narrowest),
         low=jnp.where(counts & (reached < tally.low), reached, tally.low),
         high=jnp.where(counts & (reached > tally.high), reached, tally.high),
         area=tally.area + dense.area(field.system, arc, trial.h),
@@ -181,7 +191,14 @@ def _measured(
     )
 
 
+def _squared_gap(plan: Plan, arc: dense.Arc) -> Array:
+    offset, flow = ((arc.w1[-1] - arc.w1[0]) * plan.section.weight, arc.k1[0] * plan.section.weight)
+    across = offset - flow * (offset @ flow / (flow @ flow + linalg.TINY))
+    return across @ across + linalg.TINY
+
+
 def _divergence(field: Field, t: Array, trial: Trial) -> Array:
     """The divergence integrated over a step, by two-point Gauss quadrature."""
     nodes = trial.arc.base().at(jnp.asarray(_GAUSS_NODES))
-    return trial.h / 2 * sum(linalg.trace(field.working_jacobian(t, w)[1]) for w in nodes)
+    rates = [linalg.trace(field.working_jacobian(t, w)[1]) for w in nodes]
+    return trial.h / 2 * sum(rates) + trial.log_stretch

@@ -17,6 +17,7 @@ from sweep._engine import linalg
 from sweep._engine.linalg import TINY
 from sweep._engine.periodic.integration import Passage, Plan, Style, integrate, set_out
 from sweep._engine.system.field import Field
+from sweep._engine.system.switches import only_sliding
 
 
 class Linear(NamedTuple):
@@ -44,9 +45,12 @@ class Loop(NamedTuple):
     mean: Linear
     divergence: Array
     """The field's divergence integrated over the loop. Planar systems only."""
+    magnification: Array
+    """How much a repelling stretch of the orbit magnifies an error. Infinite if not known."""
     closest_pass: Array
     """The least distance from the start at an earlier crossing of the section."""
     closest_time: Array
+    sides: Array | None
 
 
 def begin(field: Field, plan: Plan, style: Style) -> Passage:
@@ -86,8 +90,10 @@ def finish(field: Field, plan: Plan, style: Style, passage: Passage) -> Loop:
         high=linear(tally.high),
         mean=linear(mean),
         divergence=tally.divergence,
+        magnification=jnp.full((), jnp.inf) if style.apart else jnp.sqrt(tally.widening),
         closest_pass=jnp.sqrt(progress.closest),
         closest_time=progress.closest_time,
+        sides=only_sliding(now.sides),
     )
 
 
@@ -124,5 +130,5 @@ def _overshoot(field: Field, plan: Plan, style: Style, passage: Passage) -> tupl
     # Copies that share steps arrive at different times. Slid back along a straight line, they
     # would give a neutral orbit a false multiplier.
     halfway = now.w - lateness(now.slope)[:, None] / 2 * now.slope
-    slope = linalg.each(partial(field.slope, plan.t), halfway)
+    slope = linalg.each(partial(field.on(now.sides, 0 * now.h).slope, plan.t), halfway)
     return lateness(slope), slope

@@ -13,6 +13,8 @@ from sweep._engine.periodic.return_map import ReturnMap
 from sweep._engine.records import Values
 from sweep._engine.system.system import System
 
+_ROUNDING = 1e-16
+
 
 class Orbit(NamedTuple):
     w: Values
@@ -32,7 +34,7 @@ def corrected(
 ) -> Orbit:
     """The orbit that starts at `offset` from this loop."""
     period = loop.period.at(offset)
-    efolds = jnp.log(here.multiplier)
+    efolds = jnp.log(jnp.maximum(here.multiplier, _ROUNDING / limit.NUDGE))
     if system.size == 2 and not forced:
         efolds = jnp.where(here.multiplier < limit.RESOLVED_MULTIPLIER, loop.divergence, efolds)
     efolds = jnp.where(here.leaving.all(), -jnp.inf, efolds)

@@ -140,4 +140,5 @@ def _without_totals(system: System, derivative: Array) -> tuple[Array, Array]:
     if not system.conserved:
         return derivative, jnp.zeros((), bool)
     kept = linalg.null_projector(derivative - eye(derivative), limit.NEUTRAL_MULTIPLIER)
-    return derivative - kept, linalg.trace(kept) > system.conserved + 0.5
+    # Another multiplier near 1 is caught in part, which would make it look well inside the circle.
+    return derivative - kept, linalg.trace(kept) > system.conserved + limit.NEUTRAL_MULTIPLIER

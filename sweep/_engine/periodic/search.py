@@ -11,9 +11,10 @@ from sweep._engine.periodic.integration import Plan, Style
 from sweep._engine.periodic.newton import NewtonStep
 from sweep._engine.periodic.return_map import inverse_scale, section_through
 from sweep._engine.records import Shared, Values
-from sweep._engine.stepping.control import Accuracy
+from sweep._engine.stepping.control import Accuracy, longest_step
 from sweep._engine.stepping.section import Section
 from sweep._engine.system.field import Field
+from sweep._engine.system.switches import only_sliding
 from sweep._engine.system.system import System
 
 _SEED = 1e-100
@@ -40,6 +41,7 @@ class Guess(NamedTuple):
     may_double: Values
     has_moved: Values
     """Whether Newton steps have brought it here, and not the flow alone."""
+    sides: Values | None
 
 
 class Search(NamedTuple):
@@ -51,14 +53,17 @@ class Search(NamedTuple):
     """That of the trust region."""
     loops: Array
     steps: Array
+    check: tolerance.PeriodCheck
 
 
 def begin(shared: Shared, guess: Guess) -> Search:
     zero, step = jnp.zeros_like(guess.t), NewtonStep.none(guess.w, guess.period)
-    return Search(guess, step, tolerance.first(shared.rtol, guess.miss), zero + jnp.inf, zero, zero)
+    rtol, check = tolerance.first(shared.rtol, guess.miss), tolerance.PeriodCheck.none()
+    guess = guess._replace(sides=only_sliding(guess.sides))
+    return Search(guess, step, rtol, zero + jnp.inf, zero, zero, check)
 
 
-def plan_for(field: Field, search: Search, rtol: Array, style: Style) -> tuple[Plan, Array]:
+def plan_for(field: Field, search: Search, shared: Shared, style: Style) -> tuple[Plan, Array]:
     """The next loop, and the offset from its start to the equilibrium that it may circle."""
     system, guess, step = field.system, search.guess, search.step
     w = step.origin + step.share * step.vector * step.scale
@@ -68,7 +73,9 @@ def plan_for(field: Field, search: Search, rtol: Array, style: Style) -> tuple[P
     weight = jnp.where(guess.faded, 0.0, inverse_scale(scale))
     if style.forced:
         section, centre = Section(w, weight, jnp.zeros_like(w)), jnp.zeros_like(w)
+        longest = longest_step(shared.max_step, guess.forcing_period)
     else:
+        field, longest = field.on(guess.sides, 0 * guess.t), shared.max_step
         section, centre = section_through(field, guess.t, w, weight, guess.extent, step.period)
     span = tolerance.span(guess.extent, style.forced)
     allowed = jnp.maximum(search.rtol * span, _ROUNDING)
@@ -82,9 +89,10 @@ def plan_for(field: Field, search: Search, rtol: Array, style: Style) -> tuple[P
         extent=guess.extent,
         miss=guess.miss + step.length / jnp.minimum(guess.extent, 1.0),
         forcing_period=guess.forcing_period,
-        measured=search.rtol <= 3 * rtol,
+        measured=search.rtol <= 3 * shared.rtol,
         max_steps=1000 + _MOST_EFFORT * guess.loop_steps,
-        accuracy=Accuracy(allowed, guess.size, guess.peak),
+        accuracy=Accuracy(allowed, guess.size, guess.peak, longest),
+        sides=guess.sides,
     )
     return plan, centre
 

@@ -7,7 +7,7 @@ same step is tried again with a tighter tolerance, or shortened.
 
 from dataclasses import dataclass
 from enum import IntEnum
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import jax
@@ -88,7 +88,7 @@ class Shooting:
     @partial(jax.jit, static_argnums=0)
     def _planned(self, shared: Shared, search: Search) -> _Attempt:
         field = Field(self.system, shared.params, search.guess.swept)
-        plan, centre = plan_for(field, search, shared.rtol, self.style)
+        plan, centre = plan_for(field, search, shared, self.style)
         return _Attempt(plan, centre, loop.begin(field, plan, self.style))
 
     @partial(jax.jit, static_argnums=0)
@@ -127,21 +127,29 @@ class _Evidence:
     demands: tolerance.Demands
     trusted: Array
     rejected: Array
+    check: tolerance.PeriodCheck
+    period_holds: Array
 
     @classmethod
     def of(
         cls, system: System, style: Style, shared: Shared, search: Search, plan: Plan, loop: Loop
     ) -> "_Evidence":
         here, last, within = linearise(system, plan, loop), search.step, limit.closed(shared.rtol)
+        if system.equations.switches:  # an extreme at a corner cannot be corrected linearly
+            within /= 10
         has_moved = search.guess.has_moved | (last.length > within * here.span)
         may_be_neutral = (here.margin < limit.SUSPECT) & ~has_moved
-        demands = tolerance.demands(shared.rtol, here, may_be_neutral)
+        demands = tolerance.demands(shared.rtol, here, may_be_neutral, search.check.ceiling)
         expected, found = (tolerance.span(x, style.forced) for x in (plan.extent, here.extent))
         precise = (search.rtol <= 3 * demands.steering) & (expected <= 8 * found)
         readable = loop.returned & jnp.isfinite(here.relative_drift + here.multiplier)
         predicted = (last.share == 0) | newton.as_predicted(last, plan, loop, here, style.forced)
         trusted, rejected = readable & precise & predicted, ~readable | (precise & ~predicted)
-        judged = within, has_moved, may_be_neutral, demands, trusted, rejected
+        check = search.check.after(loop.period.at(here.remaining), search.rtol)
+        period_holds = (
+            (loop.magnification < limit.SENSITIVE) | check.passes(shared.rtol) | style.forced
+        )
+        judged = within, has_moved, may_be_neutral, demands, trusted, rejected, check, period_holds
         return cls(system, style, search, plan, loop, here, *judged)
 
     def outcome(self, centre: Array) -> Array:
@@ -151,11 +159,14 @@ class _Evidence:
         )
         attracts, repels = here.multiplier < 1 - resolution, here.multiplier > limit.REPELLING
         flat = (here.margin <= resolution) & (here.relative_drift < limit.NO_DRIFT)
-        closed = self._is_closed()
+        closed = self._is_closed
         spirals_out = ~here.monotone & ~attracts & ~self._doubles()
         return first_of(
             (self._is_sheared() & (no_step | closed), Outcome.SHEARED),
-            (trusted & attracts & closed & here.invasion_settled, Outcome.CYCLE),
+            (
+                trusted & attracts & closed & self.period_holds & here.invasion_settled,
+                Outcome.CYCLE,
+            ),
             (trusted & attracts & self._collapses_to(centre), Outcome.COLLAPSED),
             (trusted & flat & self.has_moved, Outcome.NONHYPERBOLIC),
             (trusted & flat & self.plan.measured, Outcome.NEUTRAL),
@@ -164,6 +175,7 @@ class _Evidence:
             (self.rejected & no_step, Outcome.GIVEN_UP),
         )
 
+    @cached_property
     def _is_closed(self) -> Array:
         """Near a fold of cycles, or in a thin band of chaos, Newton's step is small with no cycle.
 
@@ -216,6 +228,10 @@ class _Evidence:
         rtol = self.demands.next(self.trusted, left < 2 * self.closed_within * here.span)
         # Steps go roughly as the sixth root of the tolerance.
         effort = jnp.exp(0.15 * jnp.log(search.rtol / rtol)) * (1 + doubles)
+        too_rough = self.trusted & self._is_closed & ~self.period_holds
+        rtol = jnp.where(too_rough, search.rtol / 10, rtol)
+        check = self.check._replace(ceiling=jnp.where(too_rough, rtol, self.check.ceiling))
+        check = choose(self.trusted, check, search.check)
         guess = was._replace(
             faded=here.faded,
             extent=here.extent,
@@ -227,6 +243,7 @@ class _Evidence:
             peak=jnp.maximum(was.peak, self.system.magnitude(loop.most)),
             may_double=was.may_double & ~doubles,
             has_moved=self.has_moved,
+            sides=loop.sides,
         )
         guess, step = choose(self.trusted, (confirmed, step), (guess, retried))
-        return Search(guess, step, rtol, radius, search.loops + 1, search.steps + loop.steps)
+        return Search(guess, step, rtol, radius, search.loops + 1, search.steps + loop.steps, check)

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from sweep._engine import thresholds as limit
+from sweep._engine.branching import choose
 from sweep._engine.periodic.return_map import ReturnMap
 
 
@@ -30,6 +31,36 @@ class Demands(NamedTuple):
         return jnp.where(trusted, jnp.where(nearly_closed, self.final, steering), self.for_drift)
 
 
+class PeriodCheck(NamedTuple):
+    """An orbit that runs along a repelling stretch, as a canard does, magnifies errors.
+
+    Its multiplier does not show that. So its period is compared with that of a rougher loop.
+    """
+
+    rough_period: Array
+    rough_rtol: Array
+    period: Array
+    rtol: Array
+    """With `period`, those of the last trusted loop."""
+    ceiling: Array
+    """The loosest tolerance that has not been found wanting."""
+
+    @classmethod
+    def none(cls) -> "PeriodCheck":
+        zero = jnp.zeros((), float)
+        return cls(zero, zero, zero, zero, zero + jnp.inf)
+
+    def after(self, period: Array, rtol: Array) -> "PeriodCheck":
+        tighter = self.rtol > 3 * rtol
+        rough = choose(tighter, (self.period, self.rtol), (self.rough_period, self.rough_rtol))
+        return PeriodCheck(*rough, period, rtol, self.ceiling)
+
+    def passes(self, wanted: Array) -> Array:
+        error = jnp.abs(self.rough_period / self.period - 1) * self.rtol / self.rough_rtol
+        at_the_limit = self.rtol < 10 * limit.TIGHTEST_RTOL
+        return (error < limit.PERIOD_ERROR * wanted) | at_the_limit
+
+
 def first(rtol: Array, miss: Array) -> Array:
     return jnp.where(miss > 2 * limit.closed(rtol), limit.ROUGH * rtol, rtol)
 
@@ -39,9 +70,9 @@ def span(extent: Array, forced: bool) -> Array:
     return jnp.clip(extent, 1e-4 if forced else limit.FLAT, 1.0)
 
 
-def demands(rtol: Array, here: ReturnMap, may_be_neutral: Array) -> Demands:
+def demands(rtol: Array, here: ReturnMap, may_be_neutral: Array, ceiling: Array) -> Demands:
     final = jnp.clip(10 * here.margin * rtol, limit.TIGHTEST_RTOL, rtol)
-    final = jnp.where(may_be_neutral, limit.TIGHTEST_RTOL, final)
+    final = jnp.where(may_be_neutral, limit.TIGHTEST_RTOL, jnp.minimum(final, ceiling))
     weak = may_be_neutral | (here.margin < limit.WEAK)
     signal = jnp.where(weak, limit.SIGNAL, limit.SIGNAL / limit.ROUGH)
     for_drift = jnp.clip(here.relative_drift / signal, final, limit.ROUGH * rtol)

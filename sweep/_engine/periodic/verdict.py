@@ -18,7 +18,7 @@ from sweep._engine.verdicts import Figures
 
 def near_cycle(batch: Batch, mode: Mode, seen: Sighting) -> None:
     found = _find_cycles(batch.kernels, mode, _guesses(seen))
-    tracks = _after_shooting(mode, seen, found)
+    tracks = _after_shooting(batch, mode, seen, found)
     folded = found.outcome == Outcome.FOLDED
     batch.folded_at[tracks.index[folded]] = tracks.steps[folded]
     done = _record_cycles(batch, tracks, found) | _record_centres(batch, tracks, found)
@@ -44,6 +44,7 @@ def _guesses(seen: Sighting) -> Guess:
         loop_steps=seen.loop_steps,
         may_double=np.ones(len(track.t), bool),
         has_moved=np.zeros(len(track.t), bool),
+        sides=track.sides,
     )
 
 
@@ -55,7 +56,7 @@ def _find_cycles(kernels: Kernels, mode: Mode, guesses: Guess) -> Finding:
     return found
 
 
-def _after_shooting(mode: Mode, seen: Sighting, found: Finding) -> Track:
+def _after_shooting(batch: Batch, mode: Mode, seen: Sighting, found: Finding) -> Track:
     """The tracks, which must come closer before they are tried again."""
     tracks = seen.track
     gate = np.minimum(tracks.loop_gate, seen.closeness) / 4
@@ -65,7 +66,9 @@ def _after_shooting(mode: Mode, seen: Sighting, found: Finding) -> Track:
         loop_gate=np.maximum(gate, limit.LOOP_GATE_RANGE[0]),
     )
     # A long run's statistics need an unbroken trajectory.
-    return tracks if mode.long else tracks._replace(w=found.w, peak=found.peak)
+    if mode.long:
+        return tracks
+    return tracks._replace(w=found.w, peak=found.peak, sides=batch.kernels.free_sides(len(gate)))
 
 
 def _record_cycles(batch: Batch, tracks: Track, found: Finding) -> Values:

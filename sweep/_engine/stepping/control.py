@@ -2,7 +2,7 @@
 
 import math
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +10,8 @@ import numpy as np
 from jax import Array
 
 from sweep._engine import thresholds as limit
-from sweep._engine.linalg import TINY
+from sweep._engine.branching import choose
+from sweep._engine.stepping import state_events, time_events
 from sweep._engine.stepping.dense import Arc
 from sweep._engine.system.field import Field
 from sweep._engine.system.system import System
@@ -19,6 +20,17 @@ _SAFETY, _SHRINK, _GROW = 0.9, 0.2, 5.0
 _RESPONSE, _MEMORY = 0.085, 0.02
 _NEGLIGIBLE, _HOPELESS = 1e-16, 1e16
 _STEPS_PER_FORCING = 8
+_NOISE = 1e-11
+_OVERSHOOT = 0.03
+"""Times the root of `rtol`, the share of a step by which it may pass a switching surface."""
+
+
+class Switches(NamedTuple):
+    sides: Array
+    cut: Array
+    """The length of the next step, if it must end on a surface."""
+    close_by: Array
+    """Whether the last step ended at a surface."""
 
 
 class Motion(NamedTuple):
@@ -31,12 +43,18 @@ class Motion(NamedTuple):
     slope: Array
     excess: Array
     """The logarithm of the last step's squared error, relative to what was allowed."""
+    switches: Switches | None
+
+    @property
+    def sides(self) -> Array | None:
+        return self.switches and self.switches.sides
 
 
 class Accuracy(NamedTuple):
     rtol: Array
     size: Array
     peak: Array
+    max_step: Array
 
 
 class Trial(NamedTuple):
@@ -46,49 +64,120 @@ class Trial(NamedTuple):
     arc: Arc
     slope: Array
     accurate: Array
+    """Whether it may be taken."""
     excess: Array
     next_h: Array
+    lands: Array
+    """Whether it ends at the time that was asked for."""
+    switches: Switches | None = None
+    log_stretch: Array | float = 0.0
 
 
-def launch(field: Field, t: Array, h: Array, w: Array) -> Motion:
-    return Motion(t, h, w, field.slope_of_copies(t, w), jnp.full((), -1.0, float))
+def longest_step(max_step: Array, forcing_period: Array) -> Array:
+    return jnp.minimum(max_step, forcing_period / _STEPS_PER_FORCING)
 
 
-def attempt(method: str, field: Field, now: Motion, h: Array, accuracy: Accuracy) -> Trial:
-    """Try a step of length `h`, and choose the next one from its error."""
+def launch(field: Field, t: Array, h: Array, w: Array, sides: Array | None) -> Motion:
+    switches = None
+    if sides is not None:
+        sides = state_events.held_sides(field.on(sides, 1 / h), t, w[0])
+        switches = Switches(sides, jnp.full_like(h, jnp.inf), jnp.zeros((), bool))
+    slope = field.on(sides, 1 / h).slope_of_copies(t, w)
+    return Motion(t, h, w, slope, jnp.full((), -1.0, float), switches)
+
+
+def attempt(
+    method: str, field: Field, now: Motion, accuracy: Accuracy, remaining: Array | None = None
+) -> Trial:
+    """Try a step, and choose the next one from its error.
+
+    With `remaining`, time matters: the step ends there at the latest, and passes over no pulse.
+    """
     # diffrax takes half a second to import, which a run of stored kernels need not pay.
     from sweep._engine.stepping.driving import step
 
+    wished = jnp.minimum(now.h, accuracy.max_step)
+    h, hops, lands = _length(field, now, wished, remaining)
+    field = field.on(now.sides, 1 / wished)
     new = step(method, field, now.t, h, now.w, now.slope, accuracy.size)
-    error = new.error[0] / _allowance(field.system, now.w[0], new.w[0], accuracy)
-    square = (error @ error) * (1 / (field.system.size * accuracy.rtol**2))
+    square = _squared_error(field.system, now.w[0], new.w[0], new.error[0], accuracy)
     accurate, excess, growth = _verdict_on_error(square, now.excess)
-    return Trial(h, Arc(now.w, new.w, new.k0, new.k1), new.slope, accurate, excess, h * growth)
+    trial = Trial(
+        h, Arc(now.w, new.w, new.k0, new.k1), new.slope, accurate, excess, h * growth, lands
+    )
+    if remaining is None and now.switches is None:
+        return trial
+    # A step that was cut short says nothing against the length that was wished for.
+    cut_short = accurate & (h < wished)
+    trial = trial._replace(
+        next_h=jnp.where(cut_short, jnp.maximum(trial.next_h, wished), trial.next_h)
+    )
+    still = Arc(now.w, now.w, jnp.zeros_like(now.w), jnp.zeros_like(now.w))
+    hop = trial._replace(arc=still, accurate=hops, excess=now.excess, next_h=wished)
+    trial, restarts = choose(hops, hop, trial), hops
+    if now.switches is not None:
+        slack = _OVERSHOOT * jnp.sqrt(accuracy.rtol) * wished
+        trial, restarts = _at_surfaces(field, now, trial, slack), hops
+        restarts |= (trial.switches.sides != now.sides).any()  # type: ignore[union-attr]
+        field = field.on(trial.switches.sides, field.pull)  # type: ignore[union-attr]
+    # The slope at the end of the step was that of the field before the switch.
+    slope = jax.lax.cond(
+        restarts, lambda: field.slope_of_copies(now.t + h, trial.arc.w1), lambda: trial.slope
+    )
+    return trial._replace(slope=slope)
 
 
 def take(now: Motion, trial: Trial, taken: Array, next_h: Array) -> Motion:
-    pick = partial(jax.lax.select, taken)
+    pick, switches = partial(jax.lax.select, taken), trial.switches
     return Motion(
         pick(now.t + trial.h, now.t),
         next_h,
         pick(trial.arc.w1, now.w),
         pick(trial.slope, now.slope),
         pick(trial.excess, now.excess),
+        switches and switches._replace(sides=pick(switches.sides, now.sides)),
     )
 
 
-def forced_step(h: Array, remaining: Array, period: Array) -> tuple[Array, Array]:
-    """A step that resolves the forcing and stops at its next period; and whether it gets there."""
-    h = jnp.minimum(h, period / _STEPS_PER_FORCING)
-    lands = remaining <= 1.01 * h
-    return jnp.where(lands, remaining, h), lands
+def _length(field: Field, now: Motion, h: Array, remaining: Array | None) -> tuple[Array, Any, Any]:
+    """The step's length, whether it only hops over a jump in time, and whether it lands."""
+    if now.switches is not None:
+        h = jnp.minimum(h, now.switches.cut)
+    if remaining is None:
+        return h, np.False_, np.False_
+    h, hops = jnp.where(remaining <= 1.01 * h, jnp.maximum(remaining, 1e-16 * h), h), np.False_
+    if field.system.equations.graph.signals:
+        h, hops = time_events.safe_step(field, now.t, h)
+    return h, hops, h >= remaining
+
+
+def _at_surfaces(field: Field, now: Motion, trial: Trial, slack: Array) -> Trial:
+    assert now.switches is not None
+    met = state_events.after_step(field, now.t, trial.h, trial.arc, trial.accurate, slack)
+    retakes = met.cut < jnp.inf
+    close_by = retakes | (now.switches.cut < jnp.inf) | (met.sides != now.sides).any()
+    return trial._replace(
+        arc=trial.arc._replace(w1=met.w),
+        accurate=trial.accurate & ~retakes,
+        next_h=jnp.where(retakes, now.h, trial.next_h),
+        switches=Switches(met.sides, met.cut, close_by),
+        log_stretch=met.log_stretch,
+    )
+
+
+def _squared_error(system: System, w0: Array, w1: Array, error: Array, accuracy: Accuracy) -> Array:
+    """Relative to what is allowed: `rtol`, or less where the trajectory hardly moves."""
+    per_unit = 1 / _allowance(system, w0, w1, accuracy)
+    error, motion = error * per_unit, (w1 - w0) * per_unit
+    slow = motion @ motion * limit.ERROR_PER_MOTION**2 + system.size * _NOISE**2
+    return error @ error / jnp.minimum(system.size * accuracy.rtol**2, slow)
 
 
 def _allowance(system: System, w0: Array, w1: Array, accuracy: Accuracy) -> Array:
     """The error allowed in each state, in units of `rtol`."""
     depth = jnp.where(w0 > limit.ABSENT / 2, accuracy.peak, 0.0) - w0
     of_log = 1 + jnp.maximum(depth, 0.0) * (1 / limit.DEPTH_PER_ERROR)
-    floor = jnp.where(system.is_positive, TINY / limit.TIGHTEST_RTOL, accuracy.size)
+    floor = jnp.where(system.is_positive, limit.UNTRACKED / accuracy.rtol, accuracy.size)
     size = jnp.maximum(floor, jnp.maximum(jnp.abs(w0), jnp.abs(w1)))
     # A state that has never left zero has no size to measure its first step against.
     of_linear = jnp.where((w0 == 0) & (accuracy.size == 0), jnp.inf, size)

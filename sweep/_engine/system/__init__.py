@@ -1,1 +1,1 @@
-"""What the equations are: their structure, and the coordinates they are integrated in."""
+"""The equations as kernels see them: their graph, their coordinates and their switches."""

@@ -3,7 +3,7 @@
 Methods are under `jit` so that the model is traced once, however many stages and kernels call it.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import jax
@@ -12,16 +12,29 @@ import numpy as np
 from jax import Array
 
 from sweep._engine import linalg
+from sweep._engine.system.equations import Scalars
 from sweep._engine.system.factoring import with_quotients
-from sweep._engine.system.system import Scalars, System
+from sweep._engine.system.switches import Switched
+from sweep._engine.system.system import System
 
 
-@partial(jax.tree_util.register_dataclass, data_fields=["fixed", "swept"], meta_fields=["system"])
+@jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Field:
-    system: System
+    system: System = field(metadata={"static": True})
     fixed: Array
     swept: Array
+    sides: Array = None  # type: ignore[assignment]
+    """Where each switch in the state is held, if any is."""
+    pull: Array = None  # type: ignore[assignment]
+    """The rate at which a sliding state is drawn back to its surface."""
+
+    def on(self, sides: Array | None, pull: Array) -> "Field":
+        return self if sides is None else replace(self, sides=sides, pull=pull)
+
+    @property
+    def switched(self) -> Switched:
+        return Switched(self.system.equations.graph, self.system.equations.switches, self.params)
 
     @property
     def params(self) -> Scalars:
@@ -32,6 +45,8 @@ class Field:
 
     @jax.jit
     def derivative(self, t: Array, x: Array) -> Array:
+        if self.sides is not None:
+            return self.switched.derivative(t, x, self.sides, self.pull)
         return jnp.stack(self.system.equations(t, jnp.unstack(x), self.params))
 
     @jax.jit
@@ -43,20 +58,24 @@ class Field:
     def per_capita(self, t: Array, x: Array) -> Array:
         """The derivative of the working coordinates, from the physical state."""
         system = self.system
-        if not any(system.logs):
+        if not any(system.logs) and not any(system.cancels_below):
             return self.derivative(t, x)
-        f, rates = with_quotients(system.equations, t, jnp.unstack(x), self.params)
+        if self.sides is None:
+            f, rates = with_quotients(system.equations, t, jnp.unstack(x), self.params)
+        else:
+            whole = self.derivative(t, x)
+            f, rates = list(jnp.unstack(whole)), list(jnp.unstack(whole / x))
         for i in np.flatnonzero(system.cancels_below):
-            along = np.eye(system.size)[i]
-            slope = jax.jvp(partial(self.derivative, t), (x * (1 - along / 2),), (along,))[1]
-            rates[i] = jnp.where(x[i] < system.cancels_below[i], slope[i], rates[i])
+            along, rare = np.eye(system.size)[i], x[i] < system.cancels_below[i]
+            slope = jax.jvp(partial(self.derivative, t), (x * (1 - along / 2),), (along,))[1][i]
+            rates[i], f[i] = jnp.where(rare, slope, rates[i]), jnp.where(rare, slope * x[i], f[i])
         return jnp.stack([(rates if is_log else f)[i] for i, is_log in enumerate(system.logs)])
 
     def without_cancelling(self, t: Array, x: Array, f: Array) -> Array:
         """The derivative `f` at `x`, with its sign made right where a rare state's terms cancel."""
         if not any(self.system.cancels_below):
             return f
-        return jnp.where(self.system.is_log, self.per_capita(t, x) * x, f)
+        return self.per_capita(t, x) * jnp.where(self.system.is_log, x, 1.0)
 
     @jax.jit
     def slope(self, t: Array, w: Array) -> Array:

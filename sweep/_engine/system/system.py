@@ -5,8 +5,8 @@ none overshoots zero. `w` names these working coordinates, and `x` the user's.
 """
 
 import math
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import jax.numpy as jnp
 import numpy as np
@@ -15,23 +15,22 @@ from numpy.typing import NDArray
 
 from sweep._engine import thresholds as limit
 from sweep._engine.records import Values
+from sweep._engine.system.equations import Equations
 from sweep._engine.system.exponential import LOG_CEILING, exp
 
-Scalars = Sequence[Array]
-Equations = Callable[[Array, Scalars, Scalars], Scalars]
-"""(time, states, parameters) to derivatives."""
+if TYPE_CHECKING:
+    from sweep._engine.structure.timing import Clock
 
 
 @dataclass(frozen=True)
 class System:
-    """Everything that compiled code depends on. Equal systems share their kernels."""
+    """What holds at some points of a job. Equal systems share their kernels."""
 
-    equations: Equations = field(compare=False, repr=False)
-    forcing_period: Callable[[Scalars], Array] | None = field(compare=False, repr=False)
-    fingerprint: str
+    equations: Equations
     swept: tuple[int, ...]
     """Which parameters differ from point to point."""
-    populations: tuple[bool, ...]
+    positive: tuple[bool, ...]
+    """States that cannot go negative, whose errors count against their value, however small."""
     logs: tuple[bool, ...]
     cancels_below: tuple[float, ...]
     """Per state, the level below which `f / x` cancels, as with `1 - exp(-x)`; or 0."""
@@ -39,6 +38,11 @@ class System:
     """Whether rare populations' growth rates depend on their ratios."""
     conserved: int
     """The number of conserved linear totals."""
+    simplices: tuple[tuple[int, ...], ...]
+    """Sets of frequencies, whose sums are held at one."""
+    populations: tuple[bool, ...] = field(compare=False, repr=False)
+    """What counts as an extinction, which no kernel depends on."""
+    clock: "Clock" = field(compare=False, repr=False)
 
     @property
     def size(self) -> int:
@@ -54,8 +58,7 @@ class System:
 
     @property
     def is_positive(self) -> NDArray[np.bool_]:
-        """States whose errors matter relative to their value, however small that is."""
-        return self.is_log | self.is_population
+        return np.array(self.positive)
 
     @property
     def is_linear_positive(self) -> NDArray[np.bool_]:
@@ -86,6 +89,14 @@ class System:
         gaps = jnp.minimum(jnp.where(above, other, 0.0).min(axis=-1) - z, limit.LOG_GAP)
         lifted = -jnp.where(above, gaps[..., None, :], 0.0).sum(axis=-1) - gaps
         return jnp.where(w < -limit.LOG_GAP, lifted, w)
+
+    def on_simplices(self, w: Array) -> Array:
+        """With the solver's drift taken out of each sum of frequencies."""
+        for simplex in self.simplices:
+            members = np.isin(np.arange(self.size), simplex)
+            total = jnp.where(members, self.physical(w), 0.0).sum()
+            w = jnp.where(members, jnp.where(self.is_log, w - jnp.log(total), w / total), w)
+        return w
 
     def magnitude(self, w: Array) -> Array:
         """What a peak is the running maximum of."""

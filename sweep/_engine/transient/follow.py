@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from sweep._engine import thresholds as limit
@@ -22,6 +23,7 @@ from sweep._engine.stepping import control
 from sweep._engine.stepping.control import Accuracy, Motion
 from sweep._engine.stepping.section import Crossing
 from sweep._engine.system.field import Field
+from sweep._engine.system.switches import only_sliding
 from sweep._engine.system.system import System
 from sweep._engine.transient import returns
 from sweep._engine.transient.returns import Closest, Window
@@ -38,6 +40,7 @@ class Event(IntEnum):
     STALLED = 4
     DIVERGED = 5
     STUCK = 6
+    STIMULUS_OVER = 7
 
 
 class Sighting(NamedTuple):
@@ -77,16 +80,17 @@ class Follow:
         field = Field(system, shared.params, was.swept)
         gate = returns.gate_for(was, window, state.returns)
         now, closest, segment = self._steps(field, shared, was, window, gate)
-        w, slope = self._above_underflow(now.w[0], was.peak), now.slope[0]
+        w, slope = system.on_simplices(self._above_underflow(now.w[0], was.peak)), now.slope[0]
         high = jnp.maximum(window.high, system.magnitude(w))
         peak = jnp.maximum(was.peak, high)
-        near = outlook(field, now.t, w, peak)
+        near = outlook(field.on(only_sliding(now.sides), 0.5 / now.h), now.t, w, peak)
         track = was._replace(
             t=now.t,
             h=now.h,
             w=w,
             size=jnp.maximum(was.size, high),
             peak=peak,
+            sides=now.sides,
             steps=was.steps + _ROUND,
             followed_steps=was.followed_steps + _ROUND,
             stiff_steps=was.stiff_steps + _ROUND * (now.h * near.fastest_rate > limit.STIFF_STEP),
@@ -96,11 +100,15 @@ class Follow:
         miss, extent = jnp.sqrt(closest.squared_miss), jnp.sqrt(closest.squared_extent)
         near_cycle = (miss < gate) & (extent > limit.JITTER * shared.rtol)
         near_equilibrium = (near.distance <= track.sink_gate) & (track.steps >= track.quiet_until)
+        if now.switches is not None:  # a section on a surface would not know its side
+            near_cycle &= ~now.switches.close_by
+        free = track.until is None
         event = first_of(
             (self._has_diverged(track, slope), Event.DIVERGED),
             (~(now.h > _SMALLEST_STEP), Event.STUCK),
-            (near_equilibrium & (not self.forced), Event.NEAR_EQUILIBRIUM),
-            (near_cycle & (self.forced or system.size > 1), Event.NEAR_CYCLE),
+            (np.False_ if free else now.t >= track.until, Event.STIMULUS_OVER),
+            (near_equilibrium & (free and not self.forced), Event.NEAR_EQUILIBRIUM),
+            (near_cycle & (free and (self.forced or system.size > 1)), Event.NEAR_CYCLE),
             (now.t > limit.ETERNITY, Event.STALLED),
             (track.steps >= track.pause_at, Event.PAUSE),
         )
@@ -126,35 +134,42 @@ class Follow:
     def _steps(
         self, field: Field, shared: Shared, track: Track, window: Window, gate: Array
     ) -> tuple[Motion, Closest, Segment | None]:
-        accuracy = Accuracy(shared.rtol, track.size, track.peak)
-        section, period = window.section, track.forcing_period
+        section, period, until = window.section, track.forcing_period, track.until
+        longest = control.longest_step(shared.max_step, period) if self.forced else shared.max_step
+        accuracy = Accuracy(shared.rtol, track.size, track.peak, longest)
         Carry = tuple[Motion, Closest, Segment | None]
+
+        def step_in_stimulus(_: int, carry: Carry) -> Carry:
+            now = carry[0]
+            trial = control.attempt(self.method, field, now, accuracy, until - now.t)
+            later = control.take(now, trial, trial.accurate, jnp.minimum(trial.next_h, until))
+            later = later._replace(t=jnp.where(trial.accurate & trial.lands, until, later.t))
+            return choose(now.t < until, later, now), *carry[1:]
 
         def step(_: int, carry: Carry) -> Carry:
             now, closest, segment = carry
-            h, landing = now.h, closest.next_landing
-            if self.forced:
-                h, lands = control.forced_step(h, landing - now.t, period)
-            trial = control.attempt(self.method, field, now, h, accuracy)
-            taken, next_h, arc = trial.accurate, trial.next_h, trial.arc.base()
+            landing = closest.next_landing
+            remaining = landing - now.t if self.forced else None
+            trial = control.attempt(self.method, field, now, accuracy, remaining)
+            taken, h, arc = trial.accurate, trial.h, trial.arc.base()
             distance = section.squared_distance(arc.w1)
             if self.forced:
-                lands &= taken
+                lands = trial.lands & taken
                 crossing = Crossing(jnp.ones_like(h), jnp.where(lands, distance, jnp.inf))
                 closest = closest._replace(next_landing=jnp.where(lands, landing + period, landing))
-                next_h = jnp.where(lands, jnp.maximum(next_h, now.h), next_h)
             else:
                 crossing = section.crossing(arc, taken)
             time = now.t - window.t + crossing.fraction * h
             return (
-                control.take(now, trial, taken, next_h),
+                control.take(now, trial, taken, trial.next_h),
                 closest.after(crossing, time, jnp.where(taken, distance, 0.0), gate),
                 segment and lyapunov.observe(self.system, segment, trial),
             )
 
         w = lyapunov.with_twin(self.system, track) if track.segment else track.w[None]
-        start = control.launch(field, track.t, track.h, w)
-        return jax.lax.fori_loop(0, _ROUND, step, (start, window.closest, track.segment))
+        start = control.launch(field, track.t, track.h, w, track.sides)
+        body = step if until is None else step_in_stimulus
+        return jax.lax.fori_loop(0, _ROUND, body, (start, window.closest, track.segment))
 
     def _with_new_window(
         self, track: Track, high: Array, slope: Array, faded: Array
@@ -168,7 +183,8 @@ class Follow:
         return track, returns.open_window(track, weight, slope, magnitude, self.forced)
 
     def _above_underflow(self, w: Array, peak: Array) -> Array:
-        sunk = self.system.is_linear_positive & (peak > 0) & (abs(w) < limit.LINEAR_FLOOR)
+        sunk = self.system.is_linear_positive & (peak > 0) & (w < limit.LINEAR_FLOOR)
+        sunk &= w > -limit.UNDERFLOWED
         return jnp.where(sunk, limit.LINEAR_FLOOR, w)
 
     def _has_diverged(self, track: Track, slope: Array) -> Array:

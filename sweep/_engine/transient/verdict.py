@@ -8,18 +8,34 @@ from sweep._engine.aperiodic.verdict import LongRuns
 from sweep._engine.batch import Batch
 from sweep._engine.equilibrium.verdict import at_rest
 from sweep._engine.records import Mode, Track, Values, select
-from sweep._engine.transient.survey import Start
+from sweep._engine.transient.survey import Start, Survey
 
 
 def begin(batch: Batch, swept: Values) -> None:
+    """The starts are those at the end of any stimulus."""
+    since, period = batch.kernels.forcing(swept, batch.starts)
+    tracks, first = first_tracks(batch, swept, since)
+    tracks, usable = tracks._replace(forcing_period=period), first.finite & (period >= 0)
+    batch.ledger.no_attractor(tracks, ~usable, Regime.FAILED, Reason.NOT_FINITE)
+    if (resting := usable & first.at_rest & (period == 0)).any():
+        # Rounding would otherwise decide where a start on an unstable equilibrium goes.
+        still = select(tracks, resting)
+        at_rest(batch, still._replace(t=still.t + still.h / limit.CONSERVED_RATE**0.5))
+    batch.queue(Mode(), tracks, usable & ~resting & (period == 0))
+    batch.queue(Mode(forced=True), tracks, usable & (period > 0))
+
+
+def first_tracks(
+    batch: Batch, swept: Values, t: Values, until: Values = None
+) -> tuple[Track, Survey]:
     w = batch.system.to_working(batch.starts)
-    first = batch.kernels.survey(Start(swept, w, batch.starts))
+    first = batch.kernels.survey(Start(swept, t, w, batch.starts))
     zero, size = np.zeros(batch.size), np.where(batch.system.is_log[:, None], w, np.abs(w))
     tracks = Track(
         index=np.arange(batch.size),
         swept=swept,
-        forcing_period=first.forcing_period,
-        t=zero,
+        forcing_period=zero,
+        t=t,
         h=first.h,
         w=w,
         size=size,
@@ -32,15 +48,10 @@ def begin(batch: Batch, swept: Values) -> None:
         followed_steps=zero,
         stiff_steps=zero,
         segment=None,
+        sides=batch.kernels.free_sides(batch.size),
+        until=until,
     )
-    batch.ledger.no_attractor(tracks, ~first.finite, Regime.FAILED, Reason.NOT_FINITE)
-    if (resting := first.finite & first.at_rest).any():
-        # Rounding would otherwise decide where a start on an unstable equilibrium goes.
-        still = select(tracks, resting)
-        at_rest(batch, still._replace(t=still.h / limit.CONSERVED_RATE**0.5))
-    moving, forced = first.finite & ~first.at_rest, first.forcing_period > 0
-    batch.queue(Mode(), tracks, moving & ~forced)
-    batch.queue(Mode(forced=True), tracks, moving & forced)
+    return tracks, first
 
 
 def paused(batch: Batch, long_runs: LongRuns, mode: Mode, tracks: Track) -> None:
@@ -52,9 +63,9 @@ def paused(batch: Batch, long_runs: LongRuns, mode: Mode, tracks: Track) -> None
     batch.ledger.no_attractor(tracks, spent, Regime.UNDECIDED, Reason.STEP_BUDGET)
     going &= ~spent
 
-    stiff = mode.stiff | (_is_stiff(tracks) & (batch.settings.method == "auto"))
+    stiff = mode.stiff | is_stiff(batch, tracks)
     long = mode.long | stiff | (tracks.steps >= limit.LEAN_STEPS)
-    tracks = _with_next_pause(tracks, batch.settings.max_steps)
+    tracks = with_next_pause(batch, tracks)
     batch.queue(mode, tracks, going & ~long)
     if (going & long).any():
         tracks, stiff = select((tracks, stiff), going & long)
@@ -63,11 +74,12 @@ def paused(batch: Batch, long_runs: LongRuns, mode: Mode, tracks: Track) -> None
         batch.queue(Mode(mode.forced, long=True), tracks, ~stiff)
 
 
-def _is_stiff(tracks: Track) -> Values:
-    return tracks.stiff_steps > limit.STIFF_SHARE * tracks.followed_steps
+def is_stiff(batch: Batch, tracks: Track) -> Values:
+    held_back = tracks.stiff_steps > limit.STIFF_SHARE * tracks.followed_steps
+    return held_back & (batch.settings.method == "auto")
 
 
-def _with_next_pause(tracks: Track, max_steps: int) -> Track:
-    pause_at = np.minimum(tracks.steps * limit.SEGMENT_GROWTH, max_steps)
+def with_next_pause(batch: Batch, tracks: Track) -> Track:
+    pause_at = np.minimum(tracks.steps * limit.SEGMENT_GROWTH, batch.settings.max_steps)
     zero = np.zeros_like(pause_at)
     return tracks._replace(pause_at=pause_at, stiff_steps=zero, followed_steps=zero)

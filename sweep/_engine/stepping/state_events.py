@@ -1,0 +1,131 @@
+"""End a step on a switching surface, and take the trajectory across it or along it.
+
+A step that ends on the wrong side of a surface is tried again, cut to pass it only just. Each copy
+then gets the saltation: the difference between the two fields, for the time since it crossed. That
+carries the return map's derivative and the Lyapunov exponent across the switch.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from sweep._engine import linalg
+from sweep._engine.stepping.dense import Arc
+from sweep._engine.system.field import Field
+from sweep._engine.system.switches import ABOVE, BELOW, FREE, SLIDING
+
+_BISECTIONS = 30
+
+
+class Switching(NamedTuple):
+    """What the surfaces make of one step."""
+
+    cut: Array
+    """The length with which to try again. Infinite if the step stands."""
+    w: Array
+    sides: Array
+    log_stretch: Array
+    """The logarithm of the factor by which the switch changes areas."""
+
+
+@jax.jit
+def held_sides(field: Field, t: Array, w: Array) -> Array:
+    """The field's sides, with each free switch held where it now is."""
+    guards = field.switched.guards(t, field.system.physical(w), field.sides)
+    return jnp.where(field.sides == FREE, jnp.where(guards > 0, ABOVE, BELOW), field.sides)
+
+
+@jax.jit
+def after_step(
+    field: Field, t: Array, h: Array, arc: Arc, accurate: Array, slack: Array
+) -> Switching:
+    """`slack` is the time by which a step may pass a surface."""
+    base = arc.base()
+    standing = Switching(
+        jnp.full_like(h, jnp.inf), arc.w1, _after_sliding(field, t + h, base.w1), 0 * h
+    )
+
+    def is_wrong(fraction: Array) -> Array:
+        return _wrong_sides(field, t + fraction * h, base.at(fraction))
+
+    def located() -> Switching:
+        def halve(_: int, bracket: Array) -> Array:
+            middle = bracket.mean()
+            return jnp.where(is_wrong(middle).any() == np.array([False, True]), middle, bracket)
+
+        first = jax.lax.fori_loop(0, _BISECTIONS, halve, jnp.stack([0 * h, reach]))[1]
+        surface = np.arange(len(field.sides)) == is_wrong(first).argmax()
+        return jax.lax.cond(
+            (1 - first) * h <= slack,
+            lambda: _across(field, t + h, arc.w1, surface, slack),
+            lambda: standing._replace(cut=first * h + slack / 2),
+        )
+
+    dip = _first_dip(field, t, h, base)
+    grazes = is_wrong(dip).any()
+    reach = jnp.where(grazes, dip, 1.0)
+    ends_wrong = _wrong_sides(field, t + h, base.w1).any()
+    return jax.lax.cond(accurate & (grazes | ends_wrong), located, lambda: standing)
+
+
+def _inward(sides: Array) -> Array:
+    """The sign that each guard should have, or 0 while sliding."""
+    return 2 * sides - 1
+
+
+def _wrong_sides(field: Field, t: Array, w: Array) -> Array:
+    guards = field.switched.guards(t, field.system.physical(w), field.sides)
+    return _inward(field.sides) * guards < 0
+
+
+def _first_dip(field: Field, t: Array, h: Array, arc: Arc) -> Array:
+    """The fraction of the step at which a guard may have gone wrong and come back, or 1."""
+
+    def guards(time: Array, w: Array) -> Array:
+        return _inward(field.sides) * field.switched.guards(
+            time, field.system.physical(w), field.sides
+        )
+
+    before, k0 = jax.jvp(guards, (t, arc.w0), (h, arc.k0))
+    after, k1 = jax.jvp(guards, (t + h, arc.w1), (h, arc.k1))
+    path = Arc(before, after, k0, k1)
+    turn = path.turning_fraction()
+    return jnp.where((before > 0) & (path.at(turn) < 0), turn, 1.0).min()
+
+
+def _after_sliding(field: Field, t: Array, w: Array) -> Array:
+    """A slide ends smoothly, once the field of one side alone leads away from the surface."""
+    sliding = field.sides == SLIDING
+
+    def checked() -> Array:
+        share = field.switched.mixture(t, field.system.physical(w), field.sides, field.pull)[1]
+        side = jnp.where(share >= 1, ABOVE, jnp.where(share <= 0, BELOW, SLIDING))
+        return jnp.where(sliding, side, field.sides)
+
+    return jax.lax.cond(sliding.any(), checked, lambda: field.sides)
+
+
+def _across(field: Field, t: Array, w: Array, surface: Array, slack: Array) -> Switching:
+    system, switched, sides = field.system, field.switched, field.sides
+    x = system.physical(w)
+    _, (below, above), guard = switched.both_sides(t, x[0], sides, surface)
+    came_from_above = jnp.where(surface, sides, 0.0).sum() == ABOVE
+    before, after = jnp.where(came_from_above, jnp.stack([above, below]), jnp.stack([below, above]))
+    # The guard itself may have jumped, with the time or with another switch.
+    crossed = (jnp.abs(guard) <= 4 * slack * jnp.abs(before)) & (guard * before >= 0)
+    slides = crossed & (below > 0) & (above < 0) & ~(sides == SLIDING).any()
+    side = jnp.where(slides, SLIDING, jnp.where(guard > 0, ABOVE, BELOW))
+    new_sides = jnp.where(surface, side, sides)
+
+    guards = linalg.each(partial(switched.guards, t, sides=sides), x)
+    late = jnp.where(crossed, jnp.where(surface, guards, 0.0).sum(axis=1) / before, 0.0)
+    slopes = jax.lax.map(
+        lambda held: field.on(held, 0 * t).slope(t, w[0]), jnp.stack([sides, new_sides])
+    )
+    stretch = jnp.where(slides, 0.0, jnp.where(crossed, jnp.abs(after / before), 1.0))
+    saltation = late[:, None] * (slopes[1] - slopes[0])
+    return Switching(jnp.full_like(t, jnp.inf), w + saltation, new_sides, jnp.log(stretch))

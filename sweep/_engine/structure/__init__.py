@@ -1,0 +1,1 @@
+"""Read what holds at each point from the equations, and group the points that share it."""

@@ -1,0 +1,227 @@
+"""The structure of a job's equations at each of its points.
+
+What holds at one point need not hold at the next: an inflow may be zero at one end of an axis. So
+each point is read by itself, and the points that turn out alike share a `System` and its kernels.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from sweep._engine.structure import simplices
+from sweep._engine.structure.probe import SAMPLES, Probe, Samples
+from sweep._engine.structure.signs import Inflows, Signs, patterns
+from sweep._engine.structure.simplices import Simplex
+from sweep._engine.structure.timing import Clock
+from sweep._engine.structure.totals import running_totals, totals
+from sweep._engine.system.equations import Equations, Function, Scalars
+from sweep._engine.system.system import System
+
+Values = Any
+_RARE = 1e-6
+"""The share of their starts up to which states are looked at, for what is only presumed."""
+
+
+class Reading(NamedTuple):
+    """(state, point), but for the last two."""
+
+    populations: Values
+    positive: Values
+    logs: Values
+    invariant: Values
+    presumed: Values
+    """Taken as positive without proof, which the verdict must then bear out."""
+    left_out: Values
+    """Running totals."""
+    simplices: Values
+    """(candidate, point): whether the point must be held on it."""
+    conserved: Values
+    """(1, point)"""
+
+
+class Group(NamedTuple):
+    points: np.ndarray
+    system: System
+    kept: np.ndarray
+    """The states that `system` has."""
+    presumes: bool
+
+
+class Job:
+    def __init__(
+        self,
+        equations: Equations,
+        forcing_period: Callable[[Scalars], Array] | None,
+        swept: tuple[int, ...],
+        listed: tuple[bool, ...] | None,
+        samples: Samples,
+    ) -> None:
+        """`listed` marks the populations. Without it, each point infers its own."""
+        self.equations, self.swept, self.listed, self.samples = equations, swept, listed, samples
+        self.fixed, self.clock = samples.params[:, 0].copy(), Clock.of(equations, forcing_period)
+        self._probe = Probe(equations, samples)
+        self._running = running_totals(equations.graph) & ~np.array(listed or False)
+        with np.errstate(all="ignore"):
+            self._simplices = simplices.candidates(equations, samples)
+        self._systems: dict[bytes, System] = {}
+
+    def params(self, swept: Values) -> list[Values]:
+        return params_at(self.fixed, self.swept, swept)
+
+    def groups(
+        self,
+        swept: Values,
+        starts: Values,
+        since: Values,
+        whole: bool = False,
+        presume: bool = True,
+    ) -> Iterator[Group]:
+        """The points that are alike from the time `since` on. `whole` leaves no state out."""
+        reading = self.read(swept, starts, since, whole, presume)
+        for column, points in patterns(np.concatenate([np.asarray(x, np.int8) for x in reading])):
+            own = Reading(*(np.asarray(part[:, points[0]]) for part in reading))
+            if (key := column.tobytes()) not in self._systems:
+                self._systems[key] = self._system(own, swept[:, points])
+            yield Group(points, self._systems[key], ~own.left_out, bool(own.presumed.any()))
+
+    @np.errstate(all="ignore")
+    def read(
+        self,
+        swept: Values,
+        starts: Values,
+        since: Values,
+        whole: bool = False,
+        presume: bool = True,
+    ) -> Reading:
+        params, n = self.params(swept), self.equations.states
+        since = since[:1] if (since == since[0]).all() else since
+        listed = np.array(self.listed or [False] * n)[:, None]
+        signs, presumed = self._signs(params, starts, since, listed, presume)
+        invariant = signs.invariant & (starts >= 0)
+        populations = listed if self.listed is not None else invariant | signs.grouped
+        conserved, in_total, left_out = self._totals(params, starts, since, whole)
+        # A state that starts on an invariant zero is absent only if it is a population.
+        positive = populations | (signs.positive & ~(invariant & (starts == 0)))
+        # Runge-Kutta methods keep a linear total exactly, but only in linear coordinates.
+        logs = positive & (invariant | (listed & signs.drained)) & ~in_total
+        held = [simplices.must_hold(self.equations, s, params, starts) for s in self._simplices]
+        return Reading(
+            np.broadcast_to(populations, starts.shape),
+            positive,
+            logs,
+            invariant & positive,
+            presumed,
+            left_out,
+            np.array(held, bool).reshape(-1, starts.shape[-1]),
+            conserved[None],
+        )
+
+    def _signs(
+        self, params: list[Values], starts: Values, since: Values, listed: Values, presume: bool
+    ) -> tuple[Signs, Values]:
+        nothing = np.zeros(starts.shape, bool)
+        if self.equations.graph.hides_states:
+            invariant, drained = (nothing | flags[:, None] for flags in self._probe.inflows())
+            return Signs(invariant & (starts >= 0) | listed, invariant, drained, nothing), nothing
+        inflows = Inflows(self.equations.graph, params, since)
+        proven = self._without_mirrored(inflows.signs(starts, listed))
+        if not presume or (proven.positive | (starts < 0)).all():
+            return proven, nothing
+        # An inflow such as b*I*(1 - E - I) is positive only while its sources are not too common.
+        rare = self._without_mirrored(inflows.signs(starts, listed, _RARE * np.abs(starts)))
+        presumed = rare.grouped & ~proven.positive
+        return proven._replace(
+            positive=proven.positive | presumed, grouped=proven.grouped | presumed
+        ), presumed
+
+    def _without_mirrored(self, signs: Signs) -> Signs:
+        mirrored = np.zeros(signs.grouped.shape, bool)
+        for group, points in patterns(signs.grouped):
+            if group.any() and self._probe.is_mirrored(group):
+                mirrored[np.ix_(group, points)] = True
+        return signs._replace(
+            positive=signs.positive & ~mirrored, grouped=signs.grouped & ~mirrored
+        )
+
+    def _totals(
+        self, params: list[Values], starts: Values, since: Values, whole: bool
+    ) -> tuple[Values, Values, Values]:
+        """The number of conserved totals, their members, and the running totals to leave out.
+
+        One that the other states determine, as they do the recovered in a closed epidemic, stays.
+        """
+        given, running = (self.equations, params, self.swept, starts, since), self._running[:, None]
+        of_all = totals(*given, np.ones(len(starts), bool))
+        if whole or not running.any():
+            return of_all.count, of_all.members, np.zeros(starts.shape, bool)
+        of_rest = totals(*given, ~self._running)
+        determined = (of_all.members & running).sum(axis=0) <= of_all.count - of_rest.count
+        return (
+            np.where(determined, of_all.count, of_rest.count),
+            np.where(determined, of_all.members, of_rest.members),
+            running & ~(of_all.members & determined),
+        )
+
+    def _system(self, own: Reading, swept: Values) -> System:
+        kept = ~own.left_out
+        held = _disjoint([s for s, on in zip(self._simplices, own.simplices, strict=True) if on])
+        held = tuple(simplex for simplex in held if kept[list(simplex)].all())
+        equations, clock = self.equations, self.clock
+        if held or not kept.all():
+            function = _without(simplices.held_on(equations.function, held), kept)
+            equations = Equations.of(function, int(kept.sum()), equations.params)
+            clock = clock._replace(equations=equations)
+        logs, place = own.logs[kept], np.cumsum(kept) - 1
+        probe = Probe(equations, Samples(self.samples.params, self.samples.starts[kept]))
+        with np.errstate(all="ignore"):
+            return System(
+                equations,
+                self.swept,
+                positive=tuple(own.positive[kept].tolist()),
+                logs=tuple(logs.tolist()),
+                cancels_below=tuple(
+                    probe.cancelling_level(i) if invariant else 0.0
+                    for i, invariant in enumerate(own.invariant[kept])
+                ),
+                ratio_dependent=probe.ratios_matter(np.flatnonzero(logs).tolist()),
+                conserved=int(own.conserved[0]) + len(held),
+                simplices=tuple(tuple(place[list(simplex)].tolist()) for simplex in held),
+                populations=tuple(own.populations[kept].tolist()),
+                clock=clock,
+            )
+
+    def throughout(self) -> System:
+        """For following branches, a system with only what holds at every sample."""
+        params, starts = self.samples
+        reading = self.read(params[list(self.swept)], starts, np.zeros(SAMPLES), whole=True)
+        common = Reading(*(part.min(axis=1) for part in reading))
+        populations = common.populations if self.listed is not None else common.invariant
+        return self._system(
+            common._replace(populations=populations, simplices=0 * common.simplices), params
+        )
+
+
+def params_at(fixed: np.ndarray, positions: tuple[int, ...], swept: Values) -> list[Values]:
+    """Each parameter, as one number or as one for every point."""
+    given = dict(zip(positions, swept, strict=True))
+    return [given.get(index, value) for index, value in enumerate(fixed)]
+
+
+def _disjoint(held: list[Simplex]) -> tuple[Simplex, ...]:
+    chosen: list[Simplex] = []
+    for simplex in held:
+        if not any(set(simplex) & set(other) for other in chosen):
+            chosen.append(simplex)
+    return tuple(chosen)
+
+
+def _without(function: Function, kept: np.ndarray) -> Function:
+    def reduced(t: Array, x: Scalars, params: Scalars) -> Scalars:
+        rest = iter(x)
+        f = function(t, [next(rest) if keep else jnp.zeros(()) for keep in kept], params)
+        return [value for value, keep in zip(f, kept, strict=True) if keep]
+
+    return reduced

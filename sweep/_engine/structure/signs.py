@@ -1,0 +1,173 @@
+"""Which states cannot go negative, and which stay at zero once they are there.
+
+Both are read from a state's inflow: its derivative where it is zero itself. Interval arithmetic
+bounds that inflow over all times and all values of the other states, at each point's parameters.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sweep._engine.system import intervals
+from sweep._engine.system.graph import STATE, Graph, Node, leaf
+from sweep._engine.system.intervals import Interval
+
+Values = Any
+_RARE, _COMMON = 1e-150, Interval(1e-9, 1e9)
+"""Where zero itself gives 0/0 or a logarithm, a rare state is tried among common ones."""
+_NO_INFLOW = 1e-20
+_RATIONAL = ("add", "sub", "mul", "div", "neg", "integer_pow")
+_SAMPLES = 3
+
+
+class Signs(NamedTuple):
+    """Each is (state, point)."""
+
+    positive: Values
+    """Starts at zero or above, and cannot go below."""
+    invariant: Values
+    """Has no inflow or outflow at zero."""
+    drained: Values
+    """Has no inflow at zero."""
+    grouped: Values
+    """Is one of a group that feed each other, and that nothing else feeds."""
+
+
+class _Flow(NamedTuple):
+    low: Values
+    high: Values
+
+    @property
+    def vanishes(self) -> Values:
+        return (self.low >= 0) & (self.high <= 0)
+
+
+class Inflows:
+    def __init__(self, graph: Graph, params: list[Values], since: Values) -> None:
+        self.graph, self.params, self.since = graph, params, since
+        self.size = len(graph.outputs)
+
+    def signs(self, starts: Values, listed: Values, ceiling: Values = np.inf) -> Signs:
+        """`listed` states are taken on trust. States are looked at up to `ceiling`."""
+        alone = np.eye(self.size, dtype=bool)[..., None]
+        positive = _uniform((starts >= 0) | listed)
+        while True:
+            flows = [self._flow(i, alone[i], positive, ceiling) for i in range(self.size)]
+            kept = positive & (listed | _rows([flow.low >= 0 for flow in flows]))
+            if (kept == positive).all():
+                break
+            positive = _uniform(kept)
+        invariant = _rows([flow.vanishes for flow in flows])
+        drained = _rows([flow.high <= 0 for flow in flows])
+        grouped = self._grouped(positive, invariant, ceiling)
+        return Signs(
+            *(np.broadcast_to(x, starts.shape) for x in (positive, invariant, drained, grouped))
+        )
+
+    def _grouped(self, positive: Values, invariant: Values, ceiling: Values) -> Values:
+        unfed = positive
+        while (unfed & ~invariant).any():
+            kept = unfed & _rows(
+                [
+                    invariant[i] if invariant[i].all() or not unfed[i].any()
+                    else self._flow(i, unfed, positive, ceiling).vanishes
+                    for i in range(self.size)
+                ]
+            )  # fmt: skip
+            if (kept == unfed).all():
+                break
+            unfed = _uniform(kept)
+        candidates = unfed & ~invariant
+        grouped = np.zeros_like(candidates)
+        if candidates.sum(axis=0).max() > 1:
+            feeds = self._feeders()
+            for pattern, points in patterns(candidates):
+                grouped[np.ix_(_on_a_circle(feeds & pattern & pattern[:, None]), points)] = True
+        return grouped
+
+    def _feeders(self) -> np.ndarray:
+        """(state, state): whether the first one's inflow depends on the second, for any parameters."""
+        graph, feeds = self.graph, np.zeros((self.size, self.size), bool)
+        anything = [Interval(np.float64(0.5), np.float64(2))] * len(self.params)
+        for i, root in enumerate(graph.outputs):
+            box = [Interval(np.float64(j != i), np.float64(2 * (j != i))) for j in range(self.size)]
+            bounds = _bounds(graph, root, intervals.EVERYTHING, box, anything)
+            is_zero = lambda k, bounds=bounds: bounds[k].low == 0 == bounds[k].high  # noqa: E731
+            feeds[i, list(graph.states_behind(root, is_zero) - {i})] = True
+        return feeds
+
+    def _flow(self, i: int, zero: Values, positive: Values, ceiling: Values) -> _Flow:
+        """Bounds on the derivative of state `i`, where the states marked `zero` are so."""
+        top = np.broadcast_to(ceiling, (self.size, *(np.shape(ceiling)[1:] or (1,))))
+        flow = self._over(
+            i,
+            np.where(positive | zero, 0.0, -np.inf),
+            np.where(zero, 0.0, np.where(positive, top, np.inf)),
+        )
+        if np.isnan(flow.low + 0 * np.sign(flow.high)).any():
+            low = np.where(zero, _RARE, np.where(positive, _COMMON.low, -_COMMON.high))
+            near = self._over(i, low, np.where(zero, _RARE, _COMMON.high))
+            near = _Flow(*(np.where(np.abs(x) < _NO_INFLOW, 0.0, x) for x in near))
+            flow = _Flow(*(np.where(np.isnan(x), y, x) for x, y in zip(flow, near, strict=True)))
+        if ((flow.low < 0) & (flow.high > 0)).any() and self._is_rational(i):
+            cancels = self._cancels(i, zero)
+            flow = _Flow(*(np.where(cancels, 0.0, x) for x in flow))
+        return flow
+
+    def _over(self, i: int, low: Values, high: Values) -> _Flow:
+        root, box = self.graph.outputs[i], list(map(Interval, low, high))
+        params = [intervals.exactly(value) for value in self.params]
+        bounds = _bounds(self.graph, root, Interval(self.since, np.inf), box, params)[root]
+        return _Flow(*map(np.atleast_1d, bounds))
+
+    def _is_rational(self, i: int) -> bool:
+        graph = self.graph
+        behind = graph.ancestors([graph.outputs[i]])
+        varying = (graph.nodes[k] for k in behind if graph.uses_state[k] or graph.uses_time[k])
+        return all(node.op in (*_RATIONAL, STATE) for node in varying)
+
+    def _cancels(self, i: int, zero: Values) -> Values:
+        """Bounds miss terms that cancel. A rational function that vanishes at samples is zero."""
+        random, root = np.random.default_rng(0), self.graph.outputs[i]
+        x = np.where(zero[:, None], 0.0, random.uniform(0.3, 1.7, (self.size, _SAMPLES, 1)))
+        values = self.graph.evaluate(np, [root], None, x, self.params)[root]
+        return (np.atleast_2d(values) == 0).all(axis=0)
+
+
+def _bounds(
+    graph: Graph, root: int, time: Interval, box: Sequence[Interval], params: Sequence[Interval]
+) -> dict[int, Interval]:
+    def visit(_: int, node: Node, *args: Interval) -> Interval:
+        if args:
+            return intervals.bounds(np, node.op, *args)
+        value = leaf(node, time, box, params)
+        return value if isinstance(value, Interval) else intervals.exactly(value)
+
+    return graph.walk([root], visit)
+
+
+def _rows(rows: Sequence[Values]) -> Values:
+    return _uniform(np.stack(np.broadcast_arrays(*rows)))
+
+
+def _uniform(flags: Values) -> Values:
+    """With one column if all points agree, which keeps the arithmetic on single numbers."""
+    return flags[:, :1] if (flags == flags[:, :1]).all() else flags
+
+
+def patterns(table: Values) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Each distinct column of a table, with the places where it occurs."""
+    if (table == table[:, :1]).all():
+        return [(table[:, 0], np.arange(table.shape[1]))]
+    varying = table[(table != table[:, :1]).any(axis=1)]
+    keys = np.ascontiguousarray(varying.T).view(f"V{len(varying) * table.itemsize}").ravel()
+    _, firsts, which = np.unique(keys, return_index=True, return_inverse=True)
+    return [(table[:, first], np.flatnonzero(which == k)) for k, first in enumerate(firsts)]
+
+
+def _on_a_circle(feeds: np.ndarray) -> np.ndarray:
+    reaches = feeds
+    for _ in range(len(feeds).bit_length()):
+        reaches = reaches | reaches @ reaches
+    return np.flatnonzero(reaches.diagonal())
