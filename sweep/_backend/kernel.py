@@ -8,7 +8,7 @@ from typing import Any
 import jax
 
 from sweep._backend import cache, xla
-from sweep._backend.simd import machine, pool
+from sweep._backend.simd import machine
 from sweep._backend.simd.ir import Unsupported
 from sweep._backend.table import Layout, pack_many, pack_one
 from sweep._backend.task import Check, Compiled, Task, numerics
@@ -40,14 +40,22 @@ def obstacle(task: Task, shared: Any, points: Any) -> str | None:
         return None
     try:
         with numerics():
-            pool.source(task, *layouts)
+            machine.build(task, *layouts, machine.host())
     except Unsupported as error:
         return str(error)
     return None
 
 
 def compiled(task: Task, shared: Layout, points: Layout, device: Any = None) -> Compiled:
-    identity = (task.name, task.alone, task.patience, shared.leaves, points.leaves, machine.host())
+    identity = (
+        task.name,
+        task.alone,
+        task.light,
+        task.patience,
+        shared.leaves,
+        points.leaves,
+        machine.host(),
+    )
     slot = (identity, device)
     with _registry_lock:
         if slot in _memory:

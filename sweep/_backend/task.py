@@ -24,6 +24,8 @@ class Task(NamedTuple):
     """One round: (shared, state) to the next state, the result so far, and whether it is final."""
     alone: bool = False
     """Whether it is given one point at a time, so that a wide pool would be wasted."""
+    light: bool = False
+    """Whether its work is one long chain of few numbers, for which more lanes cost little more."""
     patience: int = 0
     """Rounds for which a free lane waits for the others before it takes a new point. More keeps
     neighbours in step with each other, and fewer leaves fewer lanes idle."""

@@ -22,7 +22,7 @@ def blank(function: Callable[..., T], *args: Any) -> T:
     return jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), shapes)
 
 
-def first_of(*cases: tuple[Array, int]) -> Array:
+def first_of(*cases: tuple[Any, int]) -> Array:
     """The code of the first case that holds, or 0."""
     code = jnp.zeros((), np.int32)
     for holds, name in reversed(cases):

@@ -25,6 +25,7 @@ from sweep._engine.thresholds import Settings
 from sweep._engine.transient import survey
 from sweep._engine.transient.follow import Follow, Sighting
 
+_FEW_STATES = 4
 _IN_STEP = 4
 """Neighbours need much the same loops, and so take the dear, measured one together if they start
 together. This is how many rounds one waits for that."""
@@ -48,7 +49,8 @@ class Kernels:
     def follow(self, mode: Mode, tracks: Track) -> Sighting:
         follow = Follow(self.system, self.method(mode), mode.forced)
         name = f"follow {follow.method} {mode.forced} {mode.long} {mode.stimulated}"
-        return self.run(name, tracks, follow.start, follow.advance)
+        light = mode == Mode() and self.system.size <= _FEW_STATES
+        return self.run(name, tracks, follow.start, follow.advance, light=light)
 
     def shoot(self, mode: Mode, guesses: search.Guess) -> shooting.Finding:
         method = self.method(mode)

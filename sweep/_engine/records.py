@@ -73,8 +73,8 @@ class Track(NamedTuple):
     segment: Segment | None
     sides: Values | None
     """Where each switch in the state is held, if the model has any."""
-    until: Values | None
-    """The end of the stimulus, while it lasts."""
+    until: Values
+    """The end of the stimulus, while it lasts. Otherwise None."""
 
 
 def count(record: Any) -> int:

@@ -28,7 +28,7 @@ ABSENT = -1e250
 """The logarithm of a population that starts at zero. No rate can lift it."""
 LINEAR_FLOOR, UNTRACKED, UNDERFLOWED = 1e-250, 1e-225, 1e-200
 """A positive state in linear coordinates is held at the first, since it would otherwise underflow
-and change sign. Errors below the second shorten no step. Below the third it may be resting there."""
+and change sign. Errors below the second shorten no step. Below the third it may rest there."""
 UNBOUNDED = 1e75
 """A state past this has diverged. Higher, and fourth powers overflow first."""
 ETERNITY = 1e150
@@ -57,7 +57,7 @@ SOLVED = 1e-9
 SOLVED_NEUTRAL = 1e-6
 """The same on a line of equilibria, where rounding noise is magnified by `FORESIGHT`."""
 DOUBLE_ROOT = 1e-6
-"""If Newton's method is slow this near an equilibrium, that is a double root, to within rounding."""
+"""If Newton's method is slow this near an equilibrium, that is a double root, to rounding."""
 HYPERBOLIC = 1e-12
 """An eigenvalue below this share of the fastest rate has no trustworthy sign."""
 NONLINEAR_SHARE = 0.6

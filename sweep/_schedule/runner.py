@@ -138,10 +138,8 @@ def execute(plan: Plan, options: Options) -> Outcome:
     tally = Tally.of(cube, (records_of(cube) if options.part else records).values())
     inferred = populations if plan.model.populations is None else None
     notes = (*plan.notes, *prepare.speed_notes(plan, structure))
-    if left_out:
-        notes += (
-            f"Left out of the verdict, as running totals that affect nothing: {', '.join(left_out)}",
-        )
+    if names := ", ".join(left_out):
+        notes += (f"Left out of the verdict, as running totals that affect nothing: {names}",)
     return Outcome(place, tally, left, inferred, time.monotonic() - began, notes)
 
 

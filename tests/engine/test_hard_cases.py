@@ -61,6 +61,15 @@ def test_chaos_that_nearly_closes_is_no_cycle(b1, d2):
     assert names(sweep.run(table, params=params).regime) == "chaos"
 
 
+def test_the_period_in_a_window_of_chaos_is_minimal_from_any_start():
+    case = next(case for case in load("hard_cases.json") if case["id"] == "hp_chaos")
+    table = {key: case[key] for key in ("equations", "params", "initial", "populations")}
+    params = {"b1": np.linspace(2, 3.5, 24)[12], "d2": np.linspace(0.005, 0.02, 24)[5]}
+    starts = {"initial_x": case["initial"]["x"] * (1 + 1e-5 * np.arange(64))}
+    cube = sweep.run(table, starts, params=params, solver={"chaos_efolds": 1000})
+    assert_allclose(cube.period, 489.142, rtol=1e-4)
+
+
 def test_rounding_does_not_make_a_slow_decay_look_like_a_bifurcation():
     """In Robertson's problem all the mass ends in c, but only as 1/t."""
     masses = np.linspace(0.5, 2, 200)

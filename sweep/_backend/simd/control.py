@@ -62,7 +62,17 @@ class _Carried:
         for k, array in apart.items():
             self._memory[k].assign_in(lanes, array)
         values = [value for x in new if is_small(x.shape) for value in x.values]
-        return [b.select(lanes, *each) for each in zip(self.kinds, values, old, strict=True)]
+        return [
+            value if self._only_differs_in(lanes, value, was) else b.select(lanes, kind, value, was)
+            for kind, value, was in zip(self.kinds, values, old, strict=True)
+        ]
+
+    def _only_differs_in(self, lanes: Value, value: Value, was: Value) -> bool:
+        """As when a branch inside a loop has changed it, and so has heeded the loop's lanes."""
+        patched = self._builder.patched
+        while value in patched and patched[value][0] == lanes:
+            value = patched[value][1]
+        return value == was
 
     def _set_apart(self, x: Tensor) -> Tensor:
         if isinstance(x, Stored) and all(x.first != own.first for own in self._memory.values()):
@@ -163,7 +173,11 @@ def _cond(
             b.active = lanes
             return carried.replace(values, translate(b, branches[number], operands), lanes)
 
-        return b.when(b.any(lanes), body, carried.types, values)
+        merged = b.when(b.any(lanes), body, carried.types, values)
+        b.patched.update(
+            (new, (everyone, old)) for new, old in zip(merged, values, strict=True) if new != old
+        )
+        return merged
 
     for number in others:
         values = overwrite(number, values)

@@ -74,6 +74,8 @@ class Builder:
         """The lanes whose results matter. Loops and branches heed no others."""
         self.uniform: set[Value] = set()
         """Integers and flags that are the same in every lane."""
+        self.patched: dict[Value, tuple[Value, Value]] = {}
+        """Values that a branch made, each with some lanes and its value outside them."""
         self._known: dict[str, Value] = {}
 
     def define(self, name: str, arguments: str = "", linkage: str = "internal") -> None:
@@ -291,6 +293,8 @@ class Builder:
         self.lines.append(f"br label %{after}")
         self.start_block(after)
         return [
-            self.emit(f"phi {kind} [{skipped}, %{before}], [{taken}, %{last}]")
+            skipped
+            if skipped == taken
+            else self.emit(f"phi {kind} [{skipped}, %{before}], [{taken}, %{last}]")
             for kind, skipped, taken in zip(types, otherwise, values, strict=True)
         ]

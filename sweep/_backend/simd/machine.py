@@ -53,15 +53,22 @@ def _target_machine(processor: Processor) -> llvm.TargetMachine:
     )
 
 
+def _lanes(task: Task, processor: Processor) -> int:
+    if task.alone:
+        return 4  # LLVM can abort on vectors of one flag
+    return 16 if task.light and "+avx512f" in processor.features else 8
+
+
 def build(task: Task, shared: Layout, points: Layout, processor: Processor) -> ObjectCode:
-    source, machine = pool.source(task, shared, points), _target_machine(processor)
+    lanes = _lanes(task, processor)
+    source, machine = pool.source(task, shared, points, lanes), _target_machine(processor)
     module = llvm.parse_assembly(source.text, llvm.create_context())
     module.triple, module.data_layout = processor.triple, str(machine.target_data)
     # The translator leaves no other work that would repay an optimiser's time.
     passes = llvm.create_new_module_pass_manager()
     passes.add_aggressive_dce_pass()
     passes.run(module, llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(1)))
-    return ObjectCode(machine.emit_object(module), source.lanes, source.slots, source.results)
+    return ObjectCode(machine.emit_object(module), lanes, source.slots, source.results)
 
 
 class Loaded:

@@ -32,18 +32,15 @@ _ARGUMENTS = ", ptr %shared, ptr %points, ptr %results, i64 %count, i64 %rounds"
 HANDED_OUT, BUSY = 0, 1
 """The slots that hold how many points have been started, and a bit for each lane that is busy."""
 _SERVING = 2
-_LANES, _FEWEST_LANES = 8, 4
-"""Sixteen are hardly quicker, and slower to compile. LLVM can abort on vectors of one flag."""
 
 
 class Source(NamedTuple):
     text: str
-    lanes: int
     slots: int
     results: Layout
 
 
-def source(task: Task, shared: Layout, points: Layout) -> Source:
+def source(task: Task, shared: Layout, points: Layout, lanes: int) -> Source:
     start, state = jax.make_jaxpr(lambda *args: task.start(*args), return_shape=True)(
         shared.example(), points.example()
     )
@@ -51,16 +48,16 @@ def source(task: Task, shared: Layout, points: Layout) -> Source:
     advance, (_, result, _) = jax.make_jaxpr(task.round, return_shape=True)(
         shared.example(), state.example()
     )
-    pool = _Pool(task, shared, points, state, Layout.of_one(result))
+    pool = _Pool(task, lanes, shared, points, state, Layout.of_one(result))
     pool.write(start, advance)
-    return Source(pool.b.module.text(), pool.b.lanes, pool.b.module.slots, pool.results)
+    return Source(pool.b.module.text(), pool.b.module.slots, pool.results)
 
 
 class _Pool:
     def __init__(
-        self, task: Task, shared: Layout, points: Layout, state: Layout, results: Layout
+        self, task: Task, lanes: int, shared: Layout, points: Layout, state: Layout, results: Layout
     ) -> None:
-        self.b = b = Builder(Module(_FEWEST_LANES if task.alone else _LANES))
+        self.b = b = Builder(Module(lanes))
         b.module.reserve(_SERVING + 1)
         self.task, self.shared, self.points, self.results = task, shared, points, results
         self.inbox, self.outbox = b.module.reserve(points.rows), b.module.reserve(results.rows)

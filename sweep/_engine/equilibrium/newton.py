@@ -86,7 +86,7 @@ def _is_falling(system: System, t: Array, x: Array, f: Array) -> Array:
 
 
 def _with_dependants(system: System, gone: Array, faded: Array, x: Array, jacobian: Array) -> Array:
-    """A short-lived state follows its sources down, though its own slope is too small to show it."""
+    """A short-lived state follows its sources down, though its slope is too small to show it."""
     if system.is_linear_positive.sum() < 2:
         return gone
     flows = jnp.abs(jacobian) * jnp.abs(x)

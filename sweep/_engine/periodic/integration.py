@@ -75,8 +75,8 @@ class Tally(NamedTuple):
     divergence: Array
     narrowest: Array
     """The least squared distance so far of the last copy from the orbit."""
-    widening: Array
-    """The greatest factor by which that squared distance has grown again."""
+    sensitive: Array
+    """Whether that distance has grown again by the factor `SENSITIVE`."""
 
 
 class Passage(NamedTuple):
@@ -91,7 +91,7 @@ def set_out(field: Field, plan: Plan, w: Array) -> Passage:
     return Passage(
         control.launch(field, plan.t, plan.h, w, plan.sides)._replace(t=zero),
         Progress(zero + _UNDER_WAY, zero, zero, zero + jnp.inf, zero, w[0], w[0]),
-        Tally(far, -far, jnp.zeros_like(w), zero, zero + jnp.inf, zero),
+        Tally(far, -far, jnp.zeros_like(w), zero, zero + jnp.inf, zero > 0),
     )
 
 
@@ -120,6 +120,11 @@ def integrate(field: Field, plan: Plan, style: Style, start: Passage) -> Passage
                 progress.has_returned,
                 style.forced,
             ),
+            lambda: tally,
+        )
+        tally = jax.lax.cond(
+            plan.measured & taken & (was.steps.astype(np.int32) & 3 == 0) & (not style.forced),
+            lambda: _with_gap(plan, tally, trial.arc),
             lambda: tally,
         )
         return Passage(control.take(now, trial, taken, next_h), progress, tally)
@@ -180,10 +185,7 @@ def _measured(
     reached = jnp.where(fraction < 1, arc.at(fraction), arc.w1)
     # The loop's two ends are no extremes: the gap between them closes when it is corrected.
     counts = (fraction < 1) | ~returned
-    gap = _squared_gap(plan, arc)
-    return Tally(
-        narrowest=jnp.minimum(tally.narrowest, gap),
-        widening=jnp.maximum(tally.widening, gap / tally.narrowest),
+    return tally._replace(
         low=jnp.where(counts & (reached < tally.low), reached, tally.low),
         high=jnp.where(counts & (reached > tally.high), reached, tally.high),
         area=tally.area + dense.area(field.system, arc, trial.h),
@@ -191,10 +193,15 @@ def _measured(
     )
 
 
-def _squared_gap(plan: Plan, arc: dense.Arc) -> Array:
+def _with_gap(plan: Plan, tally: Tally, arc: dense.Arc) -> Tally:
+    """Every fourth step is often enough to see a repelling stretch."""
     offset, flow = ((arc.w1[-1] - arc.w1[0]) * plan.section.weight, arc.k1[0] * plan.section.weight)
     across = offset - flow * (offset @ flow / (flow @ flow + linalg.TINY))
-    return across @ across + linalg.TINY
+    gap = across @ across
+    return tally._replace(
+        narrowest=jnp.minimum(tally.narrowest, gap),
+        sensitive=tally.sensitive | (gap > limit.SENSITIVE**2 * tally.narrowest),
+    )
 
 
 def _divergence(field: Field, t: Array, trial: Trial) -> Array:

@@ -45,8 +45,8 @@ class Loop(NamedTuple):
     mean: Linear
     divergence: Array
     """The field's divergence integrated over the loop. Planar systems only."""
-    magnification: Array
-    """How much a repelling stretch of the orbit magnifies an error. Infinite if not known."""
+    sensitive: Array
+    """Whether a repelling stretch of the orbit may magnify the solver's error."""
     closest_pass: Array
     """The least distance from the start at an earlier crossing of the section."""
     closest_time: Array
@@ -90,7 +90,7 @@ def finish(field: Field, plan: Plan, style: Style, passage: Passage) -> Loop:
         high=linear(tally.high),
         mean=linear(mean),
         divergence=tally.divergence,
-        magnification=jnp.full((), jnp.inf) if style.apart else jnp.sqrt(tally.widening),
+        sensitive=tally.sensitive | style.apart,
         closest_pass=jnp.sqrt(progress.closest),
         closest_time=progress.closest_time,
         sides=only_sliding(now.sides),

@@ -10,9 +10,23 @@ from sweep._engine.periodic.shooting import Finding, Outcome
 from sweep._engine.records import Mode, Values
 
 _MOST_REPEATS = 32
+_SAME_EXPONENT = 0.3
 
 
-def with_minimal_period(kernels: Kernels, mode: Mode, guesses: Guess, found: Finding) -> Finding:
+def find_cycles(kernels: Kernels, mode: Mode, guesses: Guess) -> Finding:
+    return _with_minimal_period(
+        kernels, mode, guesses, _unsheared(kernels, mode, guesses, kernels.shoot(mode, guesses))
+    )
+
+
+def _unsheared(kernels: Kernels, mode: Mode, guesses: Guess, found: Finding) -> Finding:
+    if (sheared := found.outcome == Outcome.SHEARED).any():
+        again = kernels.shoot(mode._replace(sheared=True), records.select(guesses, sheared))
+        records.assign(found, sheared, again._replace(steps=again.steps + found.steps[sheared]))
+    return found
+
+
+def _with_minimal_period(kernels: Kernels, mode: Mode, guesses: Guess, found: Finding) -> Finding:
     closed = (found.outcome == Outcome.CYCLE) | (found.outcome == Outcome.NEUTRAL)
     suspect = np.flatnonzero(closed & (found.orbit.earlier_return > 0))
     repeats = _repeats(found.orbit.earlier_return[suspect])
@@ -27,10 +41,17 @@ def with_minimal_period(kernels: Kernels, mode: Mode, guesses: Guess, found: Fin
         has_moved=long.outcome == Outcome.CYCLE,
     )
     short = kernels.shoot(mode, guesses)
+    # A doubled orbit's half would repel. One that attracts as the whole does was only repeated.
+    alike = np.abs(short.orbit.exponent / long.orbit.exponent - 1) < _SAME_EXPONENT
+    repeated = np.flatnonzero(alike & (short.outcome == Outcome.SHEARED))
+    part = long.orbit._replace(period=guesses.period, earlier_return=short.orbit.earlier_return)
+    shortened = long._replace(orbit=part, steps=short.steps)
+    records.assign(short, repeated, records.take(shortened, repeated))
+    short = _unsheared(kernels, mode, guesses, short)
     fits = np.abs(short.orbit.period * repeats / long.orbit.period - 1) < limit.SUBPERIOD
     same = (short.outcome == long.outcome) & fits
     short = records.select(short._replace(steps=short.steps + long.steps), same)
-    shorter = with_minimal_period(kernels, mode, records.select(guesses, same), short)
+    shorter = _with_minimal_period(kernels, mode, records.select(guesses, same), short)
     records.assign(found, suspect[same], shorter)
     return found
 

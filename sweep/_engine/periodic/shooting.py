@@ -146,9 +146,7 @@ class _Evidence:
         predicted = (last.share == 0) | newton.as_predicted(last, plan, loop, here, style.forced)
         trusted, rejected = readable & precise & predicted, ~readable | (precise & ~predicted)
         check = search.check.after(loop.period.at(here.remaining), search.rtol)
-        period_holds = (
-            (loop.magnification < limit.SENSITIVE) | check.passes(shared.rtol) | style.forced
-        )
+        period_holds = ~loop.sensitive | check.passes(shared.rtol) | style.forced
         judged = within, has_moved, may_be_neutral, demands, trusted, rejected, check, period_holds
         return cls(system, style, search, plan, loop, here, *judged)
 

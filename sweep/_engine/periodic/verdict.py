@@ -3,12 +3,10 @@
 import numpy as np
 
 from sweep._codes import Reason, Regime
-from sweep._engine import records
 from sweep._engine import thresholds as limit
 from sweep._engine.batch import Batch
 from sweep._engine.equilibrium.verdict import record_sinks, settle
-from sweep._engine.kernels import Kernels
-from sweep._engine.periodic.minimal_period import with_minimal_period
+from sweep._engine.periodic.minimal_period import find_cycles
 from sweep._engine.periodic.search import Guess
 from sweep._engine.periodic.shooting import Finding, Outcome
 from sweep._engine.records import Mode, Track, Values, select
@@ -17,7 +15,7 @@ from sweep._engine.verdicts import Figures
 
 
 def near_cycle(batch: Batch, mode: Mode, seen: Sighting) -> None:
-    found = _find_cycles(batch.kernels, mode, _guesses(seen))
+    found = find_cycles(batch.kernels, mode, _guesses(seen))
     tracks = _after_shooting(batch, mode, seen, found)
     folded = found.outcome == Outcome.FOLDED
     batch.folded_at[tracks.index[folded]] = tracks.steps[folded]
@@ -46,14 +44,6 @@ def _guesses(seen: Sighting) -> Guess:
         has_moved=np.zeros(len(track.t), bool),
         sides=track.sides,
     )
-
-
-def _find_cycles(kernels: Kernels, mode: Mode, guesses: Guess) -> Finding:
-    found = with_minimal_period(kernels, mode, guesses, kernels.shoot(mode, guesses))
-    if (sheared := found.outcome == Outcome.SHEARED).any():
-        again = _find_cycles(kernels, mode._replace(sheared=True), select(guesses, sheared))
-        records.assign(found, sheared, again._replace(steps=again.steps + found.steps[sheared]))
-    return found
 
 
 def _after_shooting(batch: Batch, mode: Mode, seen: Sighting, found: Finding) -> Track:

@@ -46,7 +46,7 @@ class Motion(NamedTuple):
     switches: Switches | None
 
     @property
-    def sides(self) -> Array | None:
+    def sides(self) -> Any:
         return self.switches and self.switches.sides
 
 
@@ -170,7 +170,8 @@ def _squared_error(system: System, w0: Array, w1: Array, error: Array, accuracy:
     per_unit = 1 / _allowance(system, w0, w1, accuracy)
     error, motion = error * per_unit, (w1 - w0) * per_unit
     slow = motion @ motion * limit.ERROR_PER_MOTION**2 + system.size * _NOISE**2
-    return error @ error / jnp.minimum(system.size * accuracy.rtol**2, slow)
+    # As a reciprocal, which is ready before the error is.
+    return error @ error * (1 / jnp.minimum(system.size * accuracy.rtol**2, slow))
 
 
 def _allowance(system: System, w0: Array, w1: Array, accuracy: Accuracy) -> Array:

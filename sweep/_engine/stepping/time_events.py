@@ -1,8 +1,8 @@
 """Keep a step from passing over anything that the equations do in time alone.
 
-The solver sees the field only at its stages, and a short pulse can fall between them. So before each
-step, interval arithmetic bounds every part of the equations that depends on time alone, over the
-whole step. A step ends just before a jump or a kink, which a step of no length then crosses. It is
+The solver sees the field only at its stages, and a short pulse can fall between them. So interval
+arithmetic first bounds every part of the equations that depends on time alone, over the whole
+step. A step ends just before a jump or a kink, which a step of no length then crosses. It is
 also kept short where an exponential, a wave, a high power or a denominator changes fast.
 """
 

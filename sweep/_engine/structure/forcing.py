@@ -78,7 +78,7 @@ def _settling_time(graph: Graph, params: list[Values]) -> Values:
 
     if np.all(at_once := has_settled(0.0)):
         return np.float64(0)
-    early, late = np.float64(_EARLIEST), np.float64(_LATEST)
+    early, late = np.array(_EARLIEST), np.array(_LATEST)
     for _ in range(_BISECTIONS):
         settled = has_settled(middle := np.sqrt(early * late))
         early, late = np.where(settled, early, middle), np.where(settled, middle, late)

@@ -87,7 +87,7 @@ class Inflows:
         return grouped
 
     def _feeders(self) -> np.ndarray:
-        """(state, state): whether the first one's inflow depends on the second, for any parameters."""
+        """(state, state): whether the first one's inflow can depend on the second."""
         graph, feeds = self.graph, np.zeros((self.size, self.size), bool)
         anything = [Interval(np.float64(0.5), np.float64(2))] * len(self.params)
         for i, root in enumerate(graph.outputs):

@@ -1,8 +1,8 @@
 """Frequencies: states that sum to one, and keep doing so only because they started so.
 
 Off their simplex the sum is not conserved, and if the simplex repels, rounding grows until the
-trajectory leaves it. There the equations are shown the frequencies divided by their sum, which makes
-the sum a conserved total and changes nothing on the simplex.
+trajectory leaves it. There the equations are shown the frequencies divided by their sum, which
+makes the sum a conserved total and changes nothing on the simplex.
 """
 
 import itertools

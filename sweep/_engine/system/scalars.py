@@ -132,7 +132,7 @@ class _Maker:
         if name.startswith("reduce_") and name[7:] in _REDUCTIONS and args[0].size:
             return self._reduce(_REDUCTIONS[name[7:]], args[0], equation.params["axes"])
         if name == "dot_general" and not equation.params["dimension_numbers"][1][0]:
-            return self._dot(*args, *equation.params["dimension_numbers"][0])
+            return self._dot(args[0], args[1], *equation.params["dimension_numbers"][0])
         if name == "cond":
             branches = [self.run(branch, args[1:]) for branch in equation.params["branches"]]
             return [_each(self._choice, args[0], *each) for each in zip(*branches, strict=True)]

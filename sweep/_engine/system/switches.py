@@ -84,16 +84,16 @@ class Switched(NamedTuple):
         for each in (sides, None):
             values = self._values(self.graph.outputs, t, x, each)
             fields.append(jnp.stack([values[index] for index in self.graph.outputs]))
-        return jnp.where(jnp.isfinite(fields[0]), *fields)
+        return jnp.where(jnp.isfinite(fields[0]), fields[0], fields[1])
 
-    def rates(self, t: Array, x: Array, sides: Array, f: Array) -> tuple[Array, Array]:
+    def rates(self, t: Array, x: Array, sides: Array, f: Array) -> Any:
         """The guards, and how fast they change as the state moves at `f`."""
         return jax.jvp(lambda t, x: self.guards(t, x, sides), (t, x), (jnp.ones_like(t), f))
 
     def both_sides(self, t: Array, x: Array, sides: Array, surface: Array) -> tuple[Array, ...]:
-        """The fields below and above the marked surface, its guard's rate in each, and the guard."""
+        """The fields below and above one surface, its guard's rate in each, and the guard."""
 
-        def on(side: Array) -> tuple[Array, Array, Array]:
+        def on(side: Any) -> tuple[Array, Array, Array]:
             held = jnp.where(surface, side, sides)
             guards, rates = self.rates(t, x, held, f := self.held(t, x, held))
             return f, jnp.where(surface, rates, 0.0).sum(), jnp.where(surface, guards, 0.0).sum()
@@ -102,7 +102,7 @@ class Switched(NamedTuple):
         return fields, rates, guards[0]
 
     def mixture(self, t: Array, x: Array, sides: Array, pull: Array) -> tuple[Array, Array]:
-        """The sliding field, and the share of the upper side in it, which has ended if outside 0 to 1.
+        """The sliding field, and the upper side's share in it. Outside 0 to 1, the slide is over.
 
         `pull` is the rate at which the state is drawn back when it has drifted off the surface.
         """
