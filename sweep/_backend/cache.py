@@ -6,7 +6,8 @@ import pickle
 import platform
 import tempfile
 import zlib
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -35,6 +36,19 @@ def _software() -> tuple[object, ...]:
 def _folder() -> Path:
     root = os.environ.get("SWEEP_CACHE_DIR") or platformdirs.user_cache_dir("odesweep")
     return Path(root) / "kernels"
+
+
+@contextmanager
+def building(key: str) -> Iterator[None]:
+    """Of the processes that need this kernel, one compiles it while the others wait."""
+    with ExitStack() as stack:
+        # Without locks, as on Windows and some network disks, each compiles for itself.
+        with suppress(ImportError, OSError):
+            import fcntl
+
+            (folder := _folder().with_name("locks")).mkdir(mode=0o700, parents=True, exist_ok=True)
+            fcntl.flock(stack.enter_context((folder / key[:2]).open("a")), fcntl.LOCK_EX)
+        yield
 
 
 def store(key: str, content: Any) -> None:

@@ -76,6 +76,15 @@ def _from_disk_or_anew(
     identity: object, task: Task, shared: Layout, points: Layout, device: Any
 ) -> Compiled:
     key = cache.key_for((identity, device and (device.device_kind, device.id)))
+    if isinstance(stored := cache.load(key), machine.ObjectCode):
+        return machine.Loaded(stored)
+    with cache.building(key):
+        return _stored_meanwhile_or_anew(key, task, shared, points, device)
+
+
+def _stored_meanwhile_or_anew(
+    key: str, task: Task, shared: Layout, points: Layout, device: Any
+) -> Compiled:
     stored = cache.load(key)
     if stored is None and device is None:
         with suppress(Unsupported):
