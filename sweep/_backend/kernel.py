@@ -13,7 +13,10 @@ from sweep._backend.simd.ir import Unsupported
 from sweep._backend.table import Layout, pack_many, pack_one
 from sweep._backend.task import Check, Compiled, Task, numerics
 from sweep._collector import collector_paused
+from sweep._errors import InputError
 
+NO_BACKEND = (RuntimeError, AssertionError)
+"""JAX raises the second if JAX_PLATFORMS names only cuda, on a machine with no GPU."""
 _KEPT_IN_MEMORY = 256
 """Each kernel maps memory regions, of which a process may have only so many."""
 
@@ -92,7 +95,11 @@ def _stored_meanwhile_or_anew(
             cache.store(key, stored)
     if isinstance(stored, machine.ObjectCode):
         return machine.Loaded(stored)
-    device = device or jax.local_devices(backend="cpu")[0]
+    if device is None:
+        nearest = device = _nearest_device()
+        if nearest.platform != "cpu":  # the key so far is that of the CPU's code
+            key = cache.key_for((key, nearest.device_kind, nearest.id))
+            stored = cache.load(key)
     # A model that calls the host cannot be saved, and a new driver may refuse what was.
     if stored is not None:
         with suppress(Exception):
@@ -101,3 +108,14 @@ def _stored_meanwhile_or_anew(
     with suppress(Exception):
         cache.store(key, executable.saved())
     return executable
+
+
+def _nearest_device() -> Any:
+    """The CPU, unless JAX_PLATFORMS leaves it out."""
+    for backend in ("cpu", None):
+        with suppress(*NO_BACKEND):
+            return jax.local_devices(backend=backend)[0]
+    raise InputError(
+        f"JAX finds no device among its platforms, {jax.config.values['jax_platforms']!r}. "
+        "Unset JAX_PLATFORMS, or add cpu to it."
+    )

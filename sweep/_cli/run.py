@@ -59,10 +59,15 @@ def run(
     ] = None,
 ) -> None:
     """Classify every point of a job, and save a cube and a picture. Run it again to resume."""
+    from sweep._schedule import devices
     from sweep._schedule.options import Options
     from sweep._schedule.runner import execute
     from sweep._spec.job_file import plan_for
 
+    if device == "cpu" or scheduler or cluster or server:
+        devices.keep_off_gpus()
+    else:
+        devices.take_gpu_memory_as_needed()
     changes = options.changes(preset, settings, axis)
     plan = plan_for(job, replace(changes, starts=starts, points=points))
     store = output or options.default_store(job)

@@ -28,17 +28,17 @@ def submit(
     """Compute a job as a Slurm job array. Submit it again to finish what is missing."""
     from sweep._cube.claiming import claim
     from sweep._cube.places import place_at
-    from sweep._schedule import cluster_file, runner, slurm_array
+    from sweep._schedule import cluster_file, devices, runner, slurm_array
     from sweep._schedule.options import Options
     from sweep._spec.job_file import plan_for
 
+    devices.keep_off_gpus()
     if parts < 1:
         raise InputError("--parts must be 1 or more.")
     file, store = cluster_file.read(cluster), output or options.default_store(job)
     changes = options.changes(preset, settings, axis)
     plan = plan_for(job, replace(changes, starts=starts, points=points))
-    device = "gpu" if file.gpus else "cpu"
-    how = Options(store, device=device, tile_size=tile_size, retry=retry, cluster=cluster)
+    how = Options(store, device=file.device, tile_size=tile_size, retry=retry, cluster=cluster)
     layout = runner.check(plan, how, file.workers_per_job, parts).layout
     given = {
         "output": [store],

@@ -3,8 +3,10 @@
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
+from dask.utils import parse_bytes
 from pydantic import Field
 
+from sweep._errors import InputError
 from sweep._spec.schema import Strict, validate
 from sweep._spec.text_file import read_toml
 
@@ -32,6 +34,24 @@ class ClusterFile(Strict):
     @property
     def workers_per_job(self) -> int:
         return self.gpus or self.cores
+
+    @property
+    def memory_bytes(self) -> int:
+        try:
+            return parse_bytes(self.memory)
+        except ValueError:
+            raise InputError(
+                f"Cannot read memory = {self.memory!r}. Write it like '8GB'."
+            ) from None
+
+    @property
+    def device(self) -> str:
+        """What the jobs compute on. A GPU that they did not ask for belongs to someone else."""
+        if self.gpus:
+            return "gpu"
+        others = [self.jobqueue.get(key) for key in ("job_extra_directives", "resource_spec")]
+        requests = f"{self.queue} {self.directives} {others}".lower()
+        return "auto" if "gpu" in requests else "cpu"
 
     @property
     def all_directives(self) -> list[str]:

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import os
 import threading
 from collections.abc import Sequence
 from typing import Any
@@ -9,6 +10,7 @@ from typing import Any
 import jax
 from dask.system import CPU_COUNT
 
+from sweep._backend.kernel import NO_BACKEND
 from sweep._errors import InputError, unknown
 
 _KINDS = ("auto", "cpu", "gpu")
@@ -28,13 +30,32 @@ def choose(kind: str) -> list[Any]:
     if kind != "cpu":
         try:
             return jax.local_devices(backend="gpu")
-        except RuntimeError:
+        except NO_BACKEND:
             if kind == "gpu":
                 raise InputError(
                     "JAX finds no GPU. Install the cuda extra and check the driver with "
                     "nvidia-smi, or use the device cpu."
                 ) from None
     return [None]
+
+
+def keep_off_gpus() -> None:
+    """For a process of our own, before its first array: JAX opens every GPU that it may use.
+
+    Batch jobs inherit the environment, so that is left as it is.
+    """
+    jax.config.update("jax_platforms", "cpu")
+
+
+def take_gpu_memory_as_needed() -> None:
+    """Otherwise the first array takes three quarters of a GPU that others may share."""
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+
+
+def keep_to_share_of_gpus(index: int, processes: int, gpus: int) -> None:
+    """For process `index` of a batch job, before its first array: hide the others' GPUs."""
+    granted = os.environ.get("CUDA_VISIBLE_DEVICES", ",".join(map(str, range(gpus)))).split(",")
+    os.environ["CUDA_VISIBLE_DEVICES"] = ",".join(granted[index % len(granted) :: processes])
 
 
 def workers(devices: Sequence[Any]) -> int:

@@ -1,21 +1,19 @@
 """Run tiles on a dask.distributed cluster."""
 
 import sys
-import sysconfig
 import threading
 from collections import Counter, deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
-import cloudpickle
-
-from sweep._backend.task import numerics
 from sweep._cube.store import Record
 from sweep._errors import InputError, needs_extra
+from sweep._schedule import devices
 from sweep._schedule.local import Finished
+from sweep._schedule.paused import PauseWatch
+from sweep._schedule.shipping import pickled, unpickled
 from sweep._schedule.tiles import Assignment, TileWork
 
 with needs_extra("cluster", "A dask cluster"):
@@ -37,14 +35,8 @@ class _Plugin(distributed.WorkerPlugin):
 
     @cached_property
     def work(self) -> TileWork:
-        try:
-            with numerics():  # or float64 arrays in the model would be rounded as they arrive
-                assignment = cloudpickle.loads(self.payload)
-        except ImportError as error:
-            raise InputError(
-                f"A worker cannot load the model: {error}. Install that there too."
-            ) from None
-        return TileWork(assignment)
+        devices.take_gpu_memory_as_needed()
+        return TileWork(unpickled(self.payload))
 
     def teardown(self, worker: Any) -> None:
         if "work" in vars(self):
@@ -86,10 +78,10 @@ def run_tiles(
     name = assignment.token.replace("/", "-")
     waiting, deaths = deque(tiles), Counter[int]()
     flying: dict[Any, int] = {}
-    news = threading.Event()
+    news, pauses = threading.Event(), PauseWatch(client)
     try:
         try:
-            client.register_plugin(_Plugin(_pickled(assignment)), name=name)
+            client.register_plugin(_Plugin(pickled(assignment)), name=name)
         except ImportError as error:
             raise InputError(
                 f"The cluster cannot load the job: {error}. Install odesweep there."
@@ -98,6 +90,10 @@ def run_tiles(
             print("Waiting for workers to start.", file=sys.stderr, flush=True)
         while waiting or flying:
             tend()
+            stranded = pauses.stranded_tasks()
+            for future in [future for future in flying if future.key in stranded]:
+                future.cancel()
+                waiting.appendleft(flying.pop(future))
             room = max(_FEWEST_TASKS, TASKS_PER_THREAD * threads(client)) - len(flying)
             for tile in [waiting.popleft() for _ in range(min(room, len(waiting)))]:
                 future = client.submit(_run_tile, name, tile, pure=False)
@@ -132,29 +128,3 @@ def _result(future: Any) -> Record | None:
     if isinstance(result, Exception):
         raise result
     return result
-
-
-def _pickled(assignment: Assignment) -> bytes:
-    """With the user's own modules by value, since workers need not have their files."""
-    libraries = [Path(sysconfig.get_path(name)).resolve() for name in ("stdlib", "platstdlib")]
-    already = cloudpickle.list_registry_pickle_by_value()
-    own = [
-        module
-        for name, module in list(sys.modules.items())
-        if name.partition(".")[0] not in ("sweep", "__main__", *already)
-        and getattr(module, "__name__", None) == name
-        and (file := vars(module).get("__file__") or "").endswith(".py")
-        and not {"site-packages", "dist-packages"} & set(Path(file).parts)
-        and not any(Path(file).resolve().is_relative_to(folder) for folder in libraries)
-    ]
-    for module in own:
-        cloudpickle.register_pickle_by_value(module)
-    try:
-        return cloudpickle.dumps(assignment)
-    except Exception as error:
-        raise InputError(
-            f"The model cannot be sent to workers: {error}. Keep open files and locks out of it."
-        ) from None
-    finally:
-        for module in own:
-            cloudpickle.unregister_pickle_by_value(module)

@@ -5,7 +5,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -66,6 +66,7 @@ class Prepared(NamedTuple):
 
 class _Workforce(NamedTuple):
     workers: int
+    device: str
     run: Callable[[Assignment, Sequence[int], local.Finished], None]
 
 
@@ -111,6 +112,7 @@ def execute(plan: Plan, options: Options) -> Outcome:
         raise InputError("Workers write their own tiles, so give a store that they can all see.")
     place = Memory() if options.store is None else place_at(options.store)
     with _workforce(options) as workforce:
+        options = replace(options, device=workforce.device)
         parts = options.part[1] if options.part else 1
         structure, populations, left_out, layout = check(plan, options, workforce.workers, parts)
         cube = claiming.claim(place, layout, options.overwrite)
@@ -153,7 +155,7 @@ def _share(tiles: int, part: tuple[int, int] | None) -> list[int]:
 def _workforce(options: Options) -> Iterator[_Workforce]:
     if not options.is_remote:
         workers = options.workers or devices.workers(devices.choose(options.device))
-        yield _Workforce(workers, partial(local.run_tiles, workers=workers))
+        yield _Workforce(workers, options.device, partial(local.run_tiles, workers=workers))
         return
     from sweep._schedule import remote
 
@@ -161,13 +163,14 @@ def _workforce(options: Options) -> Iterator[_Workforce]:
         from sweep._schedule import jobqueue
 
         file = cluster_file.read(options.cluster)
-        with jobqueue.start(file) as (client, tend):
+        device = file.device if options.device == "auto" else options.device
+        with jobqueue.start(file, device) as (client, tend):
             workers = max(_ASSUMED_WORKERS, file.jobs * file.workers_per_job)
-            yield _Workforce(workers, partial(remote.run_tiles, client=client, tend=tend))
+            yield _Workforce(workers, device, partial(remote.run_tiles, client=client, tend=tend))
     else:
         is_address = isinstance(options.client, str)
         with (
             remote.connect(options.client) if is_address else nullcontext(options.client) as client
         ):
             workers = max(_ASSUMED_WORKERS, remote.threads(client))
-            yield _Workforce(workers, partial(remote.run_tiles, client=client))
+            yield _Workforce(workers, options.device, partial(remote.run_tiles, client=client))

@@ -8,8 +8,6 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from dask.utils import parse_bytes
-
 from sweep._errors import InputError
 from sweep._schedule.cluster_file import ClusterFile
 
@@ -28,13 +26,12 @@ def script(file: ClusterFile, name: str, arguments: Sequence[str], parts: int) -
         f"--array=0-{parts - 1}%{file.jobs}",
         f"--output={label}-%A_%a.log",
         f"--cpus-per-task={file.cores}",
-        f"--mem={math.ceil(_bytes(file.memory) / 2**20)}M",
+        f"--mem={math.ceil(file.memory_bytes / 2**20)}M",
         f"--time={file.walltime}",
         *([f"--partition={file.queue}"] if file.queue else []),
         *([f"--account={file.account}"] if file.account else []),
         *file.all_directives,
     ]
-    device = ["--device", "gpu"] if file.gpus else []
     command = [
         sys.executable,
         "-P",
@@ -43,7 +40,8 @@ def script(file: ClusterFile, name: str, arguments: Sequence[str], parts: int) -
         "run",
         "--workers",
         str(file.workers_per_job),
-        *device,
+        "--device",
+        file.device,
     ]
     lines = [
         "#!/usr/bin/env bash",
@@ -54,13 +52,6 @@ def script(file: ClusterFile, name: str, arguments: Sequence[str], parts: int) -
         f'exec {shlex.join(command)} --part "$SLURM_ARRAY_TASK_ID/{parts}" {shlex.join(arguments)}',
     ]
     return "\n".join(lines) + "\n"
-
-
-def _bytes(memory: str) -> int:
-    try:
-        return parse_bytes(memory)
-    except ValueError:
-        raise InputError(f"Cannot read memory = {memory!r}. Write it like '8GB'.") from None
 
 
 def submit(text: str, test_only: bool = False) -> str:

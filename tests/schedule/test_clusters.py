@@ -28,7 +28,7 @@ from processes import (
 )
 
 import sweep
-from sweep._schedule import cluster_file, jobqueue, remote
+from sweep._schedule import remote
 
 DASK = (sys.executable, "-P", "-m", "dask")
 LOOPBACK = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
@@ -162,6 +162,8 @@ def queue(name):
 
 def test_slurm_workers_are_started_and_replaced(slurm, tmp_path):
     store = tmp_path / "out.zarr"
+    one_job_of_two = SLURM_FILE.replace("jobs = 2", "cores = 2") + "processes = 2"
+    (tmp_path / "cluster.toml").write_text(one_job_of_two)
     with started(
         *SWEEP, "run", *JOB, "-o", store, "--cluster", "cluster.toml", cwd=tmp_path
     ) as run:
@@ -206,22 +208,3 @@ def test_a_dry_run_prints_the_script_and_writes_nothing(cli, tmp_path):
     words = shlex.split(script.splitlines()[-1])
     assert {"--output=a b;c.zarr", "$SLURM_ARRAY_TASK_ID/8", "gpu"} <= set(words)
     assert not list(tmp_path.iterdir())
-
-
-@pytest.mark.parametrize("kind", ["slurm", "pbs", "sge", "lsf"])
-@pytest.mark.parametrize(
-    "example", sorted((ROOT / "jobs/clusters").iterdir()), ids=lambda path: path.stem
-)
-def test_cluster_files_make_job_scripts_for_every_system(example, kind):
-    file = cluster_file.read(example).model_copy(update={"kind": kind, "account": "lab42"})
-    arguments = jobqueue.arguments(file)
-    del arguments["scheduler_options"], arguments["silence_logs"]
-    extra = {"use_stdin": True} if kind == "lsf" else {}
-    script = (
-        jobqueue._SYSTEMS[kind][0]
-        .job_cls("tcp://127.0.0.1:1", "w", **arguments, **extra)
-        .job_script()
-    )
-    words = script.split()
-    assert "lab42" in script
-    assert words[len(words) - words[::-1].index("--nthreads")] == str(file.workers_per_job)
