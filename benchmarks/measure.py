@@ -91,6 +91,29 @@ def peer(
     return curve[0] | {"peak_mb": peak_megabytes(), "curve": curve}
 
 
+def share_under_the_lock(name: str, size: int) -> float:
+    """An upper bound: the time outside compiled kernels, though NumPy and zstd let go of it too."""
+    import sweep
+    from sweep._backend.simd.machine import Loaded
+
+    plane, call, inside = PLANES[name], Loaded.__call__, [0.0]
+
+    def timed_call(*args: object) -> np.ndarray:
+        began = time.thread_time()
+        result = call(*args)
+        inside[0] += time.thread_time() - began
+        return result
+
+    def run() -> None:
+        with tempfile.TemporaryDirectory() as folder:
+            store = Path(folder) / "cube.zarr"
+            sweep.run(plane.job, plane.axes(size), store=store, workers=1, progress=False)
+
+    sweep.run(plane.job, plane.axes(min(size, 100)), progress=False)
+    Loaded.__call__ = timed_call
+    return 1 - inside[0] / (timed(run, 1)["cpu_us"] / 1e6)
+
+
 def first_map(method: str, size: int, batch: int = 1) -> dict:
     """The CPU time of this whole process, which has nothing cached, to map fear_food."""
     plane = PLANES["fear_food"]

@@ -41,8 +41,26 @@ def tables(results: dict) -> str:
             f"| {ten['wall_s'] / two['wall_s']:.1f} times the time, "
             f"{ten['peak_mb'] / two['peak_mb']:.2f} times the memory |",
             f"| 100 x 100, whole process, kernels stored | | {scaling['small_map_s']:.1f} | | |",
+            "",
+            "| Plane | Under Python's lock, at most | 64 cores in one process | In 16 processes |",
+            "|---|--:|--:|--:|",
+            *(
+                f"| {plane} | {share:.0%} | {speed_up(share, 64):.0f} "
+                f"| {16 * speed_up(share, 4):.0f} |"
+                for plane, share in scaling["under_the_lock"].items()
+            ),
         ]
     return "\n".join(lines) + "\n"
+
+
+def speed_up(share: float, threads: int) -> float:
+    """For threads that queue for one lock: the machine-repair model, by mean value analysis."""
+    queue = rate = 0.0
+    for count in range(1, threads + 1):
+        wait = share * (1 + queue)
+        rate = count / (1 - share + wait)
+        queue = rate * wait
+    return rate
 
 
 def _costs(run: dict) -> str:

@@ -64,6 +64,10 @@ def scaling(shrink: int, repeats: int) -> dict:
         "one_worker": quickest([one for one, _ in pairs]),
         "two_workers": quickest([two for _, two in pairs]),
         "ten_layers": quickest(layered),
+        "under_the_lock": {
+            name: measure("share_under_the_lock", name=name, size=plane.size // shrink // 2)
+            for name, plane in PLANES.items()
+        },
         "small_map_s": min(small_map_seconds() for _ in range(1 + repeats)),
     }
 

@@ -4,6 +4,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import forked
 import pytest
 from hypothesis import settings
 
@@ -20,17 +21,17 @@ settings.load_profile("seeded")
 
 @pytest.fixture
 def cli(tmp_path):
-    """Run the command in a real process, in an empty folder."""
+    """Run the command in a process of its own, in an empty folder. With `env`, it starts cold."""
 
     def run(*args, code=0, env=None):
-        done = subprocess.run(
-            [sys.executable, "-P", "-m", "sweep", *map(str, args)],
-            cwd=tmp_path,
-            env=os.environ | {"COLUMNS": "200"} | (env or {}),
-            capture_output=True,
-            text=True,
-            timeout=600,
-        )
+        args, whole = list(map(str, args)), os.environ | {"COLUMNS": "200"} | (env or {})
+        if env is None and os.name == "posix":
+            done = forked.run(args, tmp_path, whole, timeout=600)
+        else:
+            command = [sys.executable, "-P", "-m", "sweep", *args]
+            done = subprocess.run(
+                command, cwd=tmp_path, env=whole, capture_output=True, text=True, timeout=600
+            )
         assert "Traceback" not in done.stderr
         assert done.returncode == code, done.stderr
         return done

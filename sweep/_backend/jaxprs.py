@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache
@@ -21,10 +22,22 @@ _CALLEES = {
     "remat2": "jaxpr",
     "checkpoint": "jaxpr",
 }
+_OWN_DERIVATIVES = ("custom_jvp_call", "call_hi_primitive")
 _HIGHEST_DERIVATIVE = 3
 _DEAR = ("exp", "expm1", "log", "log1p", "pow", "sin", "cos", "tanh", "sinh", "cosh", "logistic")
 _DEAR_WEIGHT = 30
 _FREE = ("slice", "squeeze", "broadcast_in_dim", "convert_element_type", "stack", "concatenate")
+
+
+def trace(function: Callable[..., Any], *args: Any) -> tuple[Any, Any]:
+    """The function's jaxpr, in JAX's lowest primitives, and the shapes of its results."""
+    traced = _traced(function, args)
+    return traced.lojax.jaxpr, traced.out_info
+
+
+def _traced(function: Callable[..., Any], args: Sequence[Any]) -> Any:
+    # A fresh function, since JAX would reuse a trace made before a global changed.
+    return jax.jit(lambda *values: function(*values)).trace(*args)
 
 
 def opened(closed: Any) -> tuple[Any, Sequence[Any]]:
@@ -77,15 +90,19 @@ def weight(closed: Any) -> int:
     )
 
 
-def fingerprint(function: Callable[..., Any], *args: Any) -> str:
-    """A hash of what `function` computes, with its constants and its own derivative rules."""
+def fingerprint(function: Callable[..., Any], *args: Any, portable: bool = False) -> str:
+    """A hash of what `function` computes, with its constants and its own derivative rules.
+
+    A callback is known only by its address, which a `portable` hash leaves out.
+    """
     digest = hashlib.sha256()
     for _ in range(1 + _HIGHEST_DERIVATIVE):
-        # A fresh function, since JAX would reuse a trace made before a global changed.
-        traced = jax.make_jaxpr(lambda *values, f=function: f(*values))(*args)
-        for word in _words(traced):
+        traced = _traced(function, args)
+        for word in _words(traced.lojax.jaxpr):
+            if portable and isinstance(word, str):
+                word = re.sub(r"0x[0-9a-fA-F]+", "", word)
             digest.update(word if isinstance(word, bytes) else f"{word} ".encode())
-        if not any(step.primitive.name == "custom_jvp_call" for step in every_equation(traced)):
+        if not any(step.primitive.name in _OWN_DERIVATIVES for step in every_equation(traced.jaxpr)):
             break
         function = _with_derivative(function)
     return digest.hexdigest()

@@ -97,6 +97,17 @@ def _differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> Iterator[str
     before, after = (np.array(json.loads(attrs["model_check"]), float) for attrs in (old, new))
     if not changes and not np.allclose(before, after, rtol=1e-9, atol=0, equal_nan=True):
         yield "the model gives other values, so something that its source uses has changed"
+    elif not changes and _computes_otherwise(old, new):
+        yield "the model computes something else, so something that its source uses has changed"
+
+
+def _computes_otherwise(old: Mapping[str, Any], new: Mapping[str, Any]) -> bool:
+    """Another release of JAX, or of a bundled model, may write the same function another way."""
+    was, now = (json.loads(attrs["versions"]) for attrs in (old, new))
+    comparable = "computation" in old and all(
+        was[name] == now[name] for name in ("jax", "odesweep")
+    )
+    return comparable and old["computation"] != new["computation"]
 
 
 def _changes(name: str, was: Any, now: Any) -> Iterator[str]:

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Sequence
 from importlib.metadata import version
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,9 +26,14 @@ from sweep._spec.plan import START_PREFIX, Plan
 _LIBRARIES = ("odesweep", "jax", "diffrax", "numpy", "xarray", "zarr")
 
 
-def layout_of(
-    plan: Plan, populations: Sequence[str], check_values: np.ndarray, tile_size: int
-) -> Layout:
+class ModelCheck(NamedTuple):
+    values: np.ndarray
+    """The field at a few fixed points."""
+    computation: str
+    """A hash of its operations and constants."""
+
+
+def layout_of(plan: Plan, populations: Sequence[str], check: ModelCheck, tile_size: int) -> Layout:
     model = plan.model
     names = dimension_names(axis.name for axis in plan.axes)
     attrs = {
@@ -35,7 +41,8 @@ def layout_of(
         "format_version": FORMAT_VERSION,
         "model": model.name,
         "model_source": model.source,
-        "model_check": json.dumps(check_values.ravel().tolist()),
+        "model_check": json.dumps(check.values.ravel().tolist()),
+        "computation": check.computation,
         # As JSON text, since NetCDF and other readers take no nested attributes.
         "job": json.dumps(plan.as_job(), ensure_ascii=False),
         "populations": json.dumps(list(populations), ensure_ascii=False),

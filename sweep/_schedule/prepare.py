@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from sweep._cube.layout import ModelCheck
 from sweep._engine.kernels import Kernels
 from sweep._engine.structure import probe
 from sweep._engine.structure.job import Job
@@ -55,15 +56,17 @@ def speed_notes(plan: Plan, job: Job) -> list[str]:
     return [f"{cause} needs the XLA compiler, which on a CPU is slower to start and to run."]
 
 
-def check_values(plan: Plan, job: Job) -> np.ndarray:
-    """The field at a few fixed points. They show a change that the model's source does not."""
+def check_values(plan: Plan, job: Job) -> ModelCheck:
+    """What shows a change in the model that its source does not."""
     spread = np.linspace(0, 1, probe.SAMPLES)
     columns = [np.full(probe.SAMPLES, np.median(axis.values)) for axis in plan.axes]
     params, starts = plan.at(columns, probe.SAMPLES)
     x = np.where(starts == 0, 1.0, starts) * (
         0.4 + np.cos(np.arange(len(starts))[:, None] + 90 * spread) ** 2
     )
-    return probe.evaluate(job.equations, 7 * spread, x, params)[0][:, :4]
+    values = probe.evaluate(job.equations, 7 * spread, x, params)[0][:, :4]
+    parts = (job.equations, job.clock.declared)
+    return ModelCheck(values, " ".join(part.identity for part in parts if part))
 
 
 def require_known_method(plan: Plan) -> None:

@@ -1,7 +1,7 @@
 """Workers in other processes on this machine, since Python's lock would hold many threads back.
 
-Each is a fresh interpreter that is sent the job through a pipe. Unlike `multiprocessing`, that never
-runs the caller's script again, so it works from a notebook and from a script with no main guard.
+Each is a fresh interpreter that is sent the job through a pipe. Unlike `multiprocessing`, that
+never runs the caller's script again, so it works from a notebook or a script with no main guard.
 """
 
 import os
@@ -10,17 +10,21 @@ import signal
 import subprocess
 import sys
 import threading
+from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import suppress
 from typing import IO, Any
 
 from sweep._cube.places import Memory
 from sweep._cube.store import Record
+from sweep._errors import InputError
 from sweep._schedule.shipping import unpickled
 from sweep._schedule.threads import DaemonThreads
 from sweep._schedule.tiles import Assignment, TileWork
 
+Work = Callable[[int], Record]
 THREADS_PER_PROCESS = 4
+_BROKEN_PIPE = (EOFError, OSError, ValueError, pickle.UnpicklingError)
 _PROGRAM = (
     "import gc, pickle, signal, sys; signal.signal(signal.SIGINT, signal.SIG_IGN); gc.disable(); "
     "sys.path[:] = pickle.load(sys.stdin.buffer); "
@@ -33,8 +37,11 @@ _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM
 class WorkerProcess:
     """Call it with a tile, from up to `THREADS_PER_PROCESS` threads at once."""
 
-    def __init__(self, assignment: Assignment, payload: bytes) -> None:
-        self._place, self._payload = assignment.cube.place, payload
+    def __init__(
+        self, assignment: Assignment, payload: bytes, started: Callable[[Work | None], None]
+    ) -> None:
+        """`started` is given this worker once it has loaded the job, or None if it cannot."""
+        self._place = assignment.cube.place
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-c", _PROGRAM],
             stdin=subprocess.PIPE,
@@ -42,15 +49,13 @@ class WorkerProcess:
             env=os.environ | _ONE_THREAD,
         )
         self._waiting: dict[int, Future[Record]] = {}
-        self._unsent: list[Any] = [sys.path, payload]
         self._lock, self._ended = threading.Lock(), threading.Event()
-        threading.Thread(target=self._listen, daemon=True).start()
+        threading.Thread(target=self._attend, args=(payload, started), daemon=True).start()
 
     def __call__(self, tile: int) -> Record:
         future = self._waiting[tile] = Future[Record]()
         with self._lock, suppress(OSError, ValueError):  # the listener reports a death
-            _send(self._process.stdin, *self._unsent, tile)
-            self._unsent = []
+            _send(self._process.stdin, tile)
         if self._ended.is_set():
             raise self._death()
         return future.result()
@@ -62,19 +67,29 @@ class WorkerProcess:
         with suppress(OSError):
             self._process.stdin.close()  # type: ignore[union-attr]
 
-    def _listen(self) -> None:
+    def _attend(self, payload: bytes, started: Callable[[Work | None], None]) -> None:
         assert self._process.stdout is not None
-        with self._process.stdout as replies, suppress(EOFError, pickle.UnpicklingError):
+        loaded = False
+        with self._process.stdout as replies, suppress(*_BROKEN_PIPE):
+            _send(self._process.stdin, sys.path, payload)
+            loaded = pickle.load(replies)
+            started(self)
             while True:
-                tile, result, files = pickle.load(replies)
-                if files:
-                    self._place.put(files)
-                future = self._waiting.pop(tile)
-                future.set_exception(result) if isinstance(result, Exception) else future.set_result(result)
+                self._take(*pickle.load(replies))
+        if not loaded:
+            started(None)
         self._process.wait()
         self._ended.set()
         for future in list(self._waiting.values()):
             future.set_exception(self._death())
+
+    def _take(self, tile: int, result: Record | Exception, files: dict[str, bytes]) -> None:
+        if files:
+            self._place.put(files)
+        if isinstance(result, Exception):
+            self._waiting.pop(tile).set_exception(result)
+        else:
+            self._waiting.pop(tile).set_result(result)
 
     def _death(self) -> BaseException:
         if (code := self._process.returncode) == -signal.SIGTERM:
@@ -90,16 +105,17 @@ def serve() -> None:
     requests, replies = sys.stdin.buffer, os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # a model may print
     lock, pool = threading.Lock(), DaemonThreads(THREADS_PER_PROCESS)
-    with suppress(EOFError, pickle.UnpicklingError):
-        work = pool.submit(lambda payload: TileWork(unpickled(payload)), pickle.load(requests))
+    with suppress(InputError, *_BROKEN_PIPE):
+        work = TileWork(unpickled(pickle.load(requests)))
+        _send(replies, True)
 
         def answer(tile: int) -> None:
             try:
-                result: Record | Exception = work.result()(tile)
+                result: Record | Exception = work(tile)
             except Exception as error:
                 result = _sendable(error)
             with lock:
-                _send(replies, (tile, result, {} if work.exception() else _written(work.result())))
+                _send(replies, (tile, result, _written(work)))
 
         while True:
             pool.submit(answer, pickle.load(requests))
@@ -107,7 +123,7 @@ def serve() -> None:
 
 
 def _written(work: TileWork) -> dict[str, bytes]:
-    """The parent's cube may be in its memory, and then must be sent what was written to the copy."""
+    """A cube in the parent's memory must be sent what was written to its copy here."""
     place = work.assignment.cube.place
     if not isinstance(place, Memory):
         return {}

@@ -6,6 +6,7 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from sweep._engine.grouping import Classifier, Results
 from sweep._engine.kernels import Kernels
 from sweep._engine.structure.job import Job
 from sweep._engine.system.system import System
+from sweep._engine.thresholds import Settings
 from sweep._errors import InputError
 from sweep._schedule import devices, prepare
 from sweep._spec.plan import Plan
@@ -56,6 +58,28 @@ def presence(cube: Cube) -> Iterator[str]:
             cube.place.delete(token)
 
 
+def classify_points(
+    job: Assignment,
+    swept: np.ndarray,
+    starts: np.ndarray,
+    more_starts: int | None = None,
+    **how: Any,
+) -> Results:
+    """`how` replaces attributes of the kernels."""
+
+    def kernels_of(system: System) -> Kernels:
+        return replace(prepare.kernels_for(job.plan, system), **how)
+
+    def method(kernels: Kernels, swept: np.ndarray, starts: np.ndarray) -> Results:
+        if more_starts:
+            from sweep._analysis.multistability import classify_starts
+
+            return classify_starts(kernels, swept, starts, more_starts)
+        return classify(kernels, swept, starts)._asdict()
+
+    return Classifier(job.structure, kernels_of, method)(swept, starts)
+
+
 class TileWork:
     def __init__(self, assignment: Assignment) -> None:
         self.assignment, self.stop = assignment, threading.Event()
@@ -90,21 +114,10 @@ class TileWork:
             ) from None
 
     def _classify(self, max_steps: int, swept: np.ndarray, starts: np.ndarray) -> Results:
-        plan, device = self.assignment.plan, self._devices.mine()
-
-        def kernels_of(system: System) -> Kernels:
-            kernels = prepare.kernels_for(plan, system)
-            settings = replace(kernels.settings, max_steps=max_steps)
-            return replace(kernels, settings=settings, device=device, check=self._require_running)
-
-        def method(kernels: Kernels, swept: np.ndarray, starts: np.ndarray) -> Results:
-            if plan.starts:
-                from sweep._analysis.multistability import classify_starts
-
-                return classify_starts(kernels, swept, starts, plan.starts)
-            return classify(kernels, swept, starts)._asdict()
-
-        return Classifier(self.assignment.structure, kernels_of, method)(swept, starts)
+        job, device = self.assignment, self._devices.mine()
+        settings = Settings(**job.plan.solver.model_dump() | {"max_steps": max_steps})
+        how = {"settings": settings, "device": device, "check": self._require_running}
+        return classify_points(job, swept, starts, job.plan.starts, **how)
 
     def _require_running(self) -> None:
         if self.stop.is_set():

@@ -1,6 +1,7 @@
 """Both back ends give the same labels, on other processors too, and compile only when they must."""
 
 import os
+import re
 import struct
 import subprocess
 import sys
@@ -59,7 +60,7 @@ def every_kernel():
 
     def record(task, shared, points, *device):
         found.setdefault(
-            (task.name.partition(" System")[0], str(points.tree)), (task, shared, points)
+            (re.split(" System| Equations", task.name)[0], str(points.tree)), (task, shared, points)
         )
         return compiled(task, shared, points, *device)
 
@@ -67,8 +68,10 @@ def every_kernel():
         patch.setattr(kernel, "compiled", record)
         for name in ("oregonator", "rossler_chaos", "duffing_chaos", "binding_equilibrium"):
             sweep.run(CASES[name].table())
+        switched = {"x": "(t > 3) + (mod(t, 2) < 1) - x - (x > 1.2)"}
+        sweep.run({"equations": switched, "initial": {"x": 0}})
     kinds = {name.split()[0] for name, _ in found}
-    assert kinds == {"probe", "survey", "follow", "settle", "shoot"}
+    assert kinds == {"probe", "totals", "survey", "follow", "settle", "shoot"}
     assert sum("implicit" in name for name, _ in found) >= 2
     return found.values()
 

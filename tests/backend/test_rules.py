@@ -225,9 +225,9 @@ def test_arrays_agree_with_jax(function, size):
 
 def test_every_rule_is_checked_here():
     matrix = np.ones((3, 3)), np.ones(3), 1
-    traced = [jax.make_jaxpr(f)(*matrix) for f in (moving, combining, branching)]
+    traced = [jaxprs.trace(f, *matrix)[0] for f in (moving, combining, branching)]
     for function in (exact_arithmetic, rounded_arithmetic, special_functions):
-        traced.append(jax.make_jaxpr(function)(1.0, 1.0))
+        traced.append(jaxprs.trace(function, 1.0, 1.0)[0])
     met = {step.primitive.name for jaxpr in traced for step in jaxprs.every_equation(jaxpr)}
     assert translate.RULES.keys() - met - FUNCTIONS.keys() <= {
         "atan2",

@@ -27,7 +27,16 @@ def pieces(field, start, edges):
     """The states over each span between edges. No stage sees the far side of an edge."""
     for a, b in itertools.pairwise(edges):
         inside = lambda t, u, a=a, b=b: field(min(max(t, a + 1e-10), b - 1e-10), u)  # noqa: E731
-        path = solve_ivp(inside, (a, b), start, "LSODA", dense_output=True, rtol=1e-9, atol=1e-14)
+        path = solve_ivp(
+            inside,
+            (a, b),
+            start,
+            "LSODA",
+            dense_output=True,
+            rtol=1e-9,
+            atol=1e-14,
+            first_step=1e-6,
+        )
         start = path.y[:, -1]
         yield path, start
 

@@ -200,6 +200,14 @@ def test_a_point_gets_the_label_that_it_would_get_alone(equations, axes):
     assert whole.sweep.mask("sink", "extinction", "limit_cycle").all()
 
 
+def test_a_group_dies_out_though_its_inflow_is_positive_only_while_it_is_rare():
+    equations = {"E": "b*(1 - E - I - R)*I - E", "I": "E - I", "R": "I - 0.1*R"}
+    cube = sweep.run(text(equations, {"E": 0, "I": 0.001, "R": 0}), {"b": [0.9, 1.2]})
+    assert list(names(cube.regime)) == ["extinction", "sink"]
+    assert extinct(cube.isel(b=0)) == ["E", "I"]
+    assert_allclose(cube.state_mean[1], np.array([1, 1, 10]) / 72, rtol=1e-6)
+
+
 def test_the_states_of_lorenz_are_no_populations():
     lorenz = {"x": "10*(y - x)", "y": "x*(rho - z) - y", "z": "x*y - 8/3*z"}
     cube = sweep.run(text(lorenz, {"x": 0, "y": 1, "z": 0}), {"rho": [0.5, 10]})

@@ -7,9 +7,9 @@ Python can call it again and again, and stop in between.
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
+from sweep._backend.jaxprs import trace
 from sweep._backend.simd import arithmetic
 from sweep._backend.simd.ir import BOOL, FLOAT, Builder, Module, Value
 from sweep._backend.simd.tensor import (
@@ -41,13 +41,9 @@ class Source(NamedTuple):
 
 
 def source(task: Task, shared: Layout, points: Layout, lanes: int) -> Source:
-    start, state = jax.make_jaxpr(lambda *args: task.start(*args), return_shape=True)(
-        shared.example(), points.example()
-    )
-    state = Layout.of_one(state)
-    advance, (_, result, _) = jax.make_jaxpr(task.round, return_shape=True)(
-        shared.example(), state.example()
-    )
+    start, shapes = trace(task.start, shared.example(), points.example())
+    state = Layout.of_one(shapes)
+    advance, (_, result, _) = trace(task.round, shared.example(), state.example())
     pool = _Pool(task, lanes, shared, points, state, Layout.of_one(result))
     pool.write(start, advance)
     return Source(pool.b.module.text(), pool.b.module.slots, pool.results)

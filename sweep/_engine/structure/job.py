@@ -131,7 +131,8 @@ class Job:
         if not presume or (proven.positive | (starts < 0)).all():
             return proven, nothing
         # An inflow such as b*I*(1 - E - I) is positive only while its sources are not too common.
-        rare = self._without_mirrored(inflows.signs(starts, listed, _RARE * np.abs(starts)))
+        size = np.where(starts == 0, np.abs(starts).max(axis=0), np.abs(starts))
+        rare = self._without_mirrored(inflows.signs(starts, listed, _RARE * size))
         presumed = rare.grouped & ~proven.positive
         return proven._replace(
             positive=proven.positive | presumed, grouped=proven.grouped | presumed

@@ -87,7 +87,7 @@ class Inflows:
         return grouped
 
     def _feeders(self) -> np.ndarray:
-        """(state, state): whether the first one's inflow can depend on the second."""
+        """(state, state): whether the first one's inflow can rise with the second."""
         graph, feeds = self.graph, np.zeros((self.size, self.size), bool)
         anything = [Interval(np.float64(0.5), np.float64(2))] * len(self.params)
         for i, root in enumerate(graph.outputs):
@@ -95,7 +95,16 @@ class Inflows:
             bounds = _bounds(graph, root, intervals.EVERYTHING, box, anything)
             is_zero = lambda k, bounds=bounds: bounds[k].low == 0 == bounds[k].high  # noqa: E731
             feeds[i, list(graph.states_behind(root, is_zero) - {i})] = True
+            feeds[i] &= ~self._dampers(i)
         return feeds
+
+    def _dampers(self, i: int) -> np.ndarray:
+        """The states that lower a state's inflow, as the recovered do that of the exposed."""
+        params = np.random.default_rng(0).uniform(0.1, 0.9, len(self.params))
+        x = 1e-3 * (1 + np.eye(self.size, self.size + 1)) * (np.arange(self.size) != i)[:, None]
+        root = self.graph.outputs[i]
+        flows = self.graph.evaluate(np, [root], 0.37, x, params)[root] + np.zeros(self.size + 1)
+        return (flows[:-1] < flows[-1]) & (flows[-1] > 0)
 
     def _flow(self, i: int, zero: Values, positive: Values, ceiling: Values) -> _Flow:
         """Bounds on the derivative of state `i`, where the states marked `zero` are so."""

@@ -1,5 +1,6 @@
 """A model's equations, with all that can be read from them without knowing a parameter's value."""
 
+import hashlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
@@ -9,7 +10,7 @@ from jax import Array
 
 from sweep._backend import jaxprs
 from sweep._backend.task import numerics
-from sweep._engine.system.graph import Graph
+from sweep._engine.system.graph import Graph, Node
 from sweep._engine.system.scalars import graph_of
 from sweep._engine.system.switches import Switch, find_switches
 
@@ -32,13 +33,29 @@ class Equations:
 
     @classmethod
     def of(cls, function: Function, states: int, params: int) -> "Equations":
-        scalar = jax.ShapeDtypeStruct((), np.float64)
-        with numerics():
-            fingerprint = jaxprs.fingerprint(function, scalar, [scalar] * states, [scalar] * params)
-        graph = graph_of(function, states, params)
+        fingerprint, graph = (
+            _fingerprint(function, states, params),
+            graph_of(function, states, params),
+        )
         return cls(
             fingerprint, states, params, function, graph, find_switches(graph, states, params)
         )
+
+    @property
+    def identity(self) -> str:
+        """A hash of the arithmetic alone, which unlike a jaxpr is the same in every JAX version.
+
+        Only what is opaque to the graph must be identified by its jaxpr.
+        """
+        if not self.graph.is_transparent:
+            return _fingerprint(self.function, self.states, self.params, portable=True)
+
+        def digest(_: int, node: Node, *args: str) -> str:
+            operands = sorted(args) if node.op in ("add", "mul", "max", "min") else args
+            return hashlib.sha256(repr((node.op, node.value, *operands)).encode()).hexdigest()
+
+        digests = self.graph.walk(self.graph.outputs, digest)
+        return digest(0, Node("outputs"), *(digests[index] for index in self.graph.outputs))
 
     @property
     def surfaces(self) -> int:
@@ -46,3 +63,10 @@ class Equations:
 
     def __call__(self, t: Array, x: Scalars, params: Scalars) -> Scalars:
         return self.function(t, x, params)
+
+
+def _fingerprint(function: Function, states: int, params: int, portable: bool = False) -> str:
+    scalar = jax.ShapeDtypeStruct((), np.float64)
+    with numerics():
+        args = scalar, [scalar] * states, [scalar] * params
+        return jaxprs.fingerprint(function, *args, portable=portable)

@@ -11,7 +11,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from sweep._backend.jaxprs import Equation, callee, needed, opened
+from sweep._backend.jaxprs import Equation, callee, needed, opened, trace
 from sweep._backend.task import numerics
 from sweep._engine.system.graph import (
     CONSTANT,
@@ -65,8 +65,7 @@ def graph_of(equations: Callable[..., Any], states: int, params: int) -> Graph:
     inputs = [Node(TIME), *(Node(STATE, (), i) for i in range(states))]
     inputs += [Node(PARAMETER, (), i) for i in range(params)]
     with numerics(), np.errstate(all="ignore"):
-        traced = jax.make_jaxpr(lambda *args: equations(*args))
-        jaxpr = traced(scalar, [scalar] * states, [scalar] * params)
+        jaxpr, _ = trace(equations, scalar, [scalar] * states, [scalar] * params)
         outputs = maker.run(jaxpr, [np.array(maker.add(node)) for node in inputs])
     return Graph(maker.nodes, [int(output) for output in outputs])
 
