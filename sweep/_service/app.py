@@ -15,7 +15,6 @@ from fastapi import APIRouter, Depends, FastAPI, Query, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import FileResponse, JSONResponse
 from fastapi.security import HTTPBearer
-from fastapi.staticfiles import StaticFiles
 from pydantic import BaseModel
 from starlette.background import BackgroundTask
 
@@ -29,10 +28,22 @@ from sweep._service.guard import Guard
 from sweep._service.job_text import as_toml
 from sweep._service.jobs import Jobs, Status
 from sweep._service.plane import plane_of
+from sweep._service.prefix import Prefix
 from sweep._service.settings import CHECK_SECONDS, DOWNLOAD_SECONDS, POINT_SECONDS, Refused
 from sweep._service.worker import Failure, Worker
 
 _STATIC = Path(__file__).with_name("static")
+# Never guessed: Python would ask the Windows registry, where a script may be text/plain.
+_TYPES = {
+    ".html": "text/html",
+    ".js": "text/javascript",
+    ".css": "text/css",
+    ".svg": "image/svg+xml",
+    ".png": "image/png",
+    ".csv": "text/csv",
+    ".nc": "application/x-netcdf",
+    ".parquet": "application/vnd.apache.parquet",
+}
 Index = Annotated[list[int], Query(default_factory=list, description="One for each axis.")]
 
 
@@ -43,6 +54,7 @@ class Problem(BaseModel):
 def create_app(jobs: Jobs, viewed_model: str | None = None) -> FastAPI:
     """`viewed_model` is the Python model of a cube that `jobs` shows, never a request's."""
     checker, follower, writer = workers = Worker(), Worker(), Worker()
+    public = jobs.settings.public
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
@@ -53,7 +65,12 @@ def create_app(jobs: Jobs, viewed_model: str | None = None) -> FastAPI:
 
     # FastAPI's own documentation pages load scripts from the internet.
     app = FastAPI(
-        title="sweep", version=version("odesweep"), lifespan=lifespan, docs_url=None, redoc_url=None
+        title="sweep",
+        version=version("odesweep"),
+        lifespan=lifespan,
+        docs_url=None,
+        redoc_url=None,
+        servers=[{"url": public.url}] if public else None,
     )
     api = APIRouter(
         prefix="/api",
@@ -64,15 +81,11 @@ def create_app(jobs: Jobs, viewed_model: str | None = None) -> FastAPI:
     _add_cubes(api, jobs, writer)
     _add_explorer(api, jobs, follower, viewed_model)
     app.include_router(api)
-    app.mount("/static", StaticFiles(directory=_STATIC))
-
-    @app.get("/", include_in_schema=False)
-    def page() -> Response:
-        return FileResponse(_STATIC / "index.html")
-
+    _add_page(app)
     for kind in (Refused, InputError, Failure, RequestValidationError):
         app.add_exception_handler(kind, _refusal)
     app.add_middleware(Guard, settings=jobs.settings)
+    app.add_middleware(Prefix, prefix=public.prefix if public else "")  # before Guard sees a path
     return app
 
 
@@ -84,6 +97,20 @@ async def _refusal(_: Request, error: Exception) -> Response:
     elif isinstance(error, Failure):
         message = f"The server could not finish this request. {error}"
     return JSONResponse({"detail": message}, status, {NO_CUBE: "1"} if status == 404 else None)
+
+
+def _add_page(app: FastAPI) -> None:
+    files = {path.name: path for path in _STATIC.iterdir() if path.suffix in _TYPES}
+
+    @app.api_route("/static/{name}", methods=["GET", "HEAD"], include_in_schema=False)
+    def static(name: str) -> Response:
+        if (path := files.get(name)) is None:
+            raise Refused(404, "The page has no such file. Reload it.")
+        return FileResponse(path, media_type=_TYPES[path.suffix])
+
+    @app.get("/", include_in_schema=False)
+    def page() -> Response:
+        return static("index.html")
 
 
 def _add_jobs(api: APIRouter, jobs: Jobs, checker: Worker) -> None:
@@ -185,7 +212,9 @@ def _add_cubes(api: APIRouter, jobs: Jobs, writer: Worker) -> None:
         except BaseException:
             await tidy()
             raise
-        return FileResponse(path, filename=path.name, background=tidy)
+        return FileResponse(
+            path, media_type=_TYPES[path.suffix], filename=path.name, background=tidy
+        )
 
 
 def _add_explorer(api: APIRouter, jobs: Jobs, follower: Worker, viewed_model: str | None) -> None:

@@ -17,6 +17,7 @@ _HEADERS = {
     "Cache-Control": "no-store",
 }
 _MOST_DRAINED_BYTES = 16 * MAX_BODY_BYTES
+_PROXY = "Behind a proxy, start the server with --public-url and the address that browsers use."
 
 
 class Guard:
@@ -36,7 +37,7 @@ class Guard:
         try:
             self._check_host(headers)
             if not (path in ("/", "/openapi.json") or path.startswith("/static/")):
-                _check_site(headers)
+                self._check_site(headers)
                 self._check_token(headers)
             pending: list[Message] = [
                 {"type": "http.request", "body": await _body(headers, receive)}
@@ -61,8 +62,24 @@ class Guard:
             name = urlsplit("//" + headers.get("host", "")).hostname
         except ValueError:
             name = None
-        if is_loopback(self.settings.host) and not is_loopback(name):
-            raise Refused(403, "The Host header is not this server's. Use localhost or 127.0.0.1.")
+        public = self.settings.public
+        is_known = is_loopback(name) or (public is not None and name == public.name)
+        if is_loopback(self.settings.host) and not is_known:
+            raise Refused(
+                403, f"The Host header is not this server's. Use localhost or 127.0.0.1. {_PROXY}"
+            )
+
+    def _check_site(self, headers: Headers) -> None:
+        host, public = headers.get("host", ""), self.settings.public
+        own = [f"{scheme}://{host}" for scheme in ("http", "https")]
+        if public is not None:
+            # A proxy may drop the port from Host, and another port or scheme is another site.
+            own = [public.origin] if public.is_host(host) else [public.origin, *own]
+        site = headers.get("sec-fetch-site", "none")
+        if headers.get("origin", own[0]) not in own or site not in ("none", "same-origin"):
+            raise Refused(
+                403, f"The request's Origin is another site. Use this server's own page. {_PROXY}"
+            )
 
     def _check_token(self, headers: Headers) -> None:
         if self.settings.token is None:
@@ -73,13 +90,6 @@ class Guard:
             raise Refused(
                 401, "The token is missing or wrong. Set SWEEP_TOKEN to this server's token."
             )
-
-
-def _check_site(headers: Headers) -> None:
-    own = [f"{scheme}://{headers.get('host')}" for scheme in ("http", "https")]
-    site = headers.get("sec-fetch-site", "none")
-    if headers.get("origin", own[0]) not in own or site not in ("none", "same-origin"):
-        raise Refused(403, "The request's Origin is another site. Use this server's own page.")
 
 
 async def _body(headers: Headers, receive: Receive) -> bytes:

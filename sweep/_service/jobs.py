@@ -15,11 +15,13 @@ from sweep._cube.store import Cube
 from sweep._errors import InputError
 from sweep._service.database import Database, Row, State
 from sweep._service.settings import Refused, Settings
-from sweep._service.worker import Failure, Overdue, Worker
+from sweep._service.worker import Failure, Overdue, Terminated, Worker
 
 _CLUSTER_GRACE_SECONDS = 20
 """Time for a stopped job to cancel its batch jobs."""
 _RETRY_SECONDS = 5
+_SIGNAL_SECONDS = 3
+"""How much later than a job's process the server may get a signal that was meant for both."""
 
 
 class Status(BaseModel):
@@ -56,6 +58,10 @@ class Jobs:
 
     def start(self) -> None:
         self._thread.start()
+
+    def expect_close(self) -> None:
+        """From now on no job starts or fails. It takes no lock, so a signal handler may call it."""
+        self._closing = True
 
     def close(self) -> None:
         """A running job keeps its state, and so resumes when a server next starts."""
@@ -176,7 +182,8 @@ class Jobs:
         try:
             ending = self._outcome(job, store)
             with self._changed:
-                if not self._stop.is_set():
+                cut_short = self._closing and ending[0] == "failed"
+                if not (self._stop.is_set() or cut_short):
                     self._database.set(id, *ending)
                 self._running = None
         finally:
@@ -192,6 +199,9 @@ class Jobs:
             )
         except Overdue as error:
             return "failed", f"{error} Finished tiles are kept: resume it, or send less.", None
+        except Terminated as error:
+            self._stop.wait(_SIGNAL_SECONDS)
+            return "failed", f"{error} Finished tiles are kept: resume it.", None
         except (Failure, InputError) as error:
             return "failed", str(error), None
         return "done", summary, regimes

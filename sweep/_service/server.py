@@ -1,6 +1,8 @@
 """Listen, and serve until interrupted."""
 
 import socket
+from collections.abc import Callable
+from types import FrameType
 
 import uvicorn
 from fastapi import FastAPI
@@ -35,8 +37,15 @@ def listen(settings: Settings, port: int) -> tuple[socket.socket, str]:
     return listener, f"http://{f'[{name}]' if ':' in name else name}:{listener.getsockname()[1]}"
 
 
-def run(app: FastAPI, listener: socket.socket) -> None:
+def run(app: FastAPI, listener: socket.socket, on_signal: Callable[[], None]) -> None:
+    """`on_signal` is called at once, while the app hears of a stop only after the last request."""
+
+    class Server(uvicorn.Server):
+        def handle_exit(self, sig: int, frame: FrameType | None) -> None:
+            on_signal()
+            super().handle_exit(sig, frame)
+
     config = uvicorn.Config(
         app, log_level="warning", ws="none", timeout_graceful_shutdown=_SHUTDOWN_SECONDS
     )
-    uvicorn.Server(config).run([listener])
+    Server(config).run([listener])

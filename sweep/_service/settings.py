@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+from sweep._service.public_url import PublicUrl
+
 MAX_BODY_BYTES = 4 * 2**20
 CHECK_SECONDS = 30
 """To read a job and trace its equations once."""
@@ -21,6 +23,7 @@ class Settings:
     max_queue: int
     scheduler: str | None = None
     cluster: str | None = None
+    public: PublicUrl | None = None
 
 
 class Refused(Exception):

@@ -8,7 +8,6 @@ import threading
 import time
 import traceback
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
 from multiprocessing.connection import Connection
 from types import FrameType
 from typing import Any
@@ -20,6 +19,7 @@ _MOST_WAITING = 64
 _MOST_CALLS = 200
 """Compiled kernels are never freed, so a process is retired after this many calls."""
 _LOOK_SECONDS = 0.05
+_TERMINATED = 128 + signal.SIGTERM
 
 
 class Failure(Exception):
@@ -28,6 +28,10 @@ class Failure(Exception):
 
 class Overdue(Failure):
     pass
+
+
+class Terminated(Failure):
+    """The process was told to stop, which may be the first sign that the whole service was."""
 
 
 class Worker:
@@ -64,7 +68,9 @@ class Worker:
             self._pipe.send((task, args))
             result = self._receive(seconds, stop)
         except (EOFError, OSError):
-            code = self._end()
+            # The second code is that of a process too young to have its handler.
+            if (code := self._end()) in (_TERMINATED, -signal.SIGTERM):
+                raise Terminated("Its process was stopped from outside, by SIGTERM.") from None
             raise Failure(
                 f"Its process died with exit code {code}, perhaps for lack of memory."
             ) from None
@@ -113,27 +119,43 @@ class Worker:
 
 def _serve(pipe: Connection, grace: float) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C reaches us too, and must not fail a job
-    signal.signal(signal.SIGTERM, _interrupt)
     threading.Thread(target=_die_with_server, args=(grace,), daemon=True).start()
-    with suppress(KeyboardInterrupt, EOFError, ConnectionError):
+    told = False
+
+    def interrupt(_number: int, _frame: FrameType | None) -> None:
+        nonlocal told
+        # Only once: the server's signal follows the group's, and must not cut the tidying short.
+        if not told:
+            told = True
+            raise KeyboardInterrupt
+
+    try:
+        signal.signal(signal.SIGTERM, interrupt)
         from sweep._service import tasks
 
-        pipe.send(None)
-        while True:
+        result = None
+        while not told:
+            pipe.send(result)
             task, args = pipe.recv()
             try:
                 result = getattr(tasks, task)(*args)
             except InputError as error:
                 result = InputError(str(error))
             except Exception as error:
-                traceback.print_exc()
+                if not told:
+                    traceback.print_exc()
                 result = Failure(f"{type(error).__name__}: {error}")
-            pipe.send(result)
-    os._exit(1)  # without waiting for a thread that is inside the compiler
-
-
-def _interrupt(_number: int, _frame: FrameType | None) -> None:
-    raise KeyboardInterrupt
+    except KeyboardInterrupt:  # also how a run reports that a process of its own got SIGTERM
+        told = True
+    except (EOFError, ConnectionError):
+        pass
+    except Exception:
+        if not told:
+            traceback.print_exc()
+    finally:
+        # By `told`, since a library may turn the interrupt into an error of its own.
+        # And without waiting for a thread that is inside the compiler.
+        os._exit(_TERMINATED if told else 1)
 
 
 def _die_with_server(grace: float) -> None:

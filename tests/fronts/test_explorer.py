@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import SMALL, require
+from nginx import proxy
 from playwright.sync_api import expect, sync_playwright
+from processes import free_port
 from service import TOKEN, running, serving
 
 import sweep
@@ -141,13 +143,20 @@ def test_typed_equations_are_sent_and_names_stay_text(page, tmp_path):
         expect(page.locator("#state")).to_contain_text("cancelled")
 
 
-def test_view_by_keyboard_leaves_the_cube_alone(page, tmp_path):
+def test_view_by_keyboard_through_nginx_leaves_the_cube_alone(page, tmp_path):
     store = tmp_path / "food.zarr"
     axes = {"initial_x": [0.5, 1.0], "k": SMALL["k"][::-1], "A0": SMALL["A0"]}
     cube = sweep.run("fear_food", axes, store=store, progress=False).sortby("k")
     files = {path: path.stat().st_mtime_ns for path in store.rglob("*")}
-    with running("view", store, "--no-browser", cwd=tmp_path) as server:
+    public = f"http://127.0.0.1:{(port := free_port())}/lab/sweep"
+    with (
+        running("view", store, "--no-browser", "--public-url", public, cwd=tmp_path) as server,
+        proxy(tmp_path, port, "/lab/sweep/", server.url),
+    ):
         page.goto(server.page)
+        expect(page.locator("#state")).to_have_text("done, 240 of 240 points")
+        page.goto(outside := server.process.stdout.readline().split()[-1])
+        assert outside == server.page.replace(server.url, public)
         expect(page.locator("#state")).to_have_text("done, 240 of 240 points")
         page.locator("#map").focus()
         for key in ("ArrowLeft", "ArrowUp", "Enter"):
@@ -163,6 +172,8 @@ def test_view_by_keyboard_leaves_the_cube_alone(page, tmp_path):
         sent = tomllib.loads(server.get(f"/api/jobs/{page.url.split('#')[1]}/download/toml").text)
         assert sent["axes"]["initial_x"] == [1.0]
         assert [sent["axes"]["k"][end] for end in ("start", "stop")] == list(cube.k.values[5:7])
+        expect(page.locator("#jobs a")).to_have_count(2)
+        assert tomllib.loads(download(page, "Job file").read_text()) == sent
         assert server.delete(f"/api/jobs/{viewed}").status_code == 409
         server.process.terminate()
         assert server.process.wait(60) == 0

@@ -11,10 +11,22 @@ import psutil
 import pytest
 import xarray as xr
 from helpers import FIXTURES, SMALL, SMALL_FLAGS
-from processes import SWEEP, assert_undisturbed, finish, records, started, undisturbed, wait_until
+from nginx import proxy
+from processes import (
+    SWEEP,
+    assert_undisturbed,
+    finish,
+    free_port,
+    records,
+    started,
+    undisturbed,
+    wait_until,
+)
 from service import TOKEN, job, serving
+from typer.testing import CliRunner
 
 import sweep
+from sweep._cli import app
 
 V1 = FIXTURES / "v1" / "service"
 LONG = job(1500)
@@ -113,6 +125,13 @@ def test_cancel_resume_crash_and_delete_mid_run(server):
     assert "died" in failed["message"]
     assert server.status(behind)["state"] == "cancelled"
     server.post(f"/api/jobs/{id}/resume")
+    wait_until(lambda: set(children(server)) - set(before), server.process)
+    [worker] = set(children(server)) - set(before)
+    worker.terminate()
+    failed = server.wait(id)
+    assert failed["state"] == "failed"
+    assert "SIGTERM" in failed["message"]
+    server.post(f"/api/jobs/{id}/resume")
     server.wait(id, lambda job: job["state"] == "running")
     server.post(f"/api/jobs/{behind}/resume")
     assert server.delete(f"/api/jobs/{id}").status_code == 204
@@ -139,6 +158,20 @@ def test_run_with_server_fetches_the_cube_and_replaces_nothing(server, cli, tmp_
     assert server.get("/api/jobs").json() == jobs
     run("--set", "delta=0.3", "--overwrite")
     assert '"delta": 0.3,' in sweep.open(tmp_path / "fear_food.zarr").attrs["job"]
+
+
+def test_run_and_open_work_through_nginx_under_a_prefix(server, tmp_path, monkeypatch):
+    monkeypatch.setenv("SWEEP_TOKEN", TOKEN)
+    monkeypatch.chdir(tmp_path)
+    outside = f"http://127.0.0.1:{(port := free_port())}/lab/sweep"
+    with proxy(tmp_path, port, "/lab/sweep/", server.url):
+        done = CliRunner().invoke(app, ["run", "fear_food", *SMALL_FLAGS, "--server", outside])
+        assert done.exit_code == 0, done.output
+        id = server.get("/api/jobs").json()[0]["id"]
+        assert f"{outside}/#{id}" in done.output
+        cube = sweep.open(f"{outside}/api/jobs/{id}/cube").compute()
+    xr.testing.assert_identical(cube, sweep.open(tmp_path / "fear_food.zarr").compute())
+    assert (cube.regime != -1).all()
 
 
 def test_run_with_server_joins_its_job_again_after_an_interrupt(server, tmp_path):

@@ -44,12 +44,14 @@ export const action = (work) => async (event) => {
   }
 };
 
+// Behind a proxy, several servers may share one origin, and so one storage.
+const TOKEN = `token ${location.pathname}`;
 let asking = null;
 
 function askForToken() {
   asking ??= new Promise((resolve) => {
     $("login").onclose = () => {
-      if ($("token").validity.valid) sessionStorage.setItem("token", $("token").value.trim());
+      if ($("token").validity.valid) sessionStorage.setItem(TOKEN, $("token").value.trim());
       $("token").value = "";
       asking = null;
       resolve();
@@ -61,7 +63,7 @@ function askForToken() {
 
 export async function request(path, method = "GET", body = undefined) {
   for (;;) {
-    const token = sessionStorage.getItem("token"), headers = {};
+    const token = sessionStorage.getItem(TOKEN), headers = {};
     if (token) headers.Authorization = `Bearer ${token}`;
     if (body) headers["Content-Type"] = "application/json";
     const response = await fetch(`api/${path}`, { method, headers, body: JSON.stringify(body) })
@@ -70,10 +72,12 @@ export async function request(path, method = "GET", body = undefined) {
       });
     if (response.ok) return response;
     if (response.status !== 401) {
-      const problem = await response.json().catch(() => ({ detail: response.statusText }));
-      throw Object.assign(new Error(problem.detail), { status: response.status });
+      // A proxy's own refusal has no detail.
+      const { status, statusText } = response, problem = await response.json().catch(() => null);
+      const words = problem?.detail ?? `The server or its proxy answered ${status} ${statusText}`;
+      throw Object.assign(new Error(words), { status });
     }
-    if (token === sessionStorage.getItem("token")) await askForToken();
+    if (token === sessionStorage.getItem(TOKEN)) await askForToken();
   }
 }
 
