@@ -15,9 +15,10 @@ from sweep._api import provenance
 from sweep._api.simulate import follow
 from sweep._codes import REMEDIES, Reason, Regime
 from sweep._cube import selection
-from sweep._cube.schema import POINT, axis_dimensions
+from sweep._cube.schema import POINT, axis_dimensions, job_of
 from sweep._errors import InputError
 from sweep._plot.trajectory import draw_fate
+from sweep._schedule import prepare
 from sweep._spec.job_file import point_plan
 from sweep._spec.loading import ModelLike
 from sweep._spec.plan import Changes
@@ -126,9 +127,11 @@ def trajectory_of(point: xr.Dataset, given: ModelLike | None = None) -> xr.Datas
     if (model := provenance.model_of(point, given)) is None:
         return None
     params, initial = provenance.point_of(point)
-    plan = point_plan(model, Changes(params=params, initial=initial, solver={"rtol": 1e-8}))
+    solver = {"rtol": 1e-8, "max_step": job_of(point.attrs)["solver"].get("max_step")}
+    plan = point_plan(model, Changes(params=params, initial=initial, solver=solver))
+    since = prepare.end_of_stimulus(plan) if plan.uses_time else 0.0
     for stretch in _STRETCHES:
-        path = follow(plan, np.linspace(0, stretch * _horizon(point), _SAMPLES))
+        path = follow(plan, np.linspace(0, since + stretch * _horizon(point), _SAMPLES))
         if _has_arrived(path, point):
             break
     return path

@@ -102,7 +102,9 @@ def fingerprint(function: Callable[..., Any], *args: Any, portable: bool = False
             if portable and isinstance(word, str):
                 word = re.sub(r"0x[0-9a-fA-F]+", "", word)
             digest.update(word if isinstance(word, bytes) else f"{word} ".encode())
-        if not any(step.primitive.name in _OWN_DERIVATIVES for step in every_equation(traced.jaxpr)):
+        if not any(
+            step.primitive.name in _OWN_DERIVATIVES for step in every_equation(traced.jaxpr)
+        ):
             break
         function = _with_derivative(function)
     return digest.hexdigest()

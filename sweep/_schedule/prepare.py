@@ -45,6 +45,12 @@ def roles(plan: Plan, job: Job) -> tuple[list[str], list[str]]:
     ].tolist()
 
 
+def end_of_stimulus(plan: Plan) -> float:
+    """For a plan of one point. Zero if it has no stimulus."""
+    start = np.array(list(plan.initial.values()))[:, None]
+    return float(job_of(plan).clock.forcing(list(plan.params.values()), start).settles_at[0])
+
+
 def speed_notes(plan: Plan, job: Job) -> list[str]:
     """Why the job cannot use the CPU's own back end, if it cannot."""
     if plan.solver.method != "auto":

@@ -18,6 +18,7 @@ from typing import IO, Any
 from sweep._cube.places import Memory
 from sweep._cube.store import Record
 from sweep._errors import InputError
+from sweep._schedule.devices import keep_off_gpus
 from sweep._schedule.shipping import unpickled
 from sweep._schedule.threads import DaemonThreads
 from sweep._schedule.tiles import Assignment, TileWork
@@ -104,6 +105,7 @@ def serve() -> None:
     """The worker's side. It ends when its parent does, since the pipe then closes."""
     requests, replies = sys.stdin.buffer, os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # a model may print
+    keep_off_gpus()
     lock, pool = threading.Lock(), DaemonThreads(THREADS_PER_PROCESS)
     with suppress(InputError, *_BROKEN_PIPE):
         work = TileWork(unpickled(pickle.load(requests)))

@@ -43,8 +43,8 @@ def require_same_results(
     if sum(differences) > _ON_A_BOUNDARY * len(differences):
         raise InputError(
             f"{cube.place} holds the results of a different job: its finished points now come out "
-            "otherwise, so something that the model uses has changed. Choose another path, or "
-            "replace it with --overwrite (overwrite=True in Python)."
+            "otherwise. Something that the model uses has changed, or an earlier release misjudged "
+            "them. Choose another path, or replace it with --overwrite (overwrite=True in Python)."
         )
 
 

@@ -20,6 +20,7 @@ from sweep._errors import InputError
 from sweep._schedule import cluster_file, devices, local, prepare
 from sweep._schedule.options import Options
 from sweep._schedule.progress import progress_bar
+from sweep._schedule.recheck import require_same_results
 from sweep._schedule.tiles import Assignment, presence
 from sweep._spec.plan import Plan
 
@@ -121,6 +122,7 @@ def execute(plan: Plan, options: Options) -> Outcome:
             print(note, file=sys.stderr)
         with presence(cube) as token:
             job = Assignment(plan, structure, cube, options.device, options.retry, token)
+            require_same_results(job, layout, records)
             share = _share(len(cube.tiling), options.part)
             todo = [tile for tile in share if not job.is_finished(records.get(tile))]
             total, left = (sum(map(cube.tiling.points, tiles)) for tiles in (share, todo))

@@ -115,7 +115,7 @@ class TileWork:
 
     def _classify(self, max_steps: int, swept: np.ndarray, starts: np.ndarray) -> Results:
         job, device = self.assignment, self._devices.mine()
-        settings = Settings(**job.plan.solver.model_dump() | {"max_steps": max_steps})
+        settings = replace(Settings(**job.plan.solver.model_dump()), max_steps=max_steps)
         how = {"settings": settings, "device": device, "check": self._require_running}
         return classify_points(job, swept, starts, job.plan.starts, **how)
 

@@ -137,6 +137,7 @@ def test_what_holds_after_a_stimulus_decides_the_fate():
     seeded = text({"x": "x*(x - 1)*(3 - x) + size*(t > 10)*(t < 10.001)*1000"}, {"x": 0})
     cube = sweep.run(seeded, {"size": [0, 0.9, 1.1]})
     assert list(names(cube.regime)) == ["extinction", "extinction", "sink"]
+    assert_allclose(cube.sweep.explain(size=1.1).trajectory.x[-1], 3, rtol=0.05)
 
 
 def stages(count):
