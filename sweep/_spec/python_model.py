@@ -1,7 +1,6 @@
 """Models in Python files."""
 
 import sys
-import threading
 from dataclasses import replace
 from pathlib import Path
 from types import ModuleType
@@ -9,17 +8,17 @@ from types import ModuleType
 import jax
 
 from sweep._errors import InputError, unknown
+from sweep._spec.helper_modules import Helpers
 from sweep._spec.model import Model
 from sweep._spec.text_file import read_text
 from sweep._spec.tracing import where
 
 _MODULE = "_sweep_model_file"
-_loading = threading.RLock()
 
 
 def from_file(path: Path, function: str | None) -> Model:
-    source = read_text(path)
-    namespace = _execute(path, source)
+    source, helpers = read_text(path), Helpers(path.resolve().parent)
+    namespace = _execute(path, source, helpers)
     found = {name: value for name, value in namespace.items() if isinstance(value, Model)}
     if function is None and len(set(found.values())) > 1:
         raise InputError(
@@ -35,28 +34,31 @@ def from_file(path: Path, function: str | None) -> Model:
         raise InputError(f"{subject}. Put @sweep.model(states=..., params=...) above the function.")
     if function is not None and function not in found:
         raise unknown("model", function, found, f"in {path}")
-    return replace(found[function or next(iter(found))], source=source)
+    model = found[function or next(iter(found))]
+    return replace(
+        model,
+        source=source,
+        _function=helpers.bind(model._function),
+        _forcing_period=model._forcing_period and helpers.bind(model._forcing_period),
+    )
 
 
-def _execute(path: Path, source: str) -> dict[str, object]:
+def _execute(path: Path, source: str, helpers: Helpers) -> dict[str, object]:
     """Run a model file as Python would a script, with its folder importable meanwhile."""
     module = ModuleType(_MODULE)
     module.__file__ = str(path)
-    folder = str(path.resolve().parent)
     # float64 from the start, or arrays that the file makes would be rounded for good.
-    with _loading, jax.enable_x64(True):
-        sys.path.insert(0, folder)
+    with helpers.loading(), jax.enable_x64(True):
         sys.modules[_MODULE] = module
         try:
-            exec(compile(source, str(path), "exec", dont_inherit=True), vars(module))
+            exec(helpers.compile(source, str(path)), vars(module))
         except SyntaxError as error:
             raise InputError(
-                f"{path}, line {error.lineno}, is not valid Python: {error.msg}."
+                f"{error.filename or path}, line {error.lineno}, is not valid Python: {error.msg}."
             ) from None
         except (Exception, SystemExit) as error:
             kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
             raise InputError(f"Cannot load {path}{where(error)}: {kind}{error}") from None
         finally:
-            sys.path.remove(folder)
             sys.modules.pop(_MODULE, None)
     return vars(module)
