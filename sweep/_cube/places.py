@@ -8,9 +8,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, Protocol
 
+from sweep._cube.root import ROOT_FILE
 from sweep._errors import InputError
-
-ROOT_FILE = "zarr.json"
 
 
 class Place(Protocol):
@@ -38,7 +37,9 @@ def place_at(location: str) -> Place:
     if location.startswith("s3://"):
         from sweep._cube.bucket import Bucket
 
-        return Bucket(location)
+        if "/" not in (url := location.rstrip("/")).removeprefix("s3://"):
+            raise InputError(f"{location} is a whole bucket. Name the cube, as in {url}/out.zarr.")
+        return Bucket(url)
     if "://" in location:
         raise InputError(f"Cannot keep a cube at {location}. Give a folder or an s3:// URL.")
     return Folder(Path(location).expanduser().resolve())

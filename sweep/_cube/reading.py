@@ -1,17 +1,14 @@
 """Open a cube as a dataset."""
 
 import os
-import re
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
-from sweep._cube.schema import FORMAT, FORMAT_VERSION, VARIABLES, VARIABLES_OF_STARTS
+from sweep._cube.root import require_readable
+from sweep._cube.schema import VARIABLES, VARIABLES_OF_STARTS
 from sweep._errors import InputError
-
-_SERVED = re.compile(r"/api/jobs/[^/]+/cube/?$")
 
 
 def open_cube(store: str | os.PathLike[str], *, token: str | None = None) -> xr.Dataset:
@@ -26,14 +23,7 @@ def open_lazily(
     store: str | os.PathLike[str], token: str | None = None, with_dask: bool = False
 ) -> xr.Dataset:
     location = os.fspath(store)
-    source: Any = None
-    if location.lower().startswith(("http://", "https://")):
-        from sweep._cube.web import WebStore
-
-        # The environment's token is for a service, not for any site that hosts a cube.
-        if token is None and _SERVED.search(location):
-            token = os.environ.get("SWEEP_TOKEN")
-        source = WebStore(location, token)
+    source = _remote(location, token)
     if "://" not in location:
         location = str(Path(location).expanduser().absolute())
         if not os.path.exists(location):
@@ -43,7 +33,7 @@ def open_lazily(
     except InputError:
         raise
     except ImportError as error:
-        raise InputError(f"Cannot open {store}: {error}. For S3, install the s3 extra.") from None
+        raise InputError(f"Cannot open {store}: {error}") from None
     except Exception as error:
         if source is not None:
             raise InputError(f"Cannot open {store} as a cube: {error}") from None
@@ -54,14 +44,18 @@ def open_lazily(
     return cube
 
 
-def require_readable(attrs: Mapping[Any, Any] | None, store: object) -> None:
-    if attrs is None or attrs.get("format") != FORMAT:
-        raise InputError(f"There is no cube at {store}. Check the path.")
-    if attrs["format_version"] > FORMAT_VERSION:
-        raise InputError(
-            f"{store} has format version {attrs['format_version']}, and this release reads "
-            f"up to {FORMAT_VERSION}. Upgrade odesweep."
-        )
+def _remote(location: str, token: str | None) -> Any:
+    """Our own zarr store for `location`, or None where zarr's serves."""
+    if location.lower().startswith(("http://", "https://")):
+        from sweep._cube.fetching import FetchingStore
+        from sweep._cube.web import Site
+
+        return FetchingStore(Site(location, token))
+    if location.startswith("s3://"):
+        from sweep._cube.bucket import Bucket
+
+        return Bucket(location).zarr_store()
+    return None
 
 
 def read(store: Any, with_dask: bool) -> xr.Dataset:

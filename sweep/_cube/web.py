@@ -1,24 +1,22 @@
-"""Requests to a sweep service, and a zarr store that reads a cube through them."""
+"""Requests to a sweep service, or to any site that hosts a cube."""
 
-import asyncio
 import http.client
 import ipaddress
 import json
+import os
 import re
 import urllib.request
-from collections.abc import AsyncIterator, Iterable
 from typing import Any
 from urllib.error import HTTPError
 from urllib.parse import quote, urlsplit
 
-from zarr.abc.store import ByteRequest, Store
-from zarr.core.buffer import Buffer, BufferPrototype, default_buffer_prototype
-
-from sweep._cube.places import ROOT_FILE
 from sweep._errors import InputError
 
 NO_CUBE = "Sweep-No-Cube"
 """The header that tells a cube that is gone from a chunk that is pending. Both are a 404."""
+_NO_FILE = "The cube has no such file."
+"""How every release of the service words its own 404 for a pending chunk."""
+_SERVED = re.compile(r"/api/jobs/[^/]+/cube/?$")
 _TIMEOUT_SECONDS = 180
 
 
@@ -85,64 +83,27 @@ def _message(url: str, error: HTTPError) -> str:
         return f"{url} answered {error.code} {error.reason}. Check the address."
 
 
-class WebStore(Store):
-    """Read-only. The cube's root file names its arrays, so the server need not list folders."""
-
-    supports_writes = supports_deletes = False
-    supports_listing = True
+class Site:
+    """The files of a cube at an http(s) address."""
 
     def __init__(self, url: str, token: str | None) -> None:
-        super().__init__(read_only=True)
-        self._url, self._token = url.rstrip("/"), token
+        self._url, self._is_service = url.rstrip("/"), bool(_SERVED.search(url))
+        # The environment's token is for a service, not for any site that hosts a cube.
+        self._token = os.environ.get("SWEEP_TOKEN") if token is None and self._is_service else token
 
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, WebStore) and other._url == self._url
-
-    def __repr__(self) -> str:
+    def __str__(self) -> str:
         return self._url
 
-    def fetch(self, key: str) -> bytes | None:
+    def get(self, key: str) -> bytes | None:
+        url = f"{self._url}/{quote(key)}"
         try:
-            return request(f"{self._url}/{quote(key)}", self._token)
+            return request(url, self._token)
         except Refusal as refusal:
-            if refusal.is_absent_file:
-                return None
-            raise
-
-    async def get(
-        self, key: str, prototype: BufferPrototype, byte_range: ByteRequest | None = None
-    ) -> Buffer | None:
-        if byte_range is not None:
-            raise NotImplementedError("A cube's chunks are read whole.")
-        content = await asyncio.to_thread(self.fetch, key)
-        return None if content is None else prototype.buffer.from_bytes(content)
-
-    async def get_partial_values(
-        self, prototype: BufferPrototype, key_ranges: Iterable[tuple[str, ByteRequest | None]]
-    ) -> list[Buffer | None]:
-        return [await self.get(key, prototype, part) for key, part in key_ranges]
-
-    async def exists(self, key: str) -> bool:
-        return await self.get(key, default_buffer_prototype()) is not None
-
-    async def set(self, key: str, value: Buffer) -> None:
-        self._check_writable()
-
-    async def delete(self, key: str) -> None:
-        self._check_writable()
-
-    async def list(self) -> AsyncIterator[str]:
-        root = await asyncio.to_thread(self.fetch, ROOT_FILE)
-        for key in json.loads(json.loads(root or b"")["attributes"]["checksums"]):
-            yield key
-
-    async def list_prefix(self, prefix: str) -> AsyncIterator[str]:
-        async for key in self.list():
-            if key.startswith(prefix):
-                yield key
-
-    async def list_dir(self, prefix: str) -> AsyncIterator[str]:
-        folder = f"{prefix.rstrip('/')}/".lstrip("/")
-        names = [key.removeprefix(folder).split("/")[0] async for key in self.list_prefix(folder)]
-        for name in dict.fromkeys(names):
-            yield name
+            if not refusal.is_absent_file:
+                raise
+            if self._is_service and str(refusal) != _NO_FILE:
+                raise Refusal(
+                    f"{url} got a 404 that is not the sweep service's own. Check the address, "
+                    "that the service is running, and that any proxy passes its answers on."
+                ) from None
+            return None
