@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from sweep._cli import options, plot
+from sweep._cube.output import replacing
 from sweep._errors import InputError
 
 if TYPE_CHECKING:
@@ -148,10 +149,11 @@ def _write(output: Path | None, table: "pd.DataFrame", draw: Callable[[], "Figur
         return
     if output.suffix.lower() == ".csv":
         safe = table.map(lambda cell: as_text(cell) if isinstance(cell, str) else cell)
-        safe.rename(columns=as_text).to_csv(output, index=False)
+        with replacing(output) as draft:
+            safe.rename(columns=as_text).to_csv(draft, index=False)
         print(f"Table: {output}")
     else:
-        draw().savefig(output, dpi=plot.DPI)
+        plot.save_figure(draw(), output)
         print(f"Picture: {output}")
 
 

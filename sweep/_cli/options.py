@@ -1,11 +1,13 @@
 """Options that several commands take, and their readers."""
 
+import os
 from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from sweep._cube.output import require_writable
 from sweep._errors import InputError
 
 if TYPE_CHECKING:
@@ -124,7 +126,8 @@ def check_output(path: Path, overwrite: bool, suffixes: Iterable[str]) -> None:
     """Refuse a file that cannot be written, or that would replace one without leave."""
     if path.suffix.lower() not in suffixes:
         raise InputError(f"Cannot write {path}. Give it one of the endings {', '.join(suffixes)}.")
-    if path.is_dir() or not path.parent.is_dir():
+    if os.path.isdir(path) or not os.path.isdir(path.parent):
         raise InputError(f"Cannot write {path}. Give a file in a folder that exists.")
-    if path.exists() and not overwrite:
+    if os.path.exists(path) and not overwrite:
         raise InputError(f"{path} exists. Choose another path, or add --overwrite.")
+    require_writable(path)

@@ -3,6 +3,8 @@
 import hashlib
 import io
 import itertools
+import os
+import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -11,12 +13,13 @@ import xarray as xr
 
 from sweep._cli import options
 from sweep._cube import selection
-from sweep._cube.places import Folder
+from sweep._cube.output import replacing
 from sweep._cube.reading import open_cube, open_lazily
 from sweep._errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.figure import Figure
 
 PICTURES = (".png", ".pdf", ".svg")
 DPI = 200
@@ -68,9 +71,14 @@ def save_overview(store: str, overwrite: bool) -> Path:
     path = next(
         path
         for path in itertools.chain([first], others)
-        if not path.exists() or _has_stamp(path, stamp) or (overwrite and path.is_file())
+        if not os.path.exists(path) or _has_stamp(path, stamp) or (overwrite and path.is_file())
     )
-    _save(data, path, stamp, None)
+    try:
+        _save(data, path, stamp, None)
+    except OSError as error:
+        raise OSError(
+            f"{error} The cube is safe. To draw it: sweep plot {shlex.quote(store)} -o FILE.png"
+        ) from None
     return path
 
 
@@ -81,7 +89,7 @@ def _stamp(cube: xr.Dataset) -> str:
 
 
 def _has_stamp(path: Path, stamp: str) -> bool:
-    if not path.is_file():
+    if not (os.path.isfile(path) and os.access(path, os.R_OK)):
         return False
     with path.open("rb") as file:
         return stamp.encode() in file.read(4096)
@@ -97,7 +105,12 @@ def _save(
     from sweep._plot.overview import draw_cube
 
     metadata = {"Source": stamp} if path.suffix.lower() == ".png" else None
-    figure, picture = draw_cube(cube, panel, managed=False, curves=curves), io.BytesIO()
-    figure.savefig(picture, format=path.suffix[1:], dpi=DPI, metadata=metadata)
+    save_figure(draw_cube(cube, panel, managed=False, curves=curves), path, metadata)
+
+
+def save_figure(figure: "Figure", path: Path, metadata: dict[str, str] | None = None) -> None:
+    # Drawn in memory, since some of matplotlib's writers hide a full disk behind other errors.
+    figure.savefig(picture := io.BytesIO(), format=path.suffix[1:], dpi=DPI, metadata=metadata)
     # In one piece, since several parts of a job may finish at once.
-    Folder(path.parent).put({path.name: picture.getvalue()})
+    with replacing(path) as draft:
+        draft.write_bytes(picture.getvalue())

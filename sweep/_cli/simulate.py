@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from sweep._cli import options, plot
+from sweep._cube.output import explained, replacing
 from sweep._errors import InputError
 
 _MOST_TIMES = 10**7
@@ -48,12 +49,15 @@ def simulate(
     for warning in caught:
         print(warning.message, file=sys.stderr)
     if output is None or output.suffix.lower() == ".csv":
-        path.to_dataframe().rename(columns=as_text).to_csv(output or sys.stdout)
+        table = path.to_dataframe().rename(columns=as_text)
+        with explained("the standard output") if output is None else replacing(output) as draft:
+            table.to_csv(draft or sys.stdout)
+            sys.stdout.flush()
     else:
         from sweep._plot import style, trajectory
 
         figure = style.new_figure((6.4, 3.6), managed=False)
         trajectory.draw_series(figure.add_subplot(), path)
-        figure.savefig(output, dpi=plot.DPI)
+        plot.save_figure(figure, output)
     if output is not None:
         print(f"Trajectory: {output}")

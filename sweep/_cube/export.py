@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import uuid
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -10,6 +9,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from sweep._cube import netcdf
+from sweep._cube.output import replacing
 from sweep._cube.spreadsheet import as_text
 from sweep._errors import needs_extra
 
@@ -18,28 +19,8 @@ BLOCK_POINTS = 500_000
 
 def export(cube: xr.Dataset, path: Path) -> None:
     """The format follows from the ending. An existing file is replaced only by a whole one."""
-    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
-    try:
-        WRITERS[path.suffix.lower()](cube, partial)
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
-
-
-def _netcdf(cube: xr.Dataset, path: Path) -> None:
-    with needs_extra("export", "NetCDF"):
-        import h5netcdf  # noqa: F401
-    cube, encoding = cube.copy().drop_encoding(), {}
-    for name, variable in list(cube.variables.items()):
-        if variable.dtype.kind in "OT":
-            cube.coords[name] = variable.astype(object).compute()
-        if "flag_values" in variable.attrs:  # CF wants them in the variable's own type
-            variable.attrs["flag_values"] = np.array(variable.attrs["flag_values"], variable.dtype)
-        if name in cube.data_vars and variable.chunks:
-            chunks = tuple(sizes[0] for sizes in variable.chunks)
-            encoding[name] = {"zlib": True, "complevel": 1, "chunksizes": chunks}
-    del cube.attrs["tiling"], cube.attrs["checksums"]
-    cube.to_netcdf(path, engine="h5netcdf", encoding=encoding)
+    with replacing(path) as draft:
+        WRITERS[path.suffix.lower()](cube, draft)
 
 
 def _csv(cube: xr.Dataset, path: Path) -> None:
@@ -62,7 +43,7 @@ def _parquet(cube: xr.Dataset, path: Path) -> None:
             writer.write_table(table)
 
 
-WRITERS = {".nc": _netcdf, ".csv": _csv, ".parquet": _parquet}
+WRITERS = {".nc": netcdf.write, ".csv": _csv, ".parquet": _parquet}
 
 
 def _tables(cube: xr.Dataset) -> Iterator[pd.DataFrame]:
