@@ -12,7 +12,7 @@ import jax
 import numpy as np
 
 from sweep._backend.jaxprs import Equation
-from sweep._backend.simd import elementary
+from sweep._backend.simd import elementary, libm
 from sweep._backend.simd.ir import (
     BOOL,
     FLOAT,
@@ -27,11 +27,6 @@ from sweep._backend.simd.ir import (
 from sweep._backend.simd.tensor import Position, Tensor, Unrolled, kind_of, tabulate
 
 Rule = Callable[..., Value]
-LIBM = (
-    *("sin", "cos", "tan", "asin", "acos", "atan", "atan2", "asinh", "acosh", "atanh"),
-    *("cbrt", "erf", "erfc", "exp2", "fmod", "lgamma", "nextafter"),
-)
-"""The C functions that kernels may call, one lane at a time."""
 _WIDTHS = {BOOL: 1, "i32": 32, INT: 64, "float": 32, FLOAT: 64}
 _WHOLE_QUOTIENT = 2.0**52
 
@@ -139,7 +134,7 @@ def _real_remainder(b: Builder, _: str, x: Value, y: Value) -> Value:
         greater(b, FLOAT, times, constant(_WHOLE_QUOTIENT, FLOAT)),
         equal(b, FLOAT, unit, constant(np.inf, FLOAT)),
     )
-    return _libm_where(b, hard, b.intrinsic("copysign", FLOAT, left, x), "fmod", x, y)
+    return libm.where(b, hard, b.intrinsic("copysign", FLOAT, left, x), "fmod", x, y)
 
 
 def _remainder(b: Builder, kind: str, x: Value, y: Value) -> Value:
@@ -188,34 +183,6 @@ def convert(b: Builder, kind: str, x: Value, to: str) -> Value:
     return b.select(equal(b, kind, x, x), to, whole, constant(0, to))
 
 
-def _libm(name: str, b: Builder, _: str, *operands: Value) -> Value:
-    vector, symbol = b.type(FLOAT), f"lanes.{name}"
-    if symbol not in b.module.definitions:
-        inner, formal = Builder(b.module), [f"%x{k}" for k in range(len(operands))]
-        result = "poison"
-        for lane in range(b.lanes):
-            each = (inner.op(f"extractelement {vector} {x}, i32 {lane}") for x in formal)
-            one = inner.op(f"call double @{name}({', '.join(f'double {x}' for x in each)})")
-            result = inner.op(f"insertelement {vector} {result}, double {one}, i32 {lane}")
-        inner.lines.append(f"store {vector} {result}, ptr %scratch, align 8")
-        inner.define(symbol, "".join(f", {vector} {x}" for x in formal))
-        b.module.definitions[name] = f"declare double @{name}({', '.join([FLOAT] * len(formal))})"
-    slot = b.module.reserve(1)
-    arguments = "".join(f", {vector} {x}" for x in operands)
-    b.lines.append(f"call void @{symbol}(ptr {b.address(slot)}{arguments})")
-    return b.load(slot, FLOAT)
-
-
-def _libm_where(b: Builder, hard: Value, easy: Value, name: str, *operands: Value) -> Value:
-    """`easy`, but libm's result in the lanes that are `hard`. Usually there are none."""
-    return b.when(
-        b.any(b.both(b.active, hard)),
-        lambda: [b.select(hard, FLOAT, _libm(name, b, FLOAT, *operands), easy)],
-        [b.type(FLOAT)],
-        [easy],
-    )[0]
-
-
 @cache
 def _traced(function: Callable[..., Any], arity: int) -> Any:
     return jax.make_jaxpr(function)(*[np.float64(1)] * arity).jaxpr
@@ -247,7 +214,7 @@ def _on_scalars(b: Builder, jaxpr: Any, operands: Sequence[Value]) -> Value:
 
 def _circular(name: str, b: Builder, _: str, x: Value) -> Value:
     hard = greater(b, FLOAT, _absolute(b, FLOAT, x), constant(elementary.LARGEST_ANGLE, FLOAT))
-    return _libm_where(b, hard, _written_in_jax(getattr(elementary, name), b, FLOAT, x), name, x)
+    return libm.where(b, hard, _written_in_jax(getattr(elementary, name), b, FLOAT, x), name, x)
 
 
 def _in_double(rule: Rule) -> Rule:
@@ -298,7 +265,7 @@ RULES: dict[str, Rule] = {
     "stop_gradient": lambda b, kind, x: x,
     "rsqrt": lambda b, kind, x: _divide(b, kind, constant(1, kind), b.intrinsic("sqrt", kind, x)),
     **{name: _intrinsic(name) for name in ("sqrt", "floor", "ceil")},
-    **{name: _in_double(partial(_libm, name)) for name in LIBM if name != "fmod"},
+    **{name: _in_double(partial(libm.call, name)) for name in libm.FUNCTIONS if name != "fmod"},
     **{name: _in_double(partial(_circular, name)) for name in ("sin", "cos")},
     **{
         name: _in_double(partial(_written_in_jax, getattr(elementary, name)))

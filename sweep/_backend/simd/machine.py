@@ -8,8 +8,7 @@ from typing import NamedTuple
 import llvmlite.binding as llvm
 import numpy as np
 
-from sweep._backend.simd import pool
-from sweep._backend.simd.arithmetic import LIBM
+from sweep._backend.simd import libm, pool
 from sweep._backend.table import Layout
 from sweep._backend.task import Check, Task
 
@@ -42,7 +41,7 @@ def _initialise() -> None:
     llvm.initialize_all_targets()
     llvm.initialize_all_asmprinters()
     library = ctypes.CDLL("ucrtbase" if sys.platform == "win32" else None)
-    for name in LIBM:
+    for name in libm.FUNCTIONS:
         llvm.add_symbol(name, ctypes.cast(getattr(library, name), ctypes.c_void_p).value)
 
 
