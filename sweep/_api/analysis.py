@@ -18,6 +18,7 @@ from sweep._schedule import prepare
 from sweep._spec.grid import Axis
 from sweep._spec.job_file import point_plan
 from sweep._spec.loading import ModelLike, warn
+from sweep._spec.model import details_of
 from sweep._spec.plan import Changes, Plan
 from sweep._spec.spelling import meant
 from sweep._spec.values import number
@@ -113,13 +114,13 @@ def equilibria_of(plan: Plan) -> pd.DataFrame:
 
 
 def diagram_of(plan: Plan, parameter: str, between: tuple[float, float]) -> Diagram:
-    if plan.model._ignores_case:
+    if details_of(plan.model).ignores_case:
         parameter = meant(parameter, plan.params) or parameter
     if not isinstance(parameter, str) or parameter not in plan.params:
         raise unknown("parameter", parameter, plan.params, f"of {plan.model.name}")
     low, high = _ends(parameter, between)
     span = Span.inside(list(plan.params).index(parameter), low, high)
-    allowed = plan.model._ranges.get(parameter)
+    allowed = details_of(plan.model).ranges.get(parameter)
     if allowed is not None and not (span.low in allowed and span.high in allowed):
         raise InputError(
             f"{parameter} from {low:g} to {high:g} is out of range for {plan.model.name}. "

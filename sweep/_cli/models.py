@@ -42,6 +42,9 @@ def _table(*columns: str) -> Table:
 
 
 def _describe(console: Console, model: "Model") -> None:
+    from sweep._spec.model import details_of
+
+    details = details_of(model)
     states = _table("state", "start", "population", "meaning")
     for name, start in model.states.items():
         known = model.populations
@@ -54,13 +57,15 @@ def _describe(console: Console, model: "Model") -> None:
     params = _table("parameter", *presets, "valid", "meaning")
     for name in model.params:
         values = [f"{preset[name]:g}" for preset in presets.values()]
-        valid = str(model._ranges.get(name, "any"))
+        valid = str(details.ranges.get(name, "any"))
         params.add_row(name, *values, valid, model.descriptions.get(name, ""))
     console.print(f"{model.name}\n\n{about}".strip(), "", states, "", params, sep="\n")
-    console.print("\n" + _equations(model), *model._notes, sep="\n", soft_wrap=True)
+    console.print(
+        "\n" + _equations(model, details.is_bundled), *details.notes, sep="\n", soft_wrap=True
+    )
 
 
-def _equations(model: "Model") -> str:
+def _equations(model: "Model", is_bundled: bool) -> str:
     """The function's body without its docstring, or the text that the model was read from."""
     _, quotes, body = model.source.rpartition('"""\n')
-    return body.rstrip() if quotes and isinstance(model._recipe, str) else model.source
+    return body.rstrip() if quotes and is_bundled else model.source

@@ -14,6 +14,7 @@ from urllib.parse import quote, urlsplit
 
 from sweep._cli import options
 from sweep._cube import claiming, metadata, status, web
+from sweep._cube.output import explained
 from sweep._cube.places import ROOT_FILE, Folder, Place, place_at
 from sweep._cube.schema import TILES, job_of
 from sweep._cube.store import Cube
@@ -45,7 +46,8 @@ def run_on_server(url: str, token: str | None, plan: Plan, store: str, overwrite
     ticket = beside.with_name(f".{beside.name}.{digest}.ticket")
     folder = Folder(ticket.parent)
     known = folder.get(ticket.name)
-    folder.put({ticket.name: known or b""})  # a path that cannot be written fails before the work
+    with explained(store):  # a path that cannot be written fails before the work
+        folder.put({ticket.name: known or b""})
     try:
         id = _rejoin(jobs, token, known) or _call(jobs, token, "POST", job)["id"]
     except (InputError, OSError):

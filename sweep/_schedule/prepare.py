@@ -12,14 +12,15 @@ from sweep._engine.system.equations import Equations
 from sweep._engine.system.system import System
 from sweep._engine.thresholds import Settings
 from sweep._errors import unknown
+from sweep._spec.model import details_of
 from sweep._spec.plan import Plan
 
 
 def job_of(plan: Plan, populations: Sequence[str] | None = None) -> Job:
     model, listed = plan.model, plan.model.populations if populations is None else populations
     return Job(
-        Equations.of(model._equations, len(plan.initial), len(plan.params)),
-        model._period if model._forcing_period else None,
+        Equations.of(details_of(model).equations, len(plan.initial), len(plan.params)),
+        details_of(model).period,
         plan.swept,
         None if listed is None else tuple(name in listed for name in model.states),
         probe.Samples(*plan.sample(probe.SAMPLES)),

@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -92,6 +92,28 @@ class Model:
                 "Give the real and imaginary parts a state each."
             )
         return parts
+
+
+class Details(NamedTuple):
+    """What the other packages need of a model, beyond what its users see."""
+
+    equations: Callable[[Array, Sequence[Array], Sequence[Array]], Sequence[Array]]
+    period: Callable[[Sequence[Array]], Array] | None
+    ranges: Mapping[str, Interval]
+    notes: tuple[str, ...]
+    is_bundled: bool
+    ignores_case: bool
+
+
+def details_of(model: Model) -> Details:
+    return Details(
+        model._equations,
+        model._period if model._forcing_period else None,
+        model._ranges,
+        model._notes,
+        isinstance(model._recipe, str),
+        model._ignores_case,
+    )
 
 
 def model(
