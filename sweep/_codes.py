@@ -41,8 +41,8 @@ REMEDIES = {
         "The point lies on a bifurcation, to within rounding. Move a parameter slightly."
     ),
     Reason.NOT_FINITE: (
-        "The equations give NaN or infinity. Look for a division by zero, or the root or "
-        "logarithm of a negative number."
+        "The equations give NaN or infinity. Look for a division by zero, the root or logarithm "
+        "of a negative number, or an exponential that overflows before it is switched on."
     ),
     Reason.STEP_UNDERFLOW: (
         "The step size shrank to nothing. Look for a pole or a jump in the equations, or for a "

@@ -120,7 +120,7 @@ FEW_LOOPS, SHOOTING_STEPS = 8, 6000
 SUBPERIOD = 0.02
 """A cycle that passes this close to its own start is tried with a shorter period."""
 RESOLVED_MULTIPLIER = 1e-3
-"""Below this, a planar cycle's exponent comes from its divergence, which is then more exact."""
+"""Below this, a lone multiplier comes from the field's divergence, which is then more exact."""
 FLAT = 1e-8
 """A forced response smaller than this is an equilibrium."""
 

@@ -41,7 +41,7 @@ def test_a_pulse_train_gives_the_closed_form(form, period, at, width, decay):
     point = sweep.run(model, progress=False)
     assert names(point.regime) == "limit_cycle"
     assert_allclose(point.period, period, rtol=1e-12)
-    assert_allclose(point.exponent, -decay / period, rtol=1e-2 if decay < 10 else 1)
+    assert_allclose(point.exponent, -decay / period, rtol=1e-2)
     figures = [point.state_min[0], point.state_mean[0], point.state_max[0]]
     assert_allclose(figures, [high * np.exp(-decay * (1 - width)), 1, high], rtol=1e-4)
 
@@ -96,12 +96,16 @@ def test_max_step_finds_a_pulse_that_the_equations_hide():
         ("sin(t)", "4*pi", 2 * np.pi),
         ("(mod(t, 2) < 1) + cos(2*pi*t/3)", None, 6),
         ("mod(floor(t/4), 2)", None, 8),
+        ("(-1)^floor(t)", None, 2),
+        ("2 + sin(2*pi*t/365)", None, 365),
         ("(t > 40)*sin(t) + exp(-t)", None, 2 * np.pi),
     ],
 )
 def test_the_forcing_period_is_found(forcing, declared, period):
     model = text({"x": f"{forcing} - x"}, {"x": 1}, forcing_period=declared)
-    assert_allclose(sweep.run(model).period, period, rtol=1e-12)
+    point = sweep.run(model)
+    assert_allclose(point.period, period, rtol=1e-12)
+    assert_allclose(point.exponent, -1, rtol=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -125,7 +129,15 @@ def test_a_false_period_or_an_endless_drift_is_refused(forcing, declared, messag
 
 @pytest.mark.parametrize(
     ("stimulus", "level"),
-    [("min(t/50, 2)", 2), ("3*exp(-t/7)", 0), ("tanh(t - 90)", 1), ("(t < 30)*sin(t) + 1", 1)],
+    [
+        ("min(t/50, 2)", 2),
+        ("3*exp(-t/7)", 0),
+        ("tanh(t - 90)", 1),
+        ("3*t^2/(100 + t^2)", 3),
+        ("exp(t)/(1 + exp(t))", 1),
+        ("t/(10 + t)", 1),
+        ("(t < 30)*sin(t) + 1", 1),
+    ],
 )
 def test_a_stimulus_that_ends_is_followed_to_its_end(stimulus, level):
     point = sweep.run(text({"x": f"{stimulus} - x"}, {"x": -1}))
@@ -253,6 +265,14 @@ def test_a_trajectory_slides_to_rest_on_a_switch():
     assert_allclose(point.state_mean, [0.25, 0.25 / 3], rtol=1e-8)
     assert_allclose(point.exponent, -3, rtol=1e-6)
     assert_allclose(sweep.simulate(model, [0, 3, 30]).x[1:], 0.25, rtol=1e-8)
+
+
+def test_dry_friction_brings_an_oscillator_to_rest():
+    """Each half swing is 0.6 shorter, until the spring cannot overcome the friction."""
+    point = sweep.run(text({"x": "v", "v": "-x - 0.3*sign(v)"}, {"x": 2, "v": 0}))
+    assert names(point.regime) == "sink"
+    assert_allclose(point.state_mean, [-0.2, 0], atol=1e-4)
+    assert np.isnan(point.exponent)
 
 
 def test_a_relay_oscillator_has_the_exponent_that_its_jumps_give():

@@ -12,7 +12,7 @@ from sweep._engine.equilibrium.newton import Outlook, Root
 from sweep._engine.equilibrium.stability import Linearisation
 from sweep._engine.records import Shared, Values
 from sweep._engine.system.field import Field
-from sweep._engine.system.switches import only_sliding
+from sweep._engine.system.switches import SLIDING, only_sliding
 from sweep._engine.system.system import System
 
 _BALANCED, _ZEROED = 1e-13, 1e-20
@@ -64,6 +64,9 @@ def settle(system: System, shared: Shared, approach: Approach) -> Equilibrium:
     matrix = linalg.rescale(root.jacobian, scale)
     linear = stability.linearise(system, t, matrix, aside, near.fastest_rate)
     exponent = jnp.maximum(linear.exponent, stability.invasion_rate(field, t, w, root.x, dying))
+    slides = approach.sides is not None and (approach.sides == SLIDING).any()
+    if approach.sides is not None:  # with no direction along the surface, it arrives in finite time
+        exponent = jnp.where(slides & (exponent < -0.9 * field.pull), -jnp.inf, exponent)
 
     offset = jnp.where(aside, 0.0, (here - root.x) / scale)
     strain, rise = basin.strain_on_rim(field, t, root.x, offset, scale, linear, vanishing, aside)
@@ -73,7 +76,7 @@ def settle(system: System, shared: Shared, approach: Approach) -> Equilibrium:
     return Equilibrium(
         x=jnp.where(vanishing, 0.0, root.x),
         vanished=vanishing,
-        stable=_is_solved(system, here, near, root, linear)
+        stable=_is_solved(system, here, near, root, linear, slides)
         & (exponent < -limit.HYPERBOLIC * linear.rate),
         exponent=exponent,
         rate=linear.rate,
@@ -99,17 +102,22 @@ def _blur(linear: Linearisation) -> Array:
 
 
 def _is_solved(
-    system: System, here: Array, near: Outlook, root: Root, linear: Linearisation
+    system: System, here: Array, near: Outlook, root: Root, linear: Linearisation, slides: Values
 ) -> Array:
     converged = root.last_step < jnp.where(linear.neutral > 0, limit.SOLVED_NEUTRAL, _blur(linear))
     # An inflow, however small, keeps a population off zero.
     fed = jnp.abs(root.f) > newton.TO_ZERO**0.5 * linear.pull * jnp.abs(here)
     feasible = jnp.where(near.vanishing, system.is_log | ~fed, ~system.is_log | (root.x > 0)).all()
-    return converged & feasible & ((linear.neutral <= system.conserved) | _is_balanced(near, root))
+    return (
+        converged
+        & feasible
+        & ((linear.neutral <= system.conserved) | _is_balanced(near, root, slides))
+    )
 
 
-def _is_balanced(near: Outlook, root: Root) -> Array:
+def _is_balanced(near: Outlook, root: Root, slides: Values) -> Array:
     """A slow drift can pass for a neutral direction, but leaves a residual beyond rounding."""
     size = jnp.abs(root.x)
-    slack = jnp.where(near.vanishing, 100 * size, _BALANCED * size + _ZEROED * near.scale)
+    zeroed = jnp.where(slides, _BALANCED, _ZEROED)  # two fields cancel there, and leave rounding
+    slack = jnp.where(near.vanishing, 100 * size, _BALANCED * size + zeroed * near.scale)
     return (near.vanishing | (jnp.abs(root.f) <= jnp.abs(root.jacobian) @ slack)).all()

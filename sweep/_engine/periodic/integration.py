@@ -13,6 +13,8 @@ from sweep._engine.stepping import control, dense
 from sweep._engine.stepping.control import Accuracy, Motion, Trial
 from sweep._engine.stepping.section import Crossing, Section
 from sweep._engine.system.field import Field
+from sweep._engine.system.switches import SLIDING
+from sweep._engine.system.system import System
 
 _ROUND = 64
 """Steps. Fewer costs more in overheads, and more keeps short loops waiting for long ones."""
@@ -86,6 +88,11 @@ class Passage(NamedTuple):
     tally: Tally
 
 
+def has_one_multiplier(system: System, forced: bool) -> bool:
+    """Then Liouville's formula gives it from the divergence, however small it is."""
+    return system.size + forced == 2
+
+
 def set_out(field: Field, plan: Plan, w: Array) -> Passage:
     zero, far = jnp.zeros_like(plan.t), jnp.full_like(w, jnp.inf)
     return Passage(
@@ -114,7 +121,7 @@ def integrate(field: Field, plan: Plan, style: Style, start: Passage) -> Passage
             plan.measured & taken,
             lambda: _measured(
                 field.on(now.sides, 0 * now.h),
-                plan,
+                at.t,
                 tally,
                 trial,
                 progress.has_returned,
@@ -178,9 +185,9 @@ def _is_due(plan: Plan, forced: bool, time: Array, last_return: Array) -> Array:
 
 
 def _measured(
-    field: Field, plan: Plan, tally: Tally, trial: Trial, returned: Array, forced: bool
+    field: Field, t: Array, tally: Tally, trial: Trial, returned: Array, forced: bool
 ) -> Tally:
-    arc, planar = trial.arc, field.system.size == 2 and not forced
+    arc, simple = trial.arc, has_one_multiplier(field.system, forced)
     fraction = arc.base().turning_fraction()
     reached = jnp.where(fraction < 1, arc.at(fraction), arc.w1)
     # The loop's two ends are no extremes: the gap between them closes when it is corrected.
@@ -189,7 +196,7 @@ def _measured(
         low=jnp.where(counts & (reached < tally.low), reached, tally.low),
         high=jnp.where(counts & (reached > tally.high), reached, tally.high),
         area=tally.area + dense.area(field.system, arc, trial.h),
-        divergence=tally.divergence + (_divergence(field, plan.t, trial) if planar else 0.0),
+        divergence=tally.divergence + (_divergence(field, t, trial) if simple else 0.0),
     )
 
 
@@ -207,5 +214,9 @@ def _with_gap(plan: Plan, tally: Tally, arc: dense.Arc) -> Tally:
 def _divergence(field: Field, t: Array, trial: Trial) -> Array:
     """The divergence integrated over a step, by two-point Gauss quadrature."""
     nodes = trial.arc.base().at(jnp.asarray(_GAUSS_NODES))
-    rates = [linalg.trace(field.working_jacobian(t, w)[1]) for w in nodes]
-    return trial.h / 2 * sum(rates) + trial.log_stretch
+    times = t + trial.h * _GAUSS_NODES[:, 0]
+    rates = [linalg.trace(field.working_jacobian(*at)[1]) for at in zip(times, nodes, strict=True)]
+    total = trial.h / 2 * sum(rates) + trial.log_stretch
+    return (
+        total if field.sides is None else jnp.where((field.sides == SLIDING).any(), -jnp.inf, total)
+    )

@@ -44,7 +44,7 @@ class Loop(NamedTuple):
     high: Linear
     mean: Linear
     divergence: Array
-    """The field's divergence integrated over the loop. Planar systems only."""
+    """The field's divergence integrated over the loop. Only with one multiplier."""
     sensitive: Array
     """Whether a repelling stretch of the orbit may magnify the solver's error."""
     closest_pass: Array

@@ -7,7 +7,7 @@ from jax import Array
 
 from sweep._engine import thresholds as limit
 from sweep._engine.linalg import TINY
-from sweep._engine.periodic.integration import Plan
+from sweep._engine.periodic.integration import Plan, has_one_multiplier
 from sweep._engine.periodic.loop import Loop
 from sweep._engine.periodic.return_map import ReturnMap
 from sweep._engine.records import Values
@@ -35,7 +35,7 @@ def corrected(
     """The orbit that starts at `offset` from this loop."""
     period = loop.period.at(offset)
     efolds = jnp.log(jnp.maximum(here.multiplier, _ROUNDING / limit.NUDGE))
-    if system.size == 2 and not forced:
+    if has_one_multiplier(system, forced):
         efolds = jnp.where(here.multiplier < limit.RESOLVED_MULTIPLIER, loop.divergence, efolds)
     efolds = jnp.where(here.leaving.all(), -jnp.inf, efolds)
     nearly_closed = loop.closest_pass < limit.SUBPERIOD * jnp.maximum(here.extent, forced * 1.0)

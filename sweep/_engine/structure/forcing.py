@@ -20,7 +20,10 @@ Values = Any
 _EARLIEST, _LATEST, _HORIZON = 1e-15, 1e15, 1e30
 """A stimulus is looked for until `_LATEST`, and must then stay away until `_HORIZON`."""
 _BISECTIONS = 13
+_ONE = intervals.exactly(np.float64(1))
 _DIED_AWAY = 1e-30
+_LEVEL = 1e-12
+"""A node that changes by less than this share has levelled off."""
 _CANCELLED = 1e-12
 _CARRIERS = {
     "sin": 2 * math.pi,
@@ -101,9 +104,33 @@ def tails_from(
         if not graph.uses_time[index]:
             return Tail(0.0, intervals.bounds(np, node.op, *(arg.bounds for arg in args)))
         fixed = [not (graph.uses_time[arg] or graph.uses_state[arg]) for arg in node.args]
-        return _ceased_if_constant(_tail(index, node.op, args, fixed, span))
+        tail = _tail(index, node.op, args, fixed, span)
+        if saturating := _as_saturation(graph, node):
+            top, rising, half = (
+                _collapsed(tails[k], span).bounds if k is not None else _ONE for k in saturating
+            )
+            share = intervals.bounds(np, "add", _ONE, intervals.bounds(np, "div", half, rising))
+            tighter = tail._replace(bounds=intervals.bounds(np, "div", top, share))
+            tail = _either(rising.low > 0, tighter, tail)
+        return _ceased_if_constant(tail)
 
-    return graph.walk(graph.outputs, visit)
+    tails: dict[int, Tail] = {}
+    return graph.walk(
+        graph.outputs, lambda index, *rest: tails.setdefault(index, visit(index, *rest))
+    )
+
+
+def _as_saturation(graph: Graph, node: Node) -> tuple[int | None, int, int] | None:
+    """The nodes v, s and K if this is `v*s/(K + s)`, whose parts alone would give no bound."""
+    if node.op != "div" or graph.nodes[node.args[1]].op != "add":
+        return None
+    above, below = graph.nodes[node.args[0]], graph.nodes[node.args[1]].args
+    for rising, half in (below, below[::-1]):
+        if graph.uses_time[rising] and node.args[0] == rising:
+            return None, rising, half
+        if graph.uses_time[rising] and above.op == "mul" and rising in above.args:
+            return above.args[above.args[0] == rising], rising, half
+    return None
 
 
 def _tail(index: int, op: str, args: tuple[Tail, ...], fixed: list[bool], span: Interval) -> Tail:
@@ -114,6 +141,11 @@ def _tail(index: int, op: str, args: tuple[Tail, ...], fixed: list[bool], span: 
     general = Tail(0.0, bounds, sum(arg.drifts for arg in whole) > 0, _merged(whole))
     if op in _CARRIERS or (op == "rem" and fixed[1]):
         return _either(args[0].slope != 0, _carrier(index, op, args, whole[0], bounds), general)
+    if op == "pow" and fixed[0]:  # (-1)^floor(t)
+        alternating = Tail(
+            0.0, bounds, args[1].drifts, args[1].carriers | {index: 2 / np.abs(args[1].slope)}
+        )
+        return _either((args[0].bounds.low == -1) & (args[1].slope != 0), alternating, general)
     if op == "select":
         flag = whole[0].bounds
         return _either(flag.high == 0, args[1], _either(flag.low != 0, args[2], general))
@@ -165,7 +197,7 @@ def _ceased_if_constant(tail: Tail) -> Tail:
     low, high = tail.bounds
     died = tail.drifts & (np.maximum(-low, high) < _DIED_AWAY)
     ceased = (tail.slope == 0) & (
-        died | (low == high) | (high - low <= 1e-15 * np.abs(low)) & np.isfinite(low)
+        died | (low == high) | (high - low <= _LEVEL * np.abs(low)) & np.isfinite(low)
     )
     constant = Tail(0.0, Interval(np.where(died, 0.0, low), np.where(died, 0.0, low)))
     return _either(ceased, constant, tail)

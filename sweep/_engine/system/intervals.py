@@ -91,12 +91,14 @@ def _whole_power(xp: Any, a: Interval, exponent: Interval) -> Interval:
 
 
 def _power(xp: Any, a: Interval, exponent: Interval) -> Interval:
-    # A negative base is either no number, or has a whole exponent.
-    even = (exponent.low == exponent.high) & (xp.fmod(exponent.low, 2.0) == 0)
-    odd = (exponent.low == exponent.high) & (xp.abs(xp.fmod(exponent.low, 2.0)) == 1)
-    base = _either(xp, even, size(xp, a), a)
+    # A negative base gives no number unless the exponent is whole.
+    fixed = xp.equal(exponent.low, exponent.high)
+    even = fixed & (xp.fmod(exponent.low, 2.0) == 0)
+    odd = fixed & (xp.abs(xp.fmod(exponent.low, 2.0)) == 1)
+    base = _either(xp, even | ~fixed, size(xp, a), a)
     base = _either(xp, odd, base, Interval(*(xp.maximum(x, 0.0) for x in base)))
     corners = hull(xp, *(xp.power(x, y) for x in base for y in _ends(exponent)))
+    corners = _either(xp, ~fixed & (a.low < 0), Interval(-corners.high, corners.high), corners)
     return _either(xp, odd & (exponent.low < 0) & (a.low < 0) & (a.high >= 0), EVERYTHING, corners)
 
 
