@@ -64,10 +64,10 @@ def scale_of(cube: xr.Dataset, panel: str) -> Scale:
     """The values and colours for the period, the exponent, the count or a state's mean."""
     norm: Normalize
     if panel in cube.state.values:
-        # By position, since xarray imports dask.array, a third of a second, to look a label up.
-        state = cube.isel(state=list(cube.state.values).index(panel))
-        lost = state.extinct.values
-        values = np.where(lost, np.nan, state.state_mean.values)
+        # In NumPy, since xarray imports dask.array, a third of a second, to select one label.
+        row, axis = list(cube.state.values).index(panel), cube.extinct.dims.index("state")
+        lost = cube.extinct.values.take(row, axis)
+        values = np.where(lost, np.nan, cube.state_mean.values.take(row, axis))
         title, colours = f"mean of {style.state_label(cube, panel)}", colormaps["viridis"]
         norm, usual = _norm(values), "extinct"
     elif panel == "n_attractors":
