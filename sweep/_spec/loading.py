@@ -10,10 +10,12 @@ from pathlib import Path
 from typing import Any
 
 from sweep._errors import InputError, unknown
-from sweep._spec import bundled, python_model, text_model
+from sweep._spec import bundled
 from sweep._spec.model import Model
+from sweep._spec.python import reader as python_model
 from sweep._spec.schema import OdeText, validate
 from sweep._spec.spelling import meant
+from sweep._spec.text import reader as text_model
 from sweep._spec.text_file import read_text
 from sweep._spec.xpp import reader as xpp
 

@@ -3,18 +3,22 @@
 import inspect
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
 from sweep._errors import InputError, unknown
-from sweep._spec import arguments
-from sweep._spec.expressions import parse
+from sweep._spec.formulas import Formula, Impulse, read_impulses, read_outputs
+from sweep._spec.python import arguments
+from sweep._spec.text.expressions import parse
 from sweep._spec.values import Interval, number, numbers
 
 MAX_STATES = 100
 Period = Callable[[Any], Any]
+Flat = Callable[[Array, Sequence[Array], Sequence[Array]], Sequence[Array]]
+"""A function of the time, the states and the parameters, each of them one number."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,6 +45,9 @@ class Model:
     _notes: tuple[str, ...] = ()
     """Warnings from reading the model."""
     _ignores_case: bool = False
+    _outputs: Mapping[str, Formula] = field(default_factory=dict)
+    _impulses: tuple[Impulse, ...] = ()
+    _discrete: bool = False
 
     def __call__(self, t: Any, u: Sequence[Any], p: Any = None) -> Array:
         """The derivative at state `u`. `p` holds the parameters that differ from the defaults."""
@@ -58,6 +65,27 @@ class Model:
     def _equations(self, t: Array, x: Sequence[Array], p: Sequence[Any]) -> list[Array]:
         result = self._function(t, arguments.states(list(self.states), x), self._parameters(p))
         return [jnp.asarray(part, float) for part in self._components(result)]
+
+    def _value(self, formula: Formula, what: str, t: Array, x: Sequence[Array], p: Any) -> Array:
+        u = arguments.states(list(self.states), x)
+        value = formula(t, u, self._parameters(p))
+        if value is None or jnp.size(value) != 1 or jnp.iscomplexobj(value):
+            raise InputError(f"In the model {self.name!r}, {what} must give one real number.")
+        return jnp.asarray(value, float).reshape(())
+
+    def _output_values(self, t: Array, x: Sequence[Array], p: Sequence[Array]) -> list[Array]:
+        return [self._value(f, f"the output {name}", t, x, p) for name, f in self._outputs.items()]
+
+    def _impulse_times(self, t: Array, x: Sequence[Array], p: Sequence[Array]) -> list[Array]:
+        return [self._value(one.at, "an impulse's time", t, x, p) for one in self._impulses]
+
+    def _after(self, impulse: Impulse, t: Array, x: Sequence[Array], p: Any) -> list[Array]:
+        return [
+            self._value(impulse.new_values[name], f"an impulse's new {name}", t, x, p)
+            if name in impulse.new_values
+            else value
+            for name, value in zip(self.states, x, strict=True)
+        ]
 
     def _period(self, p: Sequence[Array]) -> Array:
         assert self._forcing_period is not None
@@ -97,12 +125,19 @@ class Model:
 class Details(NamedTuple):
     """What the other packages need of a model, beyond what its users see."""
 
-    equations: Callable[[Array, Sequence[Array], Sequence[Array]], Sequence[Array]]
+    equations: Flat
+    """The derivatives, or for a discrete model the next state."""
     period: Callable[[Sequence[Array]], Array] | None
     ranges: Mapping[str, Interval]
     notes: tuple[str, ...]
     is_bundled: bool
     ignores_case: bool
+    discrete: bool
+    outputs: tuple[str, ...]
+    output_values: Flat
+    impulse_times: Flat
+    jumps: tuple[Flat, ...]
+    """For each impulse, the whole state after it."""
 
 
 def details_of(model: Model) -> Details:
@@ -113,6 +148,11 @@ def details_of(model: Model) -> Details:
         model._notes,
         isinstance(model._recipe, str),
         model._ignores_case,
+        model._discrete,
+        tuple(model._outputs),
+        model._output_values,
+        model._impulse_times,
+        tuple(partial(model._after, impulse) for impulse in model._impulses),
     )
 
 
@@ -125,6 +165,9 @@ def model(
     descriptions: Mapping[str, str] | None = None,
     ranges: Mapping[str, tuple[float | None, float | None] | str] | None = None,
     forcing_period: float | str | Period | None = None,
+    outputs: Mapping[str, str | Formula] | None = None,
+    impulses: Sequence[Mapping[str, Any]] | None = None,
+    discrete: bool = False,
 ) -> Callable[[Callable[[Any, Any, Any], Any]], Model]:
     """Turn a JAX function `f(t, u, p)` into a model.
 
@@ -138,6 +181,11 @@ def model(
         ranges: each parameter's valid values, as `(low, high)` or as text like `"[0, 1)"`.
         forcing_period: the period in `t`, if the equations do not show it plainly: a number, an
             expression such as `"2*pi/omega"`, or a function of `p`.
+        outputs: named quantities for the cube to hold, each an expression or a function of
+            `(t, u, p)`.
+        impulses: jumps, each as `{"at": 0, "set": {"x": "(1 - h)*x"}}`. At every time
+            `at + n*forcing_period` after 0, these states are reassigned together.
+        discrete: whether the function gives the next state, in place of the derivative.
     """
     starts, defaults = numbers(states, "state"), numbers(params, "parameter")
     if not 0 < len(starts) <= MAX_STATES:
@@ -146,10 +194,13 @@ def model(
         raise InputError(f"{min(shared)!r} is both a state and a parameter. Rename one of them.")
     if isinstance(populations, str):
         populations = [populations]
+    quantities = read_outputs(outputs or {}, starts, defaults)
+    jumps = read_impulses(impulses or (), starts, defaults)
+    _check_time(discrete, bool(jumps), forcing_period is not None)
     for kind, names, known in (
         ("state", populations, starts),
         ("parameter", ranges, defaults),
-        ("state or parameter", descriptions, starts | defaults),
+        ("state or parameter", descriptions, [*starts, *defaults, *quantities]),
     ):
         for name in names or ():
             if name not in known:
@@ -171,9 +222,21 @@ def model(
             about=inspect.getdoc(function) or "",
             _ranges={name: Interval.read(value, name) for name, value in (ranges or {}).items()},
             _forcing_period=_period_function(forcing_period, defaults),
+            _outputs=quantities,
+            _impulses=tuple(jumps),
+            _discrete=discrete,
         )
 
     return decorate
+
+
+def _check_time(discrete: Any, has_impulses: bool, has_period: bool) -> None:
+    if not isinstance(discrete, bool):
+        raise InputError(f"discrete must be true or false, not {discrete!r}.")
+    if discrete and has_impulses:
+        raise InputError("A discrete model takes no impulses. Write the jump in its equations.")
+    if has_impulses and not has_period:
+        raise InputError("Impulses repeat, so give the time between repeats as forcing_period.")
 
 
 def _source_of(function: Callable[..., Any]) -> str:

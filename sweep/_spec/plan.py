@@ -13,11 +13,11 @@ from sweep._errors import InputError, unknown
 from sweep._spec.grid import Axis, check_size
 from sweep._spec.loading import load_from
 from sweep._spec.model import Model
-from sweep._spec.points import Points, read_points
+from sweep._spec.python.tracing import uses_time
 from sweep._spec.schema import Equations, Job, Solver, validate
 from sweep._spec.spelling import meant, respelt
-from sweep._spec.text_model import names_used
-from sweep._spec.tracing import uses_time
+from sweep._spec.tables.points import Points, read_points
+from sweep._spec.text.reader import names_used
 from sweep._spec.values import numbers
 
 START_PREFIX = "initial_"

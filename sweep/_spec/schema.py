@@ -24,7 +24,7 @@ class Strict(BaseModel):
             return data
         data = respelt(data, cls.model_fields)
         for key, value in data.items():
-            if isinstance(value, bool) and key in cls.model_fields:
+            if isinstance(value, bool) and key in cls.model_fields and key != "discrete":
                 raise ValueError(f"{key} cannot be true or false")
             if isinstance(value, str) and key in _WORDS:
                 data[key] = value.strip().lower()
@@ -62,6 +62,9 @@ class Equations(Strict):
     params: dict[str, Any] = {}
     initial: dict[str, Any] = {}
     name: str = "equations"
+    outputs: dict[str, str | float] = {}
+    impulses: list[dict[str, Any]] = []
+    discrete: bool = False
 
 
 class OdeText(Strict):

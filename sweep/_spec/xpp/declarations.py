@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from sweep._errors import unknown
-from sweep._spec.expressions import NUMBER
 from sweep._spec.model import MAX_STATES
+from sweep._spec.text.expressions import NUMBER
 from sweep._spec.xpp.lines import Line, statements
 
 NAME = r"\w[\w.]*"

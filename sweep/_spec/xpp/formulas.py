@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jax.scipy import special
 
 from sweep._errors import InputError, unknown
-from sweep._spec.expressions import (
+from sweep._spec.text.expressions import (
     FUNCTIONS,
     MAX_DEPTH,
     MAX_OPERATIONS,

@@ -7,10 +7,10 @@ from dataclasses import replace
 from typing import Any
 
 from sweep._errors import InputError, unknown
-from sweep._spec.expressions import Expression
 from sweep._spec.model import Model, Period, model
+from sweep._spec.text.expressions import Expression
+from sweep._spec.text.reader import field_of
 from sweep._spec.text_file import MAX_TEXT_BYTES
-from sweep._spec.text_model import field_of
 from sweep._spec.xpp.declarations import Declarations, Formula, pairs
 from sweep._spec.xpp.formulas import Compiler
 

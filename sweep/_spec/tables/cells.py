@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweep._errors import InputError
-from sweep._spec.table_file import Table
+from sweep._spec.tables.reader import Table
 from sweep._spec.text_file import plain
 
 _EITHER = re.compile(r"[-+]?[1-9][0-9]{0,2}([.,])[0-9]{3}")

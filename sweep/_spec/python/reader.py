@@ -8,10 +8,10 @@ from types import ModuleType
 import jax
 
 from sweep._errors import InputError, unknown
-from sweep._spec.helper_modules import Helpers
 from sweep._spec.model import Model
+from sweep._spec.python.helper_modules import Helpers
+from sweep._spec.python.tracing import where
 from sweep._spec.text_file import read_text
-from sweep._spec.tracing import where
 
 _MODULE = "_sweep_model_file"
 

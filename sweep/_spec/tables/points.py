@@ -15,11 +15,11 @@ from typing import Any
 import numpy as np
 
 from sweep._errors import InputError, unknown
-from sweep._spec.cells import NumberReader
 from sweep._spec.grid import Axis
 from sweep._spec.schema import MAX_LISTED_POINTS, Columns, Sample, Span, validate
 from sweep._spec.spelling import respelt
-from sweep._spec.table_file import MAX_COLUMNS, Table, read_table
+from sweep._spec.tables.cells import NumberReader
+from sweep._spec.tables.reader import MAX_COLUMNS, Table, read_table
 
 MAX_SAMPLED_VALUES = 10**8
 _LIKENESS = 0.7

@@ -7,9 +7,10 @@ from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
 from sweep._errors import InputError
-from sweep._spec.expressions import MAX_OPERATIONS, NAME, Expression, parse
+from sweep._spec.formulas import Formula
 from sweep._spec.model import Model, model
 from sweep._spec.schema import Equations, validate
+from sweep._spec.text.expressions import MAX_OPERATIONS, NAME, Expression, parse
 from sweep._spec.values import numbers
 
 
@@ -32,12 +33,23 @@ def from_table(data: Mapping[str, Any]) -> Model:
         return parsed
 
     equations = read(table.equations, "equation for")
-    field = field_of(equations, read(table.definitions, "definition of"), list(params))
+    definitions = read(table.definitions, "definition of")
+    field = field_of(equations, definitions, list(params))
+
+    def formula(text: Any, where: str) -> Formula:
+        expression = parse(str(text), where)
+        expression.require(known, where, " A parameter needs a value under params.")
+        return formula_of(expression, list(equations), definitions, list(params))
+
+    outputs, impulses = _with_formulas(table, formula)
     built = model(
         states={name: starts[name] for name in equations},
         params=params,
         populations=table.populations,
         forcing_period=table.forcing_period,
+        outputs=outputs,
+        impulses=impulses,
+        discrete=table.discrete,
     )(field)
     text = table.model_dump(exclude={"params", "initial", "name"}, exclude_defaults=True)
     recipe = text | {"params": params, "initial": starts, "name": table.name}
@@ -64,6 +76,45 @@ def field_of(
     return field
 
 
+def formula_of(
+    expression: Expression,
+    states: Sequence[str],
+    definitions: dict[str, Expression],
+    params: Sequence[str],
+) -> Formula:
+    """One expression as a function of (t, u, p), with only the definitions that it needs."""
+    needed = set(expression.names)
+    in_order = _in_order(definitions)
+    for name in reversed(in_order):
+        if name in needed:
+            needed.update(in_order[name].names)
+
+    def formula(t: Any, u: Any, p: Any) -> Any:
+        values = {"t": t, **dict(zip([*states, *params], [*u, *p], strict=True))}
+        for name in filter(needed.__contains__, in_order):
+            values[name] = in_order[name].evaluate(values)
+        return expression.evaluate(values)
+
+    return formula
+
+
+def _with_formulas(
+    table: Equations, read: Callable[[Any, str], Any]
+) -> tuple[dict[str, Any], list[dict[str, Any]]]:
+    """The outputs and the impulses, with `read(text, where)` in place of each expression."""
+    outputs = {name: read(text, f"the output {name}") for name, text in table.outputs.items()}
+    impulses = [dict(impulse) for impulse in table.impulses]
+    for i, impulse in enumerate(impulses, 1):
+        if "at" in impulse:
+            impulse["at"] = read(impulse["at"], f"the time of impulse {i}")
+        if isinstance(impulse.get("set"), Mapping):
+            impulse["set"] = {
+                name: read(text, f"the new {name} of impulse {i}")
+                for name, text in impulse["set"].items()
+            }
+    return outputs, impulses
+
+
 def names_used(data: Mapping[str, Any]) -> set[str]:
     """The names in a `[model]` table's expressions that it does not define itself."""
     table = validate(Equations, data, "the model")
@@ -73,6 +124,7 @@ def names_used(data: Mapping[str, Any]) -> set[str]:
         "forcing_period": table.forcing_period or 0,
     }
     names = {name for where, text in texts.items() for name in parse(str(text), where).names}
+    _with_formulas(table, lambda text, where: names.update(parse(str(text), where).names))
     return names - {"t", *table.equations, *table.definitions}
 
 

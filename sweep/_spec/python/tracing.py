@@ -10,7 +10,7 @@ from jax.extend.core import Var
 from sweep._errors import InputError
 from sweep._spec.model import Model
 
-_PACKAGE = Path(__file__).parents[1]
+_PACKAGE = Path(__file__).parents[2]
 _ADVICE: dict[type[Exception], str] = {
     jax.errors.TracerBoolConversionError: (
         "it branches on a state or parameter. In place of if, and, or, min and max, use "
