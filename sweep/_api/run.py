@@ -1,7 +1,7 @@
 """`sweep.run`."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import xarray as xr
@@ -33,6 +33,7 @@ def run(
     retry: int | None = None,
     client: Any = None,
     progress: bool = True,
+    measure: str | Sequence[str] | None = None,
 ) -> xr.Dataset:
     """Find the fate of a model at every point of a grid.
 
@@ -56,11 +57,13 @@ def run(
         retry: a larger `max_steps` for the points that ran out of steps.
         client: a dask.distributed client, or a scheduler's address, whose workers do the work.
         progress: show a progress bar and a summary.
+        measure: more variables for the cube: any of `"peaks"`, `"maxima"`, `"spectrum"` and
+            `"transient"`.
 
     Returns:
         The cube: lazy if it is in a store.
     """
-    plan = plan_for(model, Changes(preset, params, initial, axes, solver, starts, points))
+    plan = plan_for(model, Changes(preset, params, initial, axes, solver, starts, points, measure))
     options = Options(
         store=None if store is None else os.fspath(store),
         overwrite=overwrite,

@@ -47,6 +47,10 @@ Starts = Annotated[
 Points = Annotated[
     str | None, typer.Option(metavar="FILE", help="A .csv or .xlsx of points, in place of axes.")
 ]
+Measure = Annotated[
+    list[str] | None,
+    typer.Option(metavar="NAME", help="Also measure peaks, maxima, spectrum or transient."),
+]
 TileSize = Annotated[int | None, typer.Option(help="The most points in a tile.")]
 Retry = Annotated[
     int | None,

@@ -20,6 +20,7 @@ def run(
     preset: options.Preset = None,
     starts: options.Starts = None,
     points: options.Points = None,
+    measure: options.Measure = None,
     workers: Annotated[
         int | None, typer.Option(help="Tiles to compute at once. By default one per core or GPU.")
     ] = None,
@@ -69,7 +70,7 @@ def run(
     else:
         devices.take_gpu_memory_as_needed()
     changes = options.changes(preset, settings, axis)
-    plan = plan_for(job, replace(changes, starts=starts, points=points))
+    plan = plan_for(job, replace(changes, starts=starts, points=points, measure=measure or None))
     store = output or options.default_store(job)
     how = Options(
         store, overwrite, workers, device, tile_size, retry, scheduler, cluster, _part(part)

@@ -21,6 +21,7 @@ def submit(
     preset: options.Preset = None,
     starts: options.Starts = None,
     points: options.Points = None,
+    measure: options.Measure = None,
     tile_size: options.TileSize = None,
     retry: options.Retry = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Print the script instead.")] = False,
@@ -37,7 +38,7 @@ def submit(
         raise InputError("--parts must be 1 or more.")
     file, store = cluster_file.read(cluster), output or options.default_store(job)
     changes = options.changes(preset, settings, axis)
-    plan = plan_for(job, replace(changes, starts=starts, points=points))
+    plan = plan_for(job, replace(changes, starts=starts, points=points, measure=measure or None))
     how = Options(store, device=file.device, tile_size=tile_size, retry=retry, cluster=cluster)
     layout = runner.check(plan, how, file.workers_per_job, parts).layout
     given = {
@@ -48,6 +49,7 @@ def submit(
         "retry": [retry],
         "starts": [starts],
         "points": [points],
+        "measure": measure,
     }
     flags = [
         f"--{flag}={v}" for flag, values in given.items() for v in values or () if v is not None

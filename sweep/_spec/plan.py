@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from sweep._errors import InputError, unknown
 from sweep._spec.grid import Axis, check_size
 from sweep._spec.loading import load_from
+from sweep._spec.measures import read_measures
 from sweep._spec.model import Model
 from sweep._spec.python.tracing import uses_time
 from sweep._spec.schema import Equations, Job, Solver, validate
@@ -35,6 +36,7 @@ class Changes:
     solver: Mapping[str, Any] | None = None
     starts: int | None = None
     points: Any = None
+    measure: Any = None
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,7 @@ class Plan:
     """What the user should know about how their files were read, a line each."""
     points: Points | None = None
     """With these there is no grid: each of `axes` has a value for every point."""
+    measures: tuple[str, ...] = ()
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -110,6 +113,7 @@ class Plan:
             **({"points": self.points.spec} if self.points else {}),
             "solver": self.solver.model_dump(exclude_none=True),
             **({"starts": self.starts} if self.starts else {}),
+            **({"measure": list(self.measures)} if self.measures else {}),
         }
 
     def as_request(self) -> dict[str, Any]:
@@ -168,6 +172,9 @@ def resolve(job: Job, changes: Changes, folder: Path = Path()) -> Plan:
         job.starts,
         (*notes,),
         points,
+        read_measures(
+            job.measure if changes.measure is None else changes.measure, bool(model._outputs)
+        ),
     )
     _check_values(plan)
     return plan

@@ -108,6 +108,7 @@ class Job(Strict):
     points: Any = None
     solver: dict[str, Any] = {}
     starts: Annotated[int, Field(ge=1, le=MAX_STARTS)] | None = None
+    measure: Any = ()
 
 
 def validate(table: type[Table], data: Any, where: str) -> Table:
