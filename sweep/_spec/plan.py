@@ -181,7 +181,7 @@ def resolve(job: Job, changes: Changes, folder: Path = Path()) -> Plan:
 
 
 def _is_equations(model: Any) -> bool:
-    return isinstance(model, Mapping) and "ode" not in model
+    return isinstance(model, Mapping) and "ode" not in model and "sbml" not in model
 
 
 def _names(job: Job) -> tuple[list[str], list[str]]:
