@@ -7,6 +7,7 @@ from typing import Any
 
 from sweep._errors import InputError, unknown
 from sweep._spec import bundled
+from sweep._spec.sbml.table import SbmlText
 from sweep._spec.schema import Equations, Job, OdeText, Range, Solver, validate
 from sweep._spec.spelling import meant, respelt
 
@@ -18,7 +19,7 @@ _MOST_DEPTH = 8
 def schema() -> dict[str, Any]:
     """A job's JSON schema, for the OpenAPI document."""
     number = {"type": "number"}
-    tables = [table.model_json_schema() for table in (Equations, OdeText)]
+    tables = [table.model_json_schema() for table in (Equations, OdeText, SbmlText)]
     axis = {"anyOf": [Range.model_json_schema(), {"type": "array", "items": number}]}
     document = Job.model_json_schema()
     document["properties"] |= {

@@ -1,0 +1,84 @@
+"""A long run of libroadrunner, and whether it bears a verdict out.
+
+The run goes in spans that each end at four times the last one's end, up to t = 1e12 or until its
+steps are spent. It keeps each state's extremes over each span.
+"""
+
+from pathlib import Path
+
+import harness
+import numpy as np
+
+RTOL, ATOL = 1e-10, 1e-22
+LAST_TIME, MOST_STEPS = 1e12, 300_000
+AT_REST, NEGLIGIBLE = 1e-3, 1e-6
+"""A sink must agree to the first, relative, plus the second as a share of the state's peak."""
+EXTREMES = {"limit_cycle": 0.02, "neutral": 0.02, "quasiperiodic": 0.1, "chaos": 0.25}
+"""How far an extreme may differ, as a share of the state's range."""
+PERIOD = 0.01
+
+
+def long_run(folder: Path, case: str) -> harness.Record:
+    import libsbml
+    import roadrunner
+
+    roadrunner.Logger.setLevel(roadrunner.Logger.LOG_FATAL)
+    path = str(folder / f"{case}.xml")
+    document = libsbml.readSBMLFromFile(path)
+    model = document.getModel()
+    columns = {rule.getVariable(): rule.getVariable() for rule in model.rules if rule.isRate()}
+    for species in model.species:
+        name = species.getId()
+        if model.getAssignmentRule(name) is None:
+            columns[name] = name if species.getHasOnlySubstanceUnits() else f"[{name}]"
+    runner = roadrunner.RoadRunner(path)
+    runner.timeCourseSelections = ["time", *columns.values()]
+    solver = runner.integrator
+    solver.relative_tolerance, solver.absolute_tolerance = RTOL, ATOL
+    solver.variable_step_size, solver.max_output_rows = True, MOST_STEPS
+    spans, begin, end, steps = [], 0.0, 1.0, 0
+    while begin < LAST_TIME and steps < MOST_STEPS:
+        try:
+            rows = np.array(runner.simulate(begin, end))
+        except RuntimeError:
+            break
+        if not np.isfinite(rows).all():
+            break
+        spans.append(_span(rows[:, 0], rows[:, 1:]))
+        begin, end, steps = end, 4 * end, steps + len(rows)
+    return {"names": list(columns), "spans": spans}
+
+
+def _span(times: np.ndarray, x: np.ndarray) -> harness.Record:
+    low, high = x.min(axis=0), x.max(axis=0)
+    rises = (x[:-1] < (low + high) / 2) & (x[1:] >= (low + high) / 2)
+    beats = [np.diff(times[1:][column]) for column in rises.T]
+    return {
+        "end": times[-1],
+        "low": low.tolist(),
+        "high": high.tolist(),
+        "beat": [gaps.mean() if len(gaps) else np.nan for gaps in beats],
+    }
+
+
+def bears_out(run: harness.Record, verdict: harness.Record) -> bool:
+    """Whether the run's last span shows the verdict's attractor."""
+    if len(run.get("spans", ())) < 2:
+        return False
+    order = [run["names"].index(name) for name in verdict["names"]]
+    low, high, beat = (
+        np.array([span[key] for span in run["spans"]])[:, order] for key in ("low", "high", "beat")
+    )
+    size = np.maximum(np.abs(low), np.abs(high))
+    kind, ours = verdict["attractor"], np.array([verdict["low"], verdict["high"]])
+    if kind == "diverged":
+        return bool((size[-1] > 1.5 * size[:-1].max(axis=0)).any())
+    slack = AT_REST * np.abs(ours) + NEGLIGIBLE * size.max(axis=0)
+    extent = ours[1] - ours[0]
+    # A running total has no figures, and NaN exceeds nothing.
+    if (np.abs([low[-1], high[-1]] - ours) > slack + EXTREMES.get(kind, 0) * extent).any():
+        return False
+    if kind not in ("limit_cycle", "neutral"):
+        return True
+    beats = verdict["period"] / beat[-1][extent > slack[1]]
+    return bool((np.abs(beats - 1) < PERIOD).any() or np.isclose(beats, 2, PERIOD).all())

@@ -1,0 +1,83 @@
+"""Compare `sweep.simulate` with the expected results of the SBML Test Suite's plain cases."""
+
+from collections import defaultdict
+from pathlib import Path
+from typing import Any
+
+import harness
+import numpy as np
+
+
+def time_course(folder: Path, case: str) -> harness.Record:
+    import sweep
+
+    path = max((folder / case).glob("*-sbml-*.xml"))  # the latest level of SBML
+    lines = (folder / case / f"{case}-settings.txt").read_text().splitlines()
+    settings = {key: value.strip() for key, _, value in (line.partition(":") for line in lines)}
+    table = np.genfromtxt(folder / case / f"{case}-results.csv", delimiter=",", skip_header=1)
+    try:
+        model = sweep.load_model(path)
+    except sweep.InputError as error:
+        return {"outcome": "no state" if "has no state" in str(error) else "refused"} | {
+            "detail": str(error).removeprefix(str(path))
+        }
+    times = float(settings["start"]) + np.linspace(0, float(settings["duration"]), len(table))
+    found = _reported(path, sweep.simulate(model, times), model.params, settings)
+    atol, rtol = float(settings["absolute"]), float(settings["relative"])
+    wrong = [
+        name
+        for (name, values), expected in zip(found.items(), table.T[1:], strict=True)
+        if not np.allclose(values, expected, rtol, atol, equal_nan=True)
+    ]
+    return {"outcome": "differs" if wrong else "matches", "detail": ", ".join(wrong)}
+
+
+def _reported(path: Path, course: Any, params: Any, settings: dict[str, str]) -> dict[str, Any]:
+    """Each variable that a case asks for, as an amount or a concentration."""
+    import jax
+
+    from sweep._spec.sbml.document import Document
+    from sweep._spec.sbml.network import Network
+    from sweep._spec.sbml.quantities import Quantities
+
+    network = Network(Document(path.read_text(), path.name))
+    quantities = Quantities(network)
+    times = next(iter(course.coords.values())).values
+    states = [course[name].values for name in quantities.states]
+
+    def value(name: str) -> np.ndarray:
+        if name in course.data_vars:
+            return course[name].values
+        # Constants and the rates of reactions are not in a trajectory.
+        with jax.enable_x64(True):
+            return np.asarray(quantities.function([name])(times, states, params.values())[0])
+
+    def listed(key: str) -> list[str]:
+        return settings.get(key, "").replace(",", " ").split()
+
+    found = {name: value(name) for name in listed("variables")}
+    for name in found:
+        if (species := network.document.model.getSpecies(name)) is None:
+            continue
+        if name in listed("concentration" if network.is_amount(species) else "amount"):
+            size = value(species.getCompartment())
+            found[name] = found[name] / size if network.is_amount(species) else found[name] * size
+    return found
+
+
+def main() -> None:
+    given = harness.options(__doc__, limit=60)
+    cases = harness.plain_cases(given.folder)
+    results = harness.run(time_course, cases, given)
+    by_outcome = defaultdict(list)
+    for record in results.values():
+        by_outcome[record.get("outcome", "lost")].append(record)
+    print(f"{len(results)} of {len(cases)} plain cases")
+    for outcome, records in sorted(by_outcome.items()):
+        print(f"{outcome}: {len(records)}")
+        for record in records if outcome not in ("matches", "no state") else ():
+            print("   ", record["case"], record.get("detail") or record.get("lost"))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,81 @@
+"""A model from the text of an SBML file."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from sweep._errors import InputError
+from sweep._spec.formulas import MAX_OUTPUTS, Formula
+from sweep._spec.model import MAX_STATES, Model, model
+from sweep._spec.sbml.document import Document
+from sweep._spec.sbml.mathml import RATE
+from sweep._spec.sbml.network import Network
+from sweep._spec.sbml.quantities import Quantities
+from sweep._spec.sbml.table import MAX_SBML_BYTES
+
+_MOST_NAMED = 8
+
+
+def from_text(text: str, name: str, label: str) -> Model:
+    """`label` names the file in messages."""
+    if len(text) > MAX_SBML_BYTES:
+        raise InputError(f"{label} is over {MAX_SBML_BYTES:,} characters, the most for SBML.")
+    document = Document(text, label)
+    network = Network(document)
+    _check_size(network, label)
+    quantities = Quantities(network)
+    outputs = {rule: _output(quantities, rule) for rule in network.rules}
+    built = model(
+        states=quantities.states,
+        params=quantities.params,
+        outputs=outputs,
+        descriptions={
+            key: element.getName()
+            for key, element in network.elements.items()
+            if element.getName() not in ("", key)
+            and (key in quantities.states or key in quantities.params or key in outputs)
+        },
+    )(quantities.function([state + RATE for state in quantities.states]))
+    notes = list(dict.fromkeys(document.notes))
+    if len(notes) > _MOST_NAMED:
+        notes[_MOST_NAMED:] = [f"{label} has {len(notes) - _MOST_NAMED} more such warnings."]
+    return replace(
+        built,
+        name=name,
+        source=text,
+        about=document.model.getName(),
+        _recipe={"sbml": text, "name": name},
+        _notes=tuple(f"Warning: {note}" for note in (*notes, *_fixed_defaults(quantities, label))),
+    )
+
+
+def _check_size(network: Network, label: str) -> None:
+    if not network.rates:
+        raise InputError(
+            f"{label} has no state: no species that reactions may change, and no rate rule."
+        )
+    for count, most, kind in (
+        (len(network.rates), MAX_STATES, "states"),
+        (len(network.rules), MAX_OUTPUTS, "assignment rules"),
+    ):
+        if count > most:
+            raise InputError(f"{label} has {count} {kind}, and a model can have {most}.")
+
+
+def _output(quantities: Quantities, name: str) -> Formula:
+    function = quantities.function([name])
+    return lambda t, u, p: function(t, u, p)[0]
+
+
+def _fixed_defaults(quantities: Quantities, label: str) -> Iterator[str]:
+    def shown(name: str) -> str:
+        return f"the start of {name}" if name in quantities.states else name
+
+    if quantities.made_from:
+        parts = [
+            f"{shown(name)} from {', '.join(map(shown, sources))}"
+            for name, sources in quantities.made_from.items()
+        ]
+        yield (
+            f"{label}: these initial assignments are worked out once, at the file's values: "
+            f"{'; '.join(parts)}. If you set or sweep what one is made from, set it too."
+        )
