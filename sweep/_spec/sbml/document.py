@@ -3,15 +3,11 @@
 import re
 from typing import Any
 
-from sweep._errors import InputError
+from sweep._errors import InputError, needs_extra
 from sweep._spec.sbml.markup import DRAWING_PACKAGES, checked
 
-try:
+with needs_extra("sbml", "Reading SBML"):
     import libsbml
-except ImportError:
-    raise InputError(
-        "Reading SBML needs python-libsbml. Install it with: pip install 'odesweep[sbml]'"
-    ) from None
 
 Element = Any
 """One of libSBML's objects. It lives only as long as its document."""

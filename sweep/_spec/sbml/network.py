@@ -12,7 +12,7 @@ from collections import defaultdict
 from sweep._errors import unknown
 from sweep._spec.sbml.document import Document, Element
 from sweep._spec.sbml.mathml import RATE, Atom, Translator, apply
-from sweep._spec.text.expressions import Expression
+from sweep._spec.text.expressions import MAX_OPERATIONS, Expression
 
 
 class Network:
@@ -65,6 +65,8 @@ class Network:
                 if (name := element.getId()) in self.elements or name in self._reactions:
                     raise self.document.error(element, f"the id {name} is used twice. Rename one.")
                 table[name] = element
+        if len(self.elements) > MAX_OPERATIONS:
+            raise self.document.error(model, f"a model can have {MAX_OPERATIONS:,} quantities.")
 
     def _read_rules(self) -> None:
         for rule in self._model.getListOfRules():

@@ -16,9 +16,11 @@ import jax.numpy as jnp
 from sweep._errors import InputError
 from sweep._spec.sbml.mathml import RATE, TIME
 from sweep._spec.sbml.network import Network
-from sweep._spec.text.expressions import Expression, Operation
+from sweep._spec.text.expressions import MAX_OPERATIONS, Expression, Operation
 
 _START = "@0"
+_MOST_TERMS = 25 * MAX_OPERATIONS
+"""Over the equations and all outputs, each of which repeats the rules that it needs."""
 
 
 class Quantities:
@@ -29,6 +31,7 @@ class Quantities:
         """For each default that was worked out, the states and parameters that went into it."""
         self._network = network
         self._formulas = network.rules | network.fluxes | network.arguments
+        self._terms = 0
         self._settle()
 
     def function(self, names: Sequence[str]) -> Callable[[Any, Any, Any], list[Any]]:
@@ -84,6 +87,12 @@ class Quantities:
             if (name := todo.pop()) not in found and name not in given:
                 found[name] = self._formula(name)
                 todo += found[name].names
+        self._terms += sum(len(formula.program) for formula in found.values())
+        if self._terms > _MOST_TERMS:
+            raise InputError(
+                f"{self._network.document.label} has over {_MOST_TERMS:,} terms with its rules "
+                "written out, the most for a model."
+            )
         order = TopologicalSorter({name: formula.names for name, formula in found.items()})
         try:
             return {name: found[name] for name in order.static_order() if name in found}
