@@ -19,6 +19,7 @@ from sweep._spec.schema import Equations, Job, Solver, validate
 from sweep._spec.spelling import meant, respelt
 from sweep._spec.tables.points import Points, read_points
 from sweep._spec.text.reader import names_used
+from sweep._spec.text.statements import Statements
 from sweep._spec.values import numbers
 
 START_PREFIX = "initial_"
@@ -133,7 +134,9 @@ def resolve(job: Job, changes: Changes, folder: Path = Path()) -> Plan:
     )
     # Equations have no defaults until the axes are known, so they are loaded after those.
     model = None if _is_equations(job.model) else load_from(folder, job.model)
-    names, states = _names(job) if model is None else (list(model.params), list(model.states))
+    names, states = (
+        _names(job, changes) if model is None else (list(model.params), list(model.states))
+    )
     known = [*names, *(START_PREFIX + state for state in states)]
     job = job.model_copy(update=_respelt(job, names, states, known))
     if model is not None and model._ignores_case:
@@ -184,11 +187,10 @@ def _is_equations(model: Any) -> bool:
     return isinstance(model, Mapping) and "ode" not in model and "sbml" not in model
 
 
-def _names(job: Job) -> tuple[list[str], list[str]]:
+def _names(job: Job, changes: Changes) -> tuple[list[str], list[str]]:
     """The parameters and the states of a job's own equations."""
-    return sorted(names_used(job.model)), list(
-        validate(Equations, job.model, "the model").equations
-    )
+    declared = [*job.params, *job.axes, *(changes.params or ()), *(changes.axes or ())]
+    return sorted(names_used(job.model, declared)), list(Statements.read(job.model).equations)
 
 
 def _respelt(
@@ -226,16 +228,17 @@ def _varied(
 
 def _with_defaults(job: Job, changes: Changes, axes: Sequence[Axis]) -> Any:
     """A table of equations takes its defaults from the job, or else from what is laid over it."""
-    table = validate(Equations, job.model, "the model").model_dump()
+    given, table = Statements.read(job.model), respelt(job.model, Equations.model_fields)
     firsts = {axis.name: axis.values[0] for axis in axes}
-    used, states = names_used(table), table["equations"]
+    used = names_used(table, [*job.params, *firsts, *(changes.params or ())])
+    states = given.equations
     params = {
         name: value for name, value in (firsts | dict(changes.params or {})).items() if name in used
     }
     starts = {name: firsts[START_PREFIX + name] for name in states if START_PREFIX + name in firsts}
     starts |= dict(changes.initial or {})
-    own_params = numbers(table.get("params"), "parameter") | job.params
-    own_starts = numbers(table.get("initial"), "state") | job.initial
+    own_params = numbers(given.params, "parameter") | job.params
+    own_starts = numbers(given.initial, "state") | job.initial
     missing = {name: value for name, value in params.items() if name not in own_params}
     return {**table, "params": own_params | missing, "initial": starts | own_starts}
 

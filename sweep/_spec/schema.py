@@ -1,9 +1,10 @@
 """The shape of a job, and messages for whatever does not fit it."""
 
+import re
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, TypeVar
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
 
 from sweep._errors import InputError, unknown
 from sweep._spec.spelling import respelt
@@ -11,6 +12,7 @@ from sweep._spec.spelling import respelt
 MAX_STARTS = 10_000
 MAX_LISTED_POINTS = 10**7
 _WORDS = ("scale", "sample")
+_EQUATION = re.compile(r"(?:\w['\u2019\u2032]|/ ?dt|\+ ?1[)\]}]) *=")
 Table = TypeVar("Table", bound=BaseModel)
 
 
@@ -55,7 +57,7 @@ class Range(Strict):
 class Equations(Strict):
     """The `[model]` table."""
 
-    equations: dict[str, str | float]
+    equations: dict[str, str | float] | str | list[str]
     definitions: dict[str, str | float] = {}
     populations: list[str] | None = None
     forcing_period: float | str | None = None
@@ -65,6 +67,7 @@ class Equations(Strict):
     outputs: dict[str, str | float] = {}
     impulses: list[dict[str, Any]] = []
     discrete: bool = False
+    descriptions: dict[str, str] = {}
 
 
 class OdeText(Strict):
@@ -110,6 +113,12 @@ class Job(Strict):
     starts: Annotated[int, Field(ge=1, le=MAX_STARTS)] | None = None
     measure: Any = ()
 
+    @field_validator("model")
+    @classmethod
+    def _block_as_table(cls, model: Any) -> Any:
+        is_block = isinstance(model, str) and _EQUATION.search(model)
+        return {"equations": model} if is_block else model
+
 
 def validate(table: type[Table], data: Any, where: str) -> Table:
     """`data` as a `table`. `where` names it in messages."""
@@ -118,7 +127,8 @@ def validate(table: type[Table], data: Any, where: str) -> Table:
     except ValidationError as error:
         # A misspelt key is also a missing one, and the misspelling is the better clue.
         problem = min(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
-    key = ".".join(map(str, problem["loc"][:2]))
+    # Of a value with several allowed types, pydantic names the one that it tried.
+    key = ".".join([str(part) for part in problem["loc"] if "[" not in str(part)][:2])
     if problem["type"] == "extra_forbidden":
         raise unknown("key", key, table.model_fields, f"in {where}")
     if problem["type"] == "missing":

@@ -5,7 +5,7 @@ import math
 import re
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -70,7 +70,7 @@ OPERATORS: dict[type[ast.AST], Operation] = {
 }
 NAME = re.compile(r"[^\W\d]\w*")
 NUMBER = r"(?:[0-9]++\.?+[0-9]*+|\.[0-9]++)(?:[eE][-+]?[0-9]++)?"
-_TOKEN = re.compile(
+TOKEN = re.compile(
     rf"(?P<number>{NUMBER})|(?P<name>{NAME.pattern})"
     r"|(?P<symbol>\*\*|[<>]=?|[-+*/%^(),])|(?P<other>\S)"
 )
@@ -90,7 +90,8 @@ class Expression:
     def require(self, known: Collection[str], where: str, remedy: str = "") -> None:
         for name in self.names:
             if name not in known and name not in CONSTANTS:
-                raise InputError(f"{unknown('name', name, known, f'in {where}')}{remedy}")
+                euler = " For a power of Euler's number, write exp(...)." * (name == "e")
+                raise InputError(f"{unknown('name', name, known, f'in {where}')}{remedy}{euler}")
 
     def evaluate(self, values: Mapping[str, Any]) -> Any:
         stack: list[Any] = []
@@ -104,16 +105,21 @@ class Expression:
         return stack[0]
 
 
+def untypeset(text: str) -> str:
+    return plain(text).translate(_TYPESET)
+
+
+def refusal(text: str, where: str, problem: str) -> InputError:
+    shown = text if len(text) <= 80 else text[:77] + "..."
+    return InputError(f"Cannot read {where}, {shown!r}: {problem}")
+
+
 def parse(text: str, where: str) -> Expression:
     """`where` says which expression this is, for messages."""
-
-    def refuse(problem: str) -> InputError:
-        shown = text if len(text) <= 80 else text[:77] + "..."
-        return InputError(f"Cannot read {where}, {shown!r}: {problem}")
-
+    refuse = partial(refusal, text, where)
     if len(text) > MAX_LENGTH:
         raise refuse(f"it is over {MAX_LENGTH} characters long. Name its parts in definitions.")
-    source, atoms = _disguise(plain(text).translate(_TYPESET), refuse)
+    source, atoms = _disguise(untypeset(text), refuse)
     try:
         tree = ast.parse(source, mode="eval")
     except SyntaxError:
@@ -134,7 +140,7 @@ def _disguise(text: str, refuse: Callable[[str], InputError]) -> tuple[str, dict
     atoms: dict[str, float | str] = {}
     pieces: list[str] = []
     depth, previous = 0, ""
-    for match in _TOKEN.finditer(text):
+    for match in TOKEN.finditer(text):
         token, kind = match[0], match.lastgroup
         if kind == "other":
             raise refuse(

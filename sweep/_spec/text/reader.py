@@ -1,28 +1,37 @@
 """Models whose equations are text."""
 
 import json
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
-from typing import Any
+from typing import Any, cast
 
 from sweep._errors import InputError
 from sweep._spec.formulas import Formula
 from sweep._spec.model import Model, model
-from sweep._spec.schema import Equations, validate
+from sweep._spec.schema import Equations
 from sweep._spec.text.expressions import MAX_OPERATIONS, NAME, Expression, parse
+from sweep._spec.text.notation import explicit, names_in
+from sweep._spec.text.statements import Statements
+from sweep._spec.text.vocabulary import Vocabulary
 from sweep._spec.values import numbers
 
 
 def from_table(data: Mapping[str, Any]) -> Model:
     """A model from a job's `[model]` table, with `params` and `initial` as its defaults."""
-    table = validate(Equations, data, "the model")
-    params = numbers(table.params, "parameter")
-    starts = numbers(table.initial, "state", table.equations)
-    _check_names(table, params)
-    if missing := [name for name in table.equations if name not in starts]:
-        raise InputError(f"No start is given for {', '.join(missing)}. Add it under initial.")
-    known = ["t", *table.equations, *params, *table.definitions]
+    given = Statements.read(data)
+    params = numbers(given.params, "parameter")
+    _check_names(given, params)
+    splits: dict[str, str] = {}
+    vocabulary = _vocabulary(given, params)
+    table = _rewritten(given, lambda text, where: explicit(text, where, vocabulary, splits))
+    starts = numbers(given.initial, "state", given.equations)
+    if missing := [name for name in given.equations if name not in starts]:
+        raise InputError(
+            f"No start is given for {', '.join(missing)}. Add it under initial, or move it to "
+            "definitions if it is no state."
+        )
+    known = ["t", *given.equations, *params, *table.definitions]
 
     def read(texts: Mapping[str, str | float], kind: str) -> dict[str, Expression]:
         parsed = {name: parse(str(text), f"the {kind} {name}") for name, text in texts.items()}
@@ -32,7 +41,7 @@ def from_table(data: Mapping[str, Any]) -> Model:
             )
         return parsed
 
-    equations = read(table.equations, "equation for")
+    equations = read(cast(dict[str, str | float], table.equations), "equation for")
     definitions = read(table.definitions, "definition of")
     field = field_of(equations, definitions, list(params))
 
@@ -46,6 +55,7 @@ def from_table(data: Mapping[str, Any]) -> Model:
         states={name: starts[name] for name in equations},
         params=params,
         populations=table.populations,
+        descriptions={k: v for k, v in table.descriptions.items() if k not in definitions},
         forcing_period=table.forcing_period,
         outputs=outputs,
         impulses=impulses,
@@ -53,8 +63,37 @@ def from_table(data: Mapping[str, Any]) -> Model:
     )(field)
     text = table.model_dump(exclude={"params", "initial", "name"}, exclude_defaults=True)
     recipe = text | {"params": params, "initial": starts, "name": table.name}
+    text.pop("descriptions", None)  # a run resumes however they are worded
     source = json.dumps(text, indent=2, ensure_ascii=False)
-    return replace(built, name=table.name, source=source, _recipe=recipe)
+    products = ", ".join(f"{word} as {product}" for word, product in splits.items())
+    notes = (f"Read as products: {products}",) if splits else ()
+    return replace(built, name=table.name, source=source, _recipe=recipe, _notes=notes)
+
+
+def _vocabulary(given: Statements, params: Collection[str]) -> Vocabulary:
+    usual = {"t", "n"} - {*params, *given.equations, *given.definitions}
+    indices = (given.indices or usual) if given.discrete else ()
+    return Vocabulary(
+        given.equations, params, given.definitions, given.arguments, indices, given.symbols
+    )
+
+
+def _rewritten(given: Statements, rewrite: Callable[[str, str], Any]) -> Equations:
+    """The table with plain keys, and with `rewrite(text, where)` in place of each expression."""
+
+    def one(text: Any, where: str) -> Any:
+        return rewrite(text, where) if isinstance(text, str) else text
+
+    outputs, impulses = _with_formulas(given.table, one)
+    parts = {
+        "equations": {k: one(v, f"the equation for {k}") for k, v in given.equations.items()},
+        "definitions": {k: one(v, f"the definition of {k}") for k, v in given.definitions.items()},
+        "forcing_period": one(given.table.forcing_period, "forcing_period"),
+        "outputs": outputs,
+        "impulses": impulses,
+        "discrete": given.discrete,
+    }
+    return given.table.model_copy(update=parts)
 
 
 def field_of(
@@ -115,20 +154,19 @@ def _with_formulas(
     return outputs, impulses
 
 
-def names_used(data: Mapping[str, Any]) -> set[str]:
-    """The names in a `[model]` table's expressions that it does not define itself."""
-    table = validate(Equations, data, "the model")
-    texts = {
-        **{f"the equation for {name}": text for name, text in table.equations.items()},
-        **{f"the definition of {name}": text for name, text in table.definitions.items()},
-        "forcing_period": table.forcing_period or 0,
-    }
-    names = {name for where, text in texts.items() for name in parse(str(text), where).names}
-    _with_formulas(table, lambda text, where: names.update(parse(str(text), where).names))
-    return names - {"t", *table.equations, *table.definitions}
+def names_used(data: Mapping[str, Any], declared: Collection[str] = ()) -> set[str]:
+    """The names that a `[model]` table may use and does not define itself.
+
+    `declared` holds the names that its job gives values, which may be factors of a word like `rx`.
+    """
+    given = Statements.read(data)
+    vocabulary = _vocabulary(given, {*given.params, *declared})
+    names: set[str] = set()
+    _rewritten(given, lambda text, _: names.update(names_in(text, vocabulary)))
+    return names - {"t", *given.equations, *given.definitions}
 
 
-def _check_names(table: Equations, params: Mapping[str, float]) -> None:
+def _check_names(table: Statements, params: Mapping[str, float]) -> None:
     seen: dict[str, str] = {}
     for kind, names in (
         ("state", table.equations),
@@ -145,6 +183,12 @@ def _check_names(table: Equations, params: Mapping[str, float]) -> None:
                     f"{name!r} is both a {seen[name]} and a {kind}. Rename one of them."
                 )
             seen[name] = kind
+    for name, arguments in table.arguments.items():
+        if stray := [argument for argument in arguments if argument not in {"t", *seen}]:
+            raise InputError(
+                f"The argument {stray[0]} of {name} is no state or parameter. Write the "
+                f"definition with the model's own names."
+            )
 
 
 def _in_order(definitions: dict[str, Expression]) -> dict[str, Expression]:

@@ -1,0 +1,269 @@
+"""Turn an expression as a paper prints it into one with every `*` written.
+
+A word that is not declared is cut into declared names, `x(t)` becomes `x`, and a `*` goes between
+values that stand side by side. Whatever has a second reading is refused: `a/2x`, `e^-kt`, and above
+all `x(t - tau)`, which is a delay. An expression that needs none of this comes back untouched.
+"""
+
+import re
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from sweep._errors import unknown
+from sweep._spec.text.expressions import FUNCTIONS, MAX_LENGTH, TOKEN, refusal, untypeset
+from sweep._spec.text.vocabulary import Vocabulary
+
+_NOISE = re.compile(
+    r"d[WB](?:_?[0-9t]|_\w)?|rand[nu]?|ran|random|r?norm|normal|gauss|wiener|noise|poisson"
+)
+_DELAY = re.compile(r"delay|lag|lagvalue|past")
+_SUBSCRIPT = re.compile(r"(?<=\w)(?:_\{([^{}]*)\}|_\(([^()]*)\)|\[([^\[\]]*)\])")
+_NO_DELAYS = "delays are not supported, and {} is a value at another time."
+
+
+class _Token(NamedTuple):
+    kind: str
+    text: str
+    gap: str
+    """The space before it."""
+
+    @property
+    def ends_value(self) -> bool:
+        return self.kind in ("number", "name") or self.text == ")"
+
+
+@dataclass
+class _Bracket:
+    """What has been read of the term in hand, within one pair of brackets."""
+
+    start: int = 0
+    before: _Token | None = None
+    """The factor that stands before the bracket with no operator."""
+    of_function: bool = False
+    has_time: bool = False
+    dividing: bool = False
+    base: _Token | None = None
+    """Set while an exponent is being read."""
+    signed: bool = False
+
+
+class _Refused(Exception):
+    pass
+
+
+def explicit(text: str, where: str, names: Vocabulary, splits: dict[str, str]) -> str:
+    """`splits` gains each word that was cut, with its product."""
+    if len(text) > MAX_LENGTH:
+        return text
+    try:
+        tokens = _tokens(_without_subscripts(untypeset(text), names))
+        if any(token.kind == "other" for token in tokens):
+            return _joined(tokens)  # for the parser to refuse
+        named = _without_arguments(_cut(tokens, names, splits), names)
+        written = _joined(_with_products(named, names))
+    except _Refused as problem:
+        raise refusal(text, where, str(problem)) from None
+    if written == untypeset(text).rstrip():
+        return text
+    for word in (token.text for token in tokens if "a" in names.declared):
+        if word[0] == "a" and {word, word[1:]} <= FUNCTIONS.keys():
+            choice = f"a*{word[1:]} or arc{word[1:]}"
+            raise refusal(text, where, f"{word} has two readings. Write {choice}.")
+    return written
+
+
+def names_in(text: str, names: Vocabulary) -> set[str]:
+    """Those that `text` may use. A word counts whole and cut, since a table may yet declare it."""
+    try:
+        tokens = _tokens(_without_subscripts(untypeset(text[:MAX_LENGTH]), names))
+    except _Refused:
+        tokens = _tokens(text[:MAX_LENGTH])
+    found: set[str] = set()
+    for token, called in _with_calls(_without_arguments(tokens, names)):
+        if token.kind == "name" and not (called and token.text in FUNCTIONS):
+            readings = names.readings(token.text, called) or [(names.coefficient(token.text),)]
+            found.update([token.text], *readings)
+    return found
+
+
+def _tokens(text: str) -> list[_Token]:
+    tokens, end = [], 0
+    for match in TOKEN.finditer(text):
+        tokens.append(_Token(str(match.lastgroup), match[0], text[end : match.start()]))
+        end = match.end()
+    return tokens
+
+
+def _joined(tokens: list[_Token]) -> str:
+    return "".join(token.gap + token.text for token in tokens)
+
+
+def _with_calls(tokens: list[_Token]) -> list[tuple[_Token, bool]]:
+    """Each token, and whether a bracket opens after it."""
+    following = [token.text for token in tokens[1:]] + [""]
+    return [(token, after == "(") for token, after in zip(tokens, following, strict=False)]
+
+
+def _without_subscripts(text: str, names: Vocabulary) -> str:
+    """`x[n]` and `x_{n}` become `x(n)`, and `r_{0}` becomes `r_0`."""
+
+    def one(match: re.Match[str]) -> str:
+        inner = "".join(match[match.lastindex or 0].split())
+        if inner in names.indices:
+            return f"({inner})"
+        if inner[:1] in names.clocks and inner[1:2] in ("-", "+"):
+            raise _Refused(_NO_DELAYS.format(match[0][:40]) + " Give that value a state.")
+        return f"_{inner} " if match[1] and inner.isalnum() else match[0]
+
+    return _SUBSCRIPT.sub(one, text)
+
+
+def _cut(tokens: list[_Token], names: Vocabulary, splits: dict[str, str]) -> list[_Token]:
+    """With each word as the names in it. Functions and undeclared words get kinds of their own."""
+    result = []
+    for token, called in _with_calls(tokens):
+        if token.kind != "name":
+            result.append(token)
+            continue
+        readings = names.readings(token.text, called)
+        if len(readings) > 1:
+            first, second = ("*".join(reading) for reading in readings[:2])
+            raise _Refused(f"{token.text} may be {first} or {second}. Write products with *.")
+        if not readings:
+            _refuse_by_name(token.text)
+            result.append(token._replace(kind="unknown"))
+            continue
+        if len(readings[0]) > 1:
+            splits[token.text] = "*".join(readings[0])
+        result += [_Token("name", name, token.gap * (not i)) for i, name in enumerate(readings[0])]
+        if called and readings[0][-1] in FUNCTIONS:
+            result[-1] = result[-1]._replace(kind="function")
+    return result
+
+
+def _refuse_by_name(word: str) -> None:
+    if _NOISE.fullmatch(word):
+        raise _Refused(f"noise terms are not supported. Leave {word} out, or give it a value.")
+    if _DELAY.fullmatch(word):
+        raise _Refused(f"delays are not supported. Leave {word} out, or give it a value.")
+
+
+def _without_arguments(tokens: list[_Token], names: Vocabulary) -> list[_Token]:
+    """`x(t)` and `x^2(t)` lose their brackets, as does `f(x)` where it is defined so."""
+    result: list[_Token] = []
+    times = [
+        ["(", clock, ")"] for clock in names.clocks if clock != "t" or "t" not in names.declared
+    ]
+    for token in tokens:
+        result.append(token)
+        if token.text != ")" or len(result) < 4:
+            continue
+        powered = len(result) > 5 and result[-5].text == "^" and result[-4].kind == "number"
+        owner = result[-6 if powered else -4]
+        is_function = owner.kind == "function" or owner.text in names.arguments
+        if [t.text for t in result[-3:]] in times and names.varies(owner.text) and not is_function:
+            del result[-3:]
+        elif names.arguments:
+            start = len(result) - 2
+            while start > 0 and (result[start].kind == "name" or result[start].text == ","):
+                start -= 1
+            inner = "".join(t.text for t in result[start + 1 : -1]).split(",")
+            opened = start > 0 and result[start].text == "("
+            if opened and names.arguments.get(result[start - 1].text) == inner:
+                del result[start:]
+                result[-1] = result[-1]._replace(kind="applied")
+    return result
+
+
+def _with_products(tokens: list[_Token], names: Vocabulary) -> list[_Token]:
+    result: list[_Token] = []
+    brackets, previous = [_Bracket()], _Token("symbol", "(", "")
+    for i, token in enumerate(tokens):
+        here = brackets[-1]
+        if token.kind == "unknown" and (after := tokens[i + 1 : i + 4]) and after[0].text == "(":
+            raise _Refused(_not_a_function(token.text, _joined(after), names))
+        ended = previous.ends_value or previous.kind in ("unknown", "applied")
+        is_product = ended and (token.kind != "symbol" or token.text == "(")
+        if is_product:
+            _check_product(previous, token, here, names)
+            result += [_Token("symbol", "*", ""), token._replace(gap="")]
+        else:
+            result.append(token)
+        if token.text == "(":
+            # In x^2(t - tau), the bracket belongs to x.
+            before = (here.base or previous) if is_product else None
+            brackets.append(_Bracket(i, before, previous.kind == "function"))
+        elif token.text == ")" and len(brackets) > 1:
+            _check_bracket(brackets.pop(), tokens, i, names)
+            brackets[-1].has_time |= here.has_time and not here.of_function
+        elif token.kind == "symbol":
+            _note_operator(here, token.text, previous if ended else None)
+        here.has_time |= token.text in names.clocks
+        if is_product:
+            here.base = None
+        previous = token
+    return result
+
+
+def _note_operator(here: _Bracket, operator: str, operand: _Token | None) -> None:
+    if operand is None:
+        here.signed = True
+    elif operator in ("^", "**"):
+        here.base, here.signed = operand, False
+    else:
+        here.base, here.dividing = None, operator in "/%"
+
+
+def _check_product(left: _Token, right: _Token, here: _Bracket, names: Vocabulary) -> None:
+    for word in (token.text for token in (left, right) if token.kind == "unknown"):
+        if word in FUNCTIONS:
+            raise _Refused(f"{word} needs brackets, as in {word}(x).")
+        if word not in names.clocks:
+            error = unknown("name", word, sorted(names.declared)[:200])
+            raise _Refused(f"an operator is missing beside {word!r}, or it has no value. {error}")
+    if right.kind == "number":
+        raise _Refused(f"an operator is missing before {right.text!r}. Write products with *.")
+    if here.dividing:
+        raise _Refused(
+            f"{right.text!r} may be above or below the / before it. Write a/(b*c) or a/b*c."
+        )
+    if here.base and not _ends_exponent(here.base, here.signed, left, bool(right.gap)):
+        raise _Refused(f"{right.text!r} may be in the exponent or not. Write a^(b*c) or a^b*c.")
+    letters = names.declared & set(left.text)
+    if left.kind == "number" and letters & {"e", "E"}:
+        raise _Refused(f"the {min(letters)} in {left.text} may be a name. Write products with *.")
+
+
+def _ends_exponent(base: _Token, signed: bool, exponent: _Token, gap: bool) -> bool:
+    """`x^2y` and `x^n y` are clear, where `e^2x`, `x^ny` and `x^-k t` are not."""
+    is_number = exponent.kind == "number"
+    if signed or exponent.text == ")":
+        return not signed
+    if base.kind == "number" or base.text == "e":
+        return is_number and gap and base.text != "e"
+    return is_number or gap
+
+
+def _check_bracket(bracket: _Bracket, tokens: list[_Token], end: int, names: Vocabulary) -> None:
+    """Refuse a bracket that may be an argument of what stands before it."""
+    if (owner := bracket.before) is None or owner.kind == "number":
+        return
+    is_applied = owner.text in names.arguments and owner.kind != "applied"
+    is_delay = bracket.has_time and (names.varies(owner.text) or owner.text == ")")
+    is_call = end - bracket.start == 2 and tokens[bracket.start - 1] == owner and owner.text != ")"
+    if not (is_applied or is_delay or is_call):
+        return
+    shown = (owner.text + _joined(tokens[bracket.start : end + 1]))[:40]
+    if is_delay:
+        raise _Refused(_NO_DELAYS.format(shown) + " If it is a product, add a *.")
+    if is_applied:
+        defined = f"{owner.text}({', '.join(names.arguments[owner.text])})"
+        raise _Refused(f"{defined} cannot be used as {shown}. Give that a definition of its own.")
+    raise _Refused(f"{owner.text} is not a function. If {shown} is a product, add a *.")
+
+
+def _not_a_function(word: str, bracket: str, names: Vocabulary) -> str:
+    if bracket.replace(" ", "").strip("()") in names.clocks:
+        return f"{word}{bracket} has no definition. Give it one: noise terms are not supported."
+    error = unknown("function", word, FUNCTIONS)
+    return f"if {word}(...) is a product, give {word} a value under params. {error}"

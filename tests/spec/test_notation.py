@@ -1,0 +1,220 @@
+"""Equations as a paper prints them, and as sympy holds them."""
+# ruff: noqa: RUF001
+
+import json
+import math
+import tomllib
+
+import jax
+import pytest
+import sympy
+from numpy.testing import assert_allclose
+
+import sweep
+from sweep._service.admission import admit
+from sweep._service.job_text import as_toml
+from sweep._spec.job_file import plan_for
+from sweep._spec.model import details_of
+from sweep._spec.plan import Changes, resolve
+
+PARAMS = {"r": 1.3, "K": 4.1, "a": 0.7, "b": 0.2, "e": 0.9, "ω": 2.3, "tau": 0.4, "c1": 0.6}
+r, K, a, b, e, w, tau, c1 = PARAMS.values()
+t, x, y = 0.8, 1.7, 0.35
+
+
+def load(equations, **more):
+    return sweep.load_model(
+        {"equations": equations, "params": PARAMS, "initial": {"x": 1, "y": 1}} | more
+    )
+
+
+def value(model):
+    with jax.enable_x64(True):
+        return model(t, [x, y]).tolist()
+
+
+@pytest.mark.parametrize(
+    "equations",
+    [
+        {"dx/dt": "r*x - y", "dy / dt": "x*y"},
+        {"x'": "r*x - y", "y’": "x*y"},
+        {"dx(t)/dt": "r x(t) - y(t)", "y'(t)": "x(t)y(t)"},
+        {"d/dt x": "r*x - y", "y": "x*y"},
+        "x' = r*x - y\n\ndy/dt = met  # eaten\nmet = x*y",
+        "ẋ = rx\n  − y,\nẏ = f(x, y).\nf(x,y) = x *\n y",
+        "x' = r x - y; y' = x y",
+        ["x' = r x - y", "y' = x y"],
+    ],
+)
+def test_every_way_to_write_a_derivative(equations):
+    model = load(equations)
+    assert list(model.states) == ["x", "y"] and not details_of(model).discrete
+    assert_allclose(value(model), [r * x - y, x * y], rtol=1e-14)
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("r x (1 - x/K)", r * x * (1 - x / K)),
+        ("rx(1-x/K) - axy/(1+bx)", r * x * (1 - x / K) - a * x * y / (1 + b * x)),
+        ("2x - 3(x - y)(x + y) + .5c1y", 2 * x - 3 * (x - y) * (x + y) + 0.5 * c1 * y),
+        ("x^2y - xy^2 + x²y", 2 * x**2 * y - x * y**2),
+        ("x^a y + x^2(1 - x) + x^2(t)", x**a * y + x**2 * (1 - x) + x**2),
+        ("-a x^2/K + (1/2)x + a/K*x y", -a * x**2 / K + x / 2 + a / K * x * y),
+        ("x(1 + a sin(ωt))", x * (1 + a * math.sin(w * t))),
+        ("rexp(-ax)cos(2πt)", r * math.exp(-a * x) * math.cos(2 * math.pi * t)),
+        ("sin(ω(t - tau))", math.sin(w * (t - tau))),
+        ("2e - x + 2e-1", 2 * e - x + 0.2),
+    ],
+)
+def test_products_need_no_star(text, expected):
+    assert_allclose(value(load({"x": text, "y": 0}))[0], expected, rtol=1e-14)
+
+
+def test_a_declared_name_is_never_cut_and_a_cut_is_reported():
+    model = load({"x": "ab", "y": "rx"}, params=PARAMS | {"ab": 5})
+    assert_allclose(value(model), [5, r * x])
+    assert details_of(model).notes == ("Read as products: rx as r*x",)
+    with pytest.raises(sweep.InputError, match=r"may be a\*b\*x or ab\*x"):
+        load({"x": "abx", "y": 0}, params=PARAMS | {"ab": 5})
+
+
+def test_text_with_its_stars_is_kept_as_typed_so_that_runs_resume():
+    equations = {"x": " r·x²  − y", "y": 2.0}
+    model = load(equations, descriptions={"x": "prey"})
+    assert model.source == json.dumps({"equations": equations}, indent=2, ensure_ascii=False)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        *((text, "above or below") for text in ("a/2x", "x/aK", "x/(1+x)(1+y)", "a/-b x^2")),
+        *((text, "in the exponent") for text in ("e^2x", "x^ab", "2^a x", "x^-a y")),
+        *((text, "delays") for text in ("x(t - tau)", "rx (t-1)", "x(-tau + t)", "x^2(t - tau)")),
+        *((text, "delays") for text in ("g(t - tau)", "x[t-1]", "x((t - 1))", "delay(x, tau)")),
+        *((text, "noise") for text in ("a x dW", "a*dW/dt", "a x xi(t)", "randn()")),
+        *((text, "not a function") for text in ("g(x)", "r(t)", "x(0)")),
+        *((text, "Unknown name") for text in ("beta*x", "rate", "xx", "x2", "xt", "q x")),
+        ("f(y)", r"f\(x\) cannot be used as f\(y\)"),
+        ("q(1 - x)", "give q a value"),
+        ("sin x", "needs brackets"),
+        ("2e-3x", "may be a name"),
+        ("x asin(t)", r"a\*sin or arcsin"),
+        ("1 000", "operator is missing"),
+    ],
+)
+def test_a_second_reading_is_refused(text, message):
+    with pytest.raises(sweep.InputError, match=message):
+        load({"x": text, "y": 0}, definitions={"g": "x*y", "f(x)": "x^2"})
+
+
+@pytest.mark.parametrize(
+    ("equations", "more"),
+    [
+        ({"x(t+1)": "r x(t)(1 - y(t))", "y(t + 1)": "x(t)"}, {"discrete": True}),
+        ("x[n+1] = r x[n] (1 - y[n])\ny[n+1] = x", {"discrete": True}),
+        ("x_{n+1} = rx_n(1 - y_{n})\ny_{n+1} = x_n", {}),
+        ("xₙ₊₁ = rxₙ(1 - yₙ)\nyₙ₊₁ = xₙ", {}),
+        ({"x'": "r x_t (1 - y(n))", "y": "x"}, {"discrete": True}),
+    ],
+)
+def test_every_way_to_write_a_map(equations, more):
+    model = load(equations, **more)
+    assert details_of(model).discrete
+    assert_allclose(value(model), [r * x * (1 - y), x], rtol=1e-14)
+
+
+@pytest.mark.parametrize(
+    ("equations", "more", "message"),
+    [
+        ("x(n+1) = x(n-1); y(n+1) = x", {}, "delays"),
+        ("x_{n+1} = r x_{n-1}; y_{n+1} = x", {}, "delays"),
+        ("x(t+1) = x; y(t+1) = x(t+1)", {}, "another time"),
+        ("x(t+1) = x; y' = x", {}, "is a derivative"),
+        ("dx/dt = x; y' = x", {"discrete": True}, "is a derivative"),
+        ("x(t+1) = x; y(t+1) = x", {"discrete": False}, "Set discrete"),
+        ({"x'": "x", "dx/dt": "y"}, {}, "two equations"),
+        ("x'' = -x", {}, "higher derivative"),
+        ("dx = r x dt + a x dW", {}, "Noise"),
+        ("x' = 1\ny' x", {}, 'Cannot read "y\' x"'),
+        ("K dx/dt = 1", {}, "before an ="),
+        ({"x": None}, {}, "equations.x = None"),
+    ],
+)
+def test_lines_that_do_not_fit_are_refused(equations, more, message):
+    with pytest.raises(sweep.InputError, match=message):
+        load(equations, **more)
+
+
+def test_a_block_can_hold_the_whole_model():
+    plan = plan_for({"model": "x' = rx(1 - x/K)\nr = 2; K = 5\nx(0) = 0.1"}, Changes())
+    assert (plan.params, plan.initial) == ({"r": 2, "K": 5}, {"x": 0.1})
+
+
+@pytest.mark.parametrize(
+    "varied",
+    [
+        {"axes": {"a": [3.0, 4.0]}},
+        {"points": {"columns": {"a": [3.0, 4.0], "site": ["n", "s"]}}},
+    ],
+)
+def test_a_job_declares_factors_by_what_it_varies(varied):
+    model = {"equations": "dx/dt = ax - bx^2", "descriptions": {"a": "growth"}}
+    job = {"model": model, "params": {"b": 0.5}, "initial": {"x": 1}} | varied
+    plan = resolve(admit(job, 100), Changes())
+    assert plan.model(0, [2.0])[0] == 4 and not any("Warn" in note for note in plan.notes)
+    again = plan_for(tomllib.loads(as_toml(plan.as_request())), Changes())
+    assert again.as_job() == plan.as_job() and again.model.descriptions == {"a": "growth"}
+
+
+def test_a_column_can_declare_a_word_that_could_be_cut():
+    job = {"model": {"equations": "x' = ab - a x + b"}, "params": {"a": 2, "b": 3}}
+    plan = plan_for(job, Changes(initial={"x": 1}, points={"columns": {"ab": [10]}}))
+    assert plan.model(0, [1.0])[0] == 11
+
+
+def test_outputs_impulses_and_the_period_take_products():
+    impulse = {"at": "2b", "set": {"x": "(1 - a)x"}}
+    more = {"outputs": {"catch": "a x y"}, "impulses": [impulse], "forcing_period": "2π/ω"}
+    found, p = details_of(load("x' = x; y' = y", **more)), list(PARAMS.values())
+    got = [*found.output_values(t, [x, y], p), *found.jumps[0](t, [x, y], p), found.period(p)]
+    assert_allclose(got, [a * x * y, (1 - a) * x, y, 2 * math.pi / w], rtol=1e-6)
+
+
+X, Y, T, E = sympy.symbols("x y t E")
+
+
+@pytest.mark.parametrize(
+    "expression",
+    [
+        E * X * (1 - X / E) - sympy.E * X * Y / (1 + X) ** 2,
+        sympy.Rational(-2, 3) * X ** sympy.Rational(1, 3) + 1 / sympy.sqrt(Y) - 1e-3 * X**-E,
+        sympy.exp(-X) * sympy.sin(2 * sympy.pi * T) + sympy.log(X, 10) + sympy.cot(Y),
+        sympy.Max(X, Y, 1) + sympy.Abs(Y - X) + sympy.Mod(X, Y) + sympy.ceiling(X),
+        sympy.Heaviside(E - 3) + sympy.Heaviside(X) + (-2) ** E,
+        sympy.Piecewise((1, (X > 2) | sympy.Eq(E, 2)), (X, (Y < 1) & (X >= 1)), (3, True)),
+        sympy.Rational(1, 3),
+    ],
+    ids=str,
+)
+def test_sympy_expressions_have_their_own_values(expression):
+    model = load({X: expression, "y'": Y}, params={E: sympy.Integer(3)}, initial={X: 1, Y: 1})
+    expected = float(expression.subs({X: x, Y: y, T: t, E: 3}))
+    assert_allclose(value(model), [expected, y], rtol=1e-13)
+
+
+def test_sympy_equations_of_functions():
+    u, v = (sympy.Function(name) for name in "xy")
+    system = [sympy.Eq(u(T).diff(T), u(T) * v(T)), sympy.Eq(v(T).diff(T), -(u(T) ** 2))]
+    plan = plan_for({"equations": system, "initial": {u(T): 1, v(0): 2}}, Changes())
+    assert plan.initial == {"x": 1, "y": 2}
+    assert_allclose(value(plan.model), [x * y, -(x**2)])
+    for refused, message in [
+        (u(T - 1), "delays"),
+        (u(2 * T), "delays"),
+        (sympy.besselj(0, X), "besselj"),
+        (sympy.I * X, "not a finite real"),
+        (sympy.Symbol("rx"), "Unknown name 'rx'"),
+    ]:
+        with pytest.raises(sweep.InputError, match=message):
+            load({X: refused, Y: 0})
