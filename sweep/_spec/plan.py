@@ -141,7 +141,7 @@ def resolve(job: Job, changes: Changes, folder: Path = Path()) -> Plan:
     job = job.model_copy(update=_respelt(job, names, states, known))
     if model is not None and model._ignores_case:
         changes = replace(changes, **_respelt(changes, names, states, known))
-    axes, points = _varied(job, changes, folder, known)
+    axes, points = _varied(job, changes, folder, known, bool(model and model._ignores_case))
     if model is None:
         model = load_from(folder, _with_defaults(job, changes, axes))
 
@@ -205,7 +205,7 @@ def _respelt(
 
 
 def _varied(
-    job: Job, changes: Changes, folder: Path, known: Collection[str]
+    job: Job, changes: Changes, folder: Path, known: Collection[str], any_case: bool
 ) -> tuple[tuple[Axis, ...], Points | None]:
     # A value given over the job takes the place of the job's axis of that name.
     pinned = {*(changes.params or ()), *(START_PREFIX + name for name in changes.initial or ())}
@@ -220,9 +220,9 @@ def _varied(
     if changes.axes or (job.axes and job.points is not None):
         raise InputError("A job has either axes or points. Leave one of them out.")
     if changes.points is not None:
-        points = read_points(changes.points, Path(), known, pinned)
+        points = read_points(changes.points, Path(), known, pinned, any_case)
     else:
-        points = read_points(job.points, folder, known, pinned)
+        points = read_points(job.points, folder, known, pinned, any_case)
     return points.axes, points
 
 

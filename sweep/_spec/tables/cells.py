@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
+from decimal import Decimal
 from numbers import Real
 from typing import Any
 
@@ -10,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweep._errors import InputError
-from sweep._spec.tables.reader import Table
+from sweep._spec.tables.table import Table, text_of
 from sweep._spec.text_file import plain
 
 _EITHER = re.compile(r"[-+]?[1-9][0-9]{0,2}([.,])[0-9]{3}")
@@ -26,6 +27,7 @@ _WITHOUT_GROUPS = {
     ".": str.maketrans("", "", ", '"),
     ",": str.maketrans(",", ".", ". '"),
 }
+_MISSING = ("NA", "NaN", "#N/A")
 _CODE = re.compile(r"\s*(?:[-+]?0[0-9]|\+|[0-9]{16})")
 """The start of a label such as 007, which a number could not give back."""
 
@@ -36,7 +38,9 @@ class NumberReader:
     def __init__(self, table: Table, evidence: Sequence[int]) -> None:
         self._table = table
         self._evidence = evidence
-        self._marks: set[str] | None = None
+        self._marks: dict[tuple[int, ...], set[str]] = {}
+        self.notes: dict[int, str] = {}
+        """For each column in which a mark was taken to group thousands."""
 
     def numbers(self, column: int) -> NDArray[np.float64]:
         cells = self._table.columns[column]
@@ -51,12 +55,12 @@ class NumberReader:
         if isinstance(cells, np.ndarray) and cells.dtype.kind in "iuf":
             return cells.astype(np.float64 if cells.dtype.kind == "f" else np.int64)
         try:
-            if not any(isinstance(cell, str) and _CODE.match(cell) for cell in cells):
+            if not _are_codes(cells):
                 values = self._quickly(cells)
                 if values is None or not np.isfinite(values).all():
                     values = np.full(len(cells), np.nan)
                     for row, cell in enumerate(cells):
-                        if not _is_blank(cell):
+                        if not _is_blank(cell) and text_of(cell) not in _MISSING:
                             values[row] = self._number(column, row)
                 whole = (values == values.round()).all() and np.abs(values).max() < 2**53
                 return values.astype(np.int64) if whole else values
@@ -83,16 +87,20 @@ class NumberReader:
     def _number(self, column: int, row: int) -> float:
         cell = self._table.columns[column][row]
         value, text = math.nan, "" if _is_blank(cell) else plain(str(cell)).strip()
+        percent = text.endswith("%") and column in self._evidence
+        digits = text[:-1].rstrip() if percent else text
         try:
             if isinstance(cell, Real) and not isinstance(cell, bool):
                 value = float(cell)
-            elif either := _EITHER.fullmatch(text):
-                value = float(text.translate(_WITHOUT_GROUPS[self._mark(either, column, row)]))
-            elif mark := next((m for m, form in _WITH_MARK.items() if form.fullmatch(text)), None):
-                value = float(text.translate(_WITHOUT_GROUPS[mark]))
+            else:
+                either = _EITHER.fullmatch(digits)
+                mark = self._mark(either, column, row) if either else _mark_of(digits)
+                if mark and (value := float(bare := digits.translate(_WITHOUT_GROUPS[mark]))):
+                    # In decimal, so that 7% is the same number as 0.07.
+                    value = float(Decimal(bare).scaleb(-2)) if percent else value
         except InputError:
             raise
-        except (ValueError, OverflowError):
+        except (ValueError, ArithmeticError):
             pass
         if not math.isfinite(value):
             found = f"{text[:40]!r}, which is not a finite number" if text else "empty"
@@ -103,27 +111,56 @@ class NumberReader:
         return value
 
     def _mark(self, either: re.Match[str], column: int, row: int) -> str:
+        """The decimal mark, for a number that could be read with either."""
         marks, usual = self._decimal_marks(), "," if self._table.semicolons else "."
-        # It is never taken for a thousands mark: a slip of the finger would be out 1000-fold.
         if (marks or {usual}) == {either[1]}:
             return either[1]
+        if column in self._evidence:
+            marks = marks or self._decimal_marks(range(len(self._table.header)))
+            if marks == {other := "." if either[1] == "," else ","}:
+                # Said aloud, since a slip of the finger would be out 1000-fold.
+                self.notes.setdefault(
+                    column,
+                    f"Warning: {self._table.place(row)}: {either[0]} is read as "
+                    f"{either[0].replace(either[1], '')}, since other cells have {other!r} for "
+                    "decimals.",
+                )
+                return other
         raise InputError(
             f"{self._table.place(row)}: {self._table.header[column]} is {either[0]!r}, whose "
             f"{either[1]!r} may mark decimals or thousands. Write it as "
             f"{either[0].replace(either[1], '')} or as {either[0]}0."
         )
 
-    def _decimal_marks(self) -> set[str]:
-        """Those that the table uses beyond doubt."""
-        if self._marks is None:
-            self._marks = set()
-            for column in self._evidence:
-                texts = [cell for cell in self._table.columns[column] if isinstance(cell, str)]
-                for mark, form in _WITH_MARK.items():
-                    marked = (plain(text).strip() for text in texts if mark in text)
-                    if any(form.fullmatch(text) and not _EITHER.fullmatch(text) for text in marked):
-                        self._marks.add(mark)
-        return self._marks
+    def _decimal_marks(self, columns: Sequence[int] = ()) -> set[str]:
+        """Those that `columns` use beyond doubt. By default, the columns of parameters."""
+        if (key := tuple(columns or self._evidence)) not in self._marks:
+            cells = [cell for i in key for cell in self._table.columns[i] if isinstance(cell, str)]
+            self._marks[key] = {mark for mark in ".," if _shows(mark, cells)}
+        return self._marks[key]
+
+
+def _are_codes(cells: Sequence[Any]) -> bool:
+    """007 is no number, and NA is not a missing one if it has no number beside it."""
+    if any(isinstance(cell, str) and _CODE.match(cell) for cell in cells):
+        return True
+    filled = (text_of(cell) for cell in cells if not _is_blank(cell))
+    return next(filled, None) in _MISSING and all(text in _MISSING for text in filled)
+
+
+def _mark_of(text: str) -> str | None:
+    return next((mark for mark, form in _WITH_MARK.items() if form.fullmatch(text)), None)
+
+
+def _shows(mark: str, cells: Sequence[str]) -> bool:
+    """Whether a cell has `mark` for decimals, or has the other mark twice, as in 1,200,000."""
+    other = "." if mark == "," else ","
+    marked = (cell for cell in cells if mark in cell or (other in cell and cell.count(other) > 1))
+    texts = (plain(cell).strip().removesuffix("%").rstrip() for cell in marked)
+    return any(
+        len(text) > 1 and _WITH_MARK[mark].fullmatch(text) and not _EITHER.fullmatch(text)
+        for text in texts
+    )
 
 
 def _is_blank(cell: Any) -> bool:

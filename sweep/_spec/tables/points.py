@@ -19,7 +19,9 @@ from sweep._spec.grid import Axis
 from sweep._spec.schema import MAX_LISTED_POINTS, Columns, Sample, Span, validate
 from sweep._spec.spelling import respelt
 from sweep._spec.tables.cells import NumberReader
-from sweep._spec.tables.reader import MAX_COLUMNS, Table, read_table
+from sweep._spec.tables.headers import Headers, require_unscaled
+from sweep._spec.tables.reader import read_table, upright
+from sweep._spec.tables.table import MAX_COLUMNS, Table
 
 MAX_SAMPLED_VALUES = 10**8
 _LIKENESS = 0.7
@@ -35,6 +37,8 @@ class Points:
     notes: tuple[str, ...] = ()
     origin: Table | None = None
     """The table without its cells, to say where a point came from."""
+    order: tuple[str, ...] = ()
+    """The axes and labels, as the table had them."""
 
     def __len__(self) -> int:
         return len(self.axes[0].values)
@@ -56,7 +60,7 @@ class Points:
     def request(self) -> dict[str, Any]:
         """What gives these points again with no file."""
         columns = {axis.name: axis.values for axis in self.axes} | dict(self.labels)
-        return dict(self.sample or {"columns": {k: _for_json(v) for k, v in columns.items()}})
+        return dict(self.sample or {"columns": {k: _for_json(columns[k]) for k in self.order}})
 
 
 def _for_json(values: np.ndarray) -> list[Any]:
@@ -64,18 +68,24 @@ def _for_json(values: np.ndarray) -> list[Any]:
     return np.where(blank, np.array(None), values).tolist()
 
 
-def read_points(spec: Any, folder: Path, known: Collection[str], pinned: Collection[str]) -> Points:
+def read_points(
+    spec: Any, folder: Path, known: Collection[str], pinned: Collection[str], any_case: bool = False
+) -> Points:
     """`known` names what can vary. Those in `pinned` have been given one value over the job."""
+    headers = Headers(known, any_case)
     if isinstance(spec, str | os.PathLike):
-        table = read_table(folder, os.fspath(spec).strip(), known)
+        table = read_table(folder, os.fspath(spec).strip(), headers)
     elif hasattr(spec, "columns") and hasattr(spec, "iloc"):
         # An index with a name is a column that has been set aside.
-        frame = spec.reset_index(allow_duplicates=True) if any(spec.index.names) else spec
+        lists_names = any(isinstance(row, str) and row in known for row in spec.index[:MAX_COLUMNS])
+        is_sideways = lists_names and not any(headers.names_one(str(c)) for c in spec.columns)
+        has_index = is_sideways or any(spec.index.names)
+        frame = spec.reset_index(allow_duplicates=True) if has_index else spec
         columns = [frame.iloc[:, i] for i in range(frame.shape[1])]
-        table = _in_memory(list(frame.columns), list(map(_of_series, columns)))
+        table = _in_memory(list(frame.columns), list(map(_of_series, columns)), headers)
     elif isinstance(spec, Mapping) and "columns" in respelt(spec, ["columns"]):
         given = validate(Columns, spec, "points").columns
-        table = _in_memory(list(given), list(given.values()))
+        table = _in_memory(list(given), list(given.values()), headers)
     elif isinstance(spec, Mapping):
         return _sampled(validate(Sample, spec, "points"), known, pinned)
     else:
@@ -83,7 +93,7 @@ def read_points(spec: Any, folder: Path, known: Collection[str], pinned: Collect
             "points must be a .csv or .xlsx file, a DataFrame, or a table with sample, num and "
             f"ranges. It cannot be a {type(spec).__name__}."
         )
-    return _listed(table, known, pinned)
+    return _listed(table, headers, pinned)
 
 
 def _of_series(series: Any) -> Any:
@@ -92,7 +102,7 @@ def _of_series(series: Any) -> Any:
     return series.astype(object).where(series.notna(), None).tolist()
 
 
-def _in_memory(names: Sequence[Any], columns: list[Any]) -> Table:
+def _in_memory(names: Sequence[Any], columns: list[Any], headers: Headers) -> Table:
     lists = all(isinstance(c, list | tuple | range) or getattr(c, "ndim", 0) == 1 for c in columns)
     if not lists or len({len(column) for column in columns}) != 1:
         raise InputError("The columns of points must be lists, all of one length.")
@@ -102,34 +112,42 @@ def _in_memory(names: Sequence[Any], columns: list[Any]) -> Table:
         )
     columns = [np.asarray(column) if hasattr(column, "ndim") else column for column in columns]
     header = [str(name).strip() for name in names]
-    return Table("the table of points", header, columns, range(len(columns[0])))
+    return upright(Table("the table of points", header, columns, range(len(columns[0]))), headers)
 
 
-def _listed(table: Table, known: Collection[str], pinned: Collection[str]) -> Points:
+def _listed(table: Table, headers: Headers, pinned: Collection[str]) -> Points:
     if not table.rows:
         raise InputError(f"There are no rows in {table.source}. Give it a row for each point.")
     header = [name or f"column_{i + 1}" for i, name in enumerate(table.header)]
     if twice := next((name for i, name in enumerate(header) if name in header[:i]), None):
         raise InputError(f"There are two columns {twice!r} in {table.source}. Rename one.")
-    places = respelt({name: i for i, name in enumerate(header)}, known)
-    swept = {name: i for name, i in places.items() if name in known and name not in pinned}
+    matches, doubts = headers.assign(header, table.source)
+    known, places = headers.known, {match.name: i for i, match in matches.items()}
+    swept = {name: i for name, i in places.items() if name not in pinned}
     if not swept:
         raise InputError(
             f"No column of {table.source} is left to vary: it has {', '.join(header)[:200]}. "
             f"Name one after any of: {', '.join(name for name in known if name not in pinned)}."
         )
+    for i in swept.values():
+        require_unscaled(matches[i], table.columns[i], table.source)
     reader = NumberReader(table, list(swept.values()))
     axes = tuple(Axis(name, reader.numbers(i)) for name, i in swept.items())
-    labels = {
-        name: reader.label(i)
-        for name, i in places.items()
-        if name not in known and (table.header[i] or any(map(bool, table.columns[i])))
+    kept = {
+        name: i
+        for i, name in enumerate(header)
+        if i not in matches and (table.header[i] or any(map(bool, table.columns[i])))
     }
+    labels = {name: reader.label(i) for name, i in kept.items()}
     taken = (name if header[i] == name else f"{header[i]} as {name}" for name, i in swept.items())
     notes = [*table.notes, f"Columns taken as parameters: {', '.join(taken)}"]
+    notes += ["Units are not converted."] * any(matches[i].unit for i in swept.values())
     notes += [f"Columns kept as labels: {', '.join(labels)}"] * bool(labels)
     notes += [f"The column {name} is not used: it is set." for name in places if name in pinned]
+    notes += [*doubts, *reader.notes.values()]
     for name, values in labels.items():
+        if any(f"column {name!r} " in doubt for doubt in doubts):
+            continue
         if likely := _resembled(name, values, [other for other in known if other not in places]):
             notes.append(
                 f"Warning: the column {name!r} is only a label, but looks like {likely!r}, which "
@@ -142,7 +160,8 @@ def _listed(table: Table, known: Collection[str], pinned: Collection[str]) -> Po
     if len(table.rows) > 3 and (adds_up or last_words & {"total", "sum", "mean", "average"}):
         notes.append(f"Warning: {table.place(-1)} is run as a point, but may sum up the others.")
     origin = table._replace(columns=[], rows=array("q", table.rows))
-    return Points(axes, labels, notes=tuple(notes), origin=origin)
+    order = sorted(columns := swept | kept, key=columns.__getitem__)
+    return Points(axes, labels, notes=tuple(notes), origin=origin, order=tuple(order))
 
 
 def _resembled(name: str, values: np.ndarray, unused: list[str]) -> str | None:

@@ -6,39 +6,27 @@ import itertools
 import re
 import warnings
 import zipfile
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from sweep._errors import InputError, unknown
-from sweep._spec.schema import MAX_LISTED_POINTS
-from sweep._spec.spelling import Speller, meant
-from sweep._spec.text_file import decode, plain, read_bytes
+from sweep._spec.spelling import meant
+from sweep._spec.tables import sideways
+from sweep._spec.tables.headers import Headers
+from sweep._spec.tables.margins import without_notes
+from sweep._spec.tables.table import MAX_COLUMNS, Row, Table, assemble, is_number, names_of, text_of
+from sweep._spec.text_file import decode, read_bytes
 
 MAX_TABLE_BYTES = 10**9
-MAX_COLUMNS = 1000
 _HEADER_WITHIN = 100
 """Rows that are not blank."""
 _HEAD_CHARACTERS = 200_000
 _DELIMITERS = (";", "\t", ",", "|")
 _SPACES = " "
 _SHEET = re.compile(r"(.+\.xls[xm]):([^:/\\]+)", re.IGNORECASE)
-_NUMERIC = re.compile(r"[-+]?[.,]?\d[-+\d.,' eE]*")
-Row = tuple[int, Sequence[Any]]
-
-
-class Table(NamedTuple):
-    source: str
-    header: list[str]
-    columns: list[Sequence[Any]]
-    rows: Sequence[int]
-    """Each row's number in the source."""
-    unit: str = "row"
-    semicolons: bool = False
-    notes: tuple[str, ...] = ()
-
-    def place(self, row: int) -> str:
-        return f"{self.source}, {self.unit} {self.rows[row]}"
+_ELEMENT = re.compile(r'(?<![^,\n]) *(\w{1,80}\[\d+(?:, ?\d+)+\][^,"\n]*)')
+"""A name such as A[0,1] that is not in quotes."""
 
 
 class _Fit(NamedTuple):
@@ -49,47 +37,104 @@ class _Fit(NamedTuple):
     cells: int = 0
 
 
-def read_table(folder: Path, name: str, known: Collection[str]) -> Table:
-    """The header is the row that names most of `known`."""
+class _Shape(NamedTuple):
+    """How a table lies in its file."""
+
+    fit: _Fit
+    start: int
+    """The number of its first row."""
+    side: sideways.Sideways | None = None
+
+
+def read_table(folder: Path, name: str, headers: Headers) -> Table:
+    """The header is the row, or else the column, that names most parameters."""
     chosen = _SHEET.fullmatch(name)
     path = folder / Path(chosen[1] if chosen else name).expanduser()
     data = read_bytes(path, MAX_TABLE_BYTES)
     if data.startswith(b"PK\x03\x04"):
-        return _workbook(data, path, chosen[2] if chosen else None, known)
+        return _workbook(data, path, chosen[2] if chosen else None, headers)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path} is an old or locked workbook. Save it as .xlsx or .csv.")
     text, guessed = decode(data, path)
-    table = _delimited(text, str(path), known)
+    table = _delimited(text, str(path), headers)
     if guessed:
         note = f"Warning: {path} is not UTF-8, and is read as Windows-1252. Check its labels."
-        return table._replace(notes=(*table.notes, note))
+        return table.noting(note)
     return table
 
 
-def _delimited(text: str, source: str, known: Collection[str]) -> Table:
+def upright(table: Table, headers: Headers) -> Table:
+    """A table from memory, turned if it has a row for each parameter."""
+    if any(map(headers.names_one, table.header)):
+        return table
+    cells = itertools.chain([table.header], zip(*table.columns, strict=True))
+    side = sideways.find(_head(enumerate(cells)), headers)
+    return sideways.turned(table, side.column, headers) if side else table
+
+
+def _delimited(text: str, source: str, headers: Headers) -> Table:
+    texts = dict.fromkeys((*_DELIMITERS, _SPACES), text)
+    if "[" in text and any("," in name for name in headers.known):
+        texts[","] = _ELEMENT.sub(r'"\1"', text)
     heads = {
         delimiter: _head(_rows(text[:_HEAD_CHARACTERS], delimiter, source, strict=False))
-        for delimiter in (*_DELIMITERS, _SPACES)
+        for delimiter, text in texts.items()
     }
-    fits = {delimiter: _best_header(head, known) for delimiter, head in heads.items()}
-    delimiter = max(_DELIMITERS, key=lambda delimiter: fits[delimiter][0])
-    if fits[_SPACES][0].over_numbers and not fits[delimiter][0].over_numbers:
+    shapes = {delimiter: _shape(head, headers) for delimiter, head in heads.items()}
+    delimiter = max(_DELIMITERS, key=lambda delimiter: shapes[delimiter].fit)
+    spaced = shapes[_SPACES]
+    # A title such as "Runs at k 5" is no table.
+    is_spaced = spaced.fit.over_numbers and not (spaced.side and shapes[delimiter].fit.names)
+    if is_spaced and not shapes[delimiter].fit.over_numbers:
         delimiter = _SPACES
-    fit, number = fits[delimiter]
-    if not fit.names:
-        raise _no_header(source, heads[","], known)
+    shape, head = shapes[delimiter], heads[delimiter]
+    if not shape.fit.names:
+        raise _no_header(source, heads[","], headers.known)
     # Cut by lines, since a stray quote in a title would swallow the header.
-    body = text.split("\n", number - 1)[-1]
-    table = _assemble(_rows(body, delimiter, source, first=number), source, "line")
-    skipped = [row for row in heads[delimiter] if row[0] < number]
+    body = texts[delimiter].split("\n", shape.start - 1)[-1]
+    rows = _rows(body, delimiter, source, first=shape.start)
+    if named := not shape.side and _has_row_names(head, shape.start, body, delimiter):
+        rows = itertools.chain([(shape.start, ["row", *next(rows)[1]])], rows)
+    table = _table(rows, shape, head, source, "line", headers)
+    if named:
+        table = table.noting(f"The header of {source} is one cell short, so each row has a name.")
     return table._replace(
-        semicolons=delimiter == ";" and len(table.header) > 1,
-        notes=_title_note(source, "line", number) if skipped else (),
+        semicolons=delimiter == ";" and (len(table.header) > 1 or bool(shape.side))
     )
 
 
-def _title_note(source: str, unit: str, number: int) -> tuple[str]:
-    return (f"The header of {source} is {unit} {number}. What is above it is not used.",)
+def _has_row_names(head: list[Row], start: int, body: str, delimiter: str) -> bool:
+    """R's write.table starts each row with its name, and gives those no header."""
+    header, *rows = (cells for number, cells in head if number >= start)
+    # The last row may have been cut short with the head.
+    if not rows or any(len(cells) != len(header) + 1 for cells in rows[:-1] or rows):
+        return False
+    names = [cells[0] for cells in rows]
+    if len(set(names)) < len(names) or not text_of(rows[0][-1]):
+        return False
+    if all(line.startswith('"') for line in body.split("\n", 2)[:2]):
+        return delimiter != "," or all(map(str.isdigit, names))
+    counts_up = names == [str(i + 1) for i in range(len(names))]
+    return counts_up and len(names) > 1 and delimiter != ","
+
+
+def _table(
+    rows: Iterator[Row], shape: _Shape, head: list[Row], source: str, unit: str, headers: Headers
+) -> Table:
+    """`rows` run from the shape's start."""
+    if shape.side and shape.side.header is None:
+        width = max(len(cells) for _, cells in head)
+        table = assemble(itertools.chain([(0, ["-"] * width)], rows), source, unit, unit == "row")
+        table = table._replace(header=[""] * width)
+    else:
+        table = assemble(rows, source, unit, has_margin=unit == "row")
+    if head[0][0] < shape.start:
+        table = table.noting(
+            f"The header of {source} is {unit} {shape.start}. What is above it is not used."
+        )
+    if shape.side:
+        return sideways.turned(table, shape.side.column, headers)
+    return without_notes(table, headers)
 
 
 def _rows(
@@ -118,12 +163,12 @@ def _rows(
 def _swallows_rows(cells: list[str], delimiter: str) -> bool:
     later = [line for cell in cells for line in cell.split("\n")[1:]]
     return any(
-        line.count(delimiter) >= len(cells) - 1 and any(map(_is_number, line.split(delimiter)))
+        line.count(delimiter) >= len(cells) - 1 and any(map(is_number, line.split(delimiter)))
         for line in later
     )
 
 
-def _workbook(data: bytes, path: Path, sheet: str | None, known: Collection[str]) -> Table:
+def _workbook(data: bytes, path: Path, sheet: str | None, headers: Headers) -> Table:
     import openpyxl
 
     try:
@@ -131,16 +176,14 @@ def _workbook(data: bytes, path: Path, sheet: str | None, known: Collection[str]
             raise InputError(f"{path} unpacks to over {MAX_TABLE_BYTES / 1e6:,.0f} MB, the most.")
         with warnings.catch_warnings(action="ignore"):  # about styles and charts
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            return _best_sheet({page.title: page for page in book.worksheets}, path, sheet, known)
+            return _best_sheet({page.title: page for page in book.worksheets}, path, sheet, headers)
     except InputError:
         raise
     except Exception:  # openpyxl raises whatever its XML and zip readers do
         raise InputError(f"Cannot read {path} as a workbook. Save it as .xlsx or .csv.") from None
 
 
-def _best_sheet(
-    pages: dict[str, Any], path: Path, sheet: str | None, known: Collection[str]
-) -> Table:
+def _best_sheet(pages: dict[str, Any], path: Path, sheet: str | None, headers: Headers) -> Table:
     def rows(title: str) -> Iterator[Row]:
         pages[title].reset_dimensions()  # some programs record a wrong size, which cuts rows off
         return enumerate(pages[title].iter_rows(values_only=True), 1)
@@ -148,48 +191,54 @@ def _best_sheet(
     if sheet is not None and (sheet := meant(sheet, pages)) not in pages:
         raise unknown("sheet", sheet, pages, f"in {path}")
     heads = {title: _head(rows(title)) for title in ([sheet] if sheet else pages)}
-    fits = {title: _best_header(head, known) for title, head in heads.items()}
-    title = max(fits, key=lambda title: fits[title][0])
-    if len(tables := [name for name, (fit, _) in fits.items() if fit.over_numbers]) > 1:
+    shapes = {title: _shape(head, headers) for title, head in heads.items()}
+    # A sheet that lists the defaults does not compete with one of points.
+    tables = [name for name, shape in shapes.items() if shape.fit.over_numbers]
+    tables = [name for name in tables if not shapes[name].side] or tables
+    if len(tables) > 1:
         raise InputError(
             f"{path} has points on several sheets: {', '.join(tables)}. "
             f"Choose one, as in {path.name}:{tables[0]}."
         )
-    (fit, number), source = fits[title], f"{path}, sheet {title}"
-    if not fit.names:
-        raise _no_header(source, heads[title], known)
-    table = _assemble(itertools.islice(rows(title), number - 1, None), source, "row")
-    titled = heads[title][0][0] < number
-    return table._replace(notes=_title_note(source, "row", number) if titled else ())
-
-
-def _text(cell: Any) -> str:
-    return "" if cell is None else plain(str(cell)).strip()
-
-
-def _names(cells: Sequence[Any]) -> list[str]:
-    names = list(map(_text, cells))
-    # NumPy writes its header as a comment.
-    return [name.removeprefix("# ") for name in names[:1]] + names[1:]
-
-
-def _is_number(cell: Any) -> bool:
-    return _NUMERIC.fullmatch(_text(cell)) is not None
+    title = max(tables or shapes, key=lambda title: shapes[title].fit)
+    shape, source = shapes[title], f"{path}, sheet {title}"
+    if not shape.fit.names:
+        raise _no_header(source, heads[title], headers.known)
+    body = itertools.islice(rows(title), shape.start - 1, None)
+    table = _table(body, shape, heads[title], source, "row", headers)
+    for name in shapes:
+        if name != title and shapes[name].fit.over_numbers:
+            table = table.noting(f"Warning: the parameters on the sheet {name} are not used.")
+    return table
 
 
 def _head(rows: Iterable[Row]) -> list[Row]:
-    filled = (row for row in rows if any(map(_text, row[1])))
+    filled = (row for row in rows if any(map(text_of, row[1])))
     return list(itertools.islice(filled, _HEADER_WITHIN))
 
 
-def _best_header(head: list[Row], known: Collection[str]) -> tuple[_Fit, int]:
+def _shape(head: list[Row], headers: Headers) -> _Shape:
+    fit, number = _best_header(head, headers)
+    if (side := sideways.find(head, headers)) is None:
+        return _Shape(fit, number)
+    if fit.over_numbers:  # by chance, if a unit such as m is above a unit 1
+        is_sideways = number in side.rows and (side.is_announced or len(side.rows) > fit.names)
+    else:
+        is_sideways = side.is_announced or number >= side.rows[0]
+    if not is_sideways:
+        return _Shape(fit, number)
+    return _Shape(_Fit(True, len(side.rows)), side.header or head[0][0], side)
+
+
+def _best_header(head: list[Row], headers: Headers) -> tuple[_Fit, int]:
     """How well the best row fits as a header, and its number."""
     best, best_number = _Fit(), 0
-    speller = Speller(known)
     for (number, cells), (_, below) in itertools.pairwise([*head, (0, [])]):
-        names = _names(cells[:MAX_COLUMNS])
-        found = [i for i, name in enumerate(names) if speller.find(name)]
-        over_numbers = any(i < len(below) and _is_number(below[i]) for i in found)
+        found = [
+            i for i, name in enumerate(names_of(cells[:MAX_COLUMNS])) if headers.names_one(name)
+        ]
+        places = found + [i + 1 for i in found if len(below) == len(cells) + 1]  # past a row's name
+        over_numbers = any(i < len(below) and is_number(below[i]) for i in places)
         if found and (fit := _Fit(over_numbers, len(found), len(cells)))[:2] > best[:2]:
             best, best_number = fit, number
     return best, best_number
@@ -199,35 +248,8 @@ def _no_header(source: str, head: list[Row], known: Collection[str]) -> InputErr
     if not head:
         return InputError(f"{source} is empty. Give it a header row and a row for each point.")
     number, cells = max(head[:10], key=lambda row: len(row[1]))
-    shown = ", ".join(map(_text, cells))[:80]
+    shown = ", ".join(map(text_of, cells))[:80]
     return InputError(
         f"No column of {source} names a parameter or a start: row {number} has {shown!r}. "
         f"Give it a header with names from: {', '.join(known)}."
     )
-
-
-def _assemble(rows: Iterator[Row], source: str, unit: str) -> Table:
-    header = _names(next(rows)[1])
-    while header and not header[-1]:
-        header.pop()
-    if (width := len(header)) > MAX_COLUMNS:
-        raise InputError(f"{source} has {width:,} columns. The most is {MAX_COLUMNS:,}.")
-    # One flat list, since a million little ones keep the garbage collector busy.
-    flat: list[Any] = []
-    numbers: list[int] = []
-    for number, cells in rows:
-        first = _text(cells[0]) if cells else ""
-        if first[:1] in ("", "#") and not any(map(_text, cells[1:])):
-            continue
-        if len(cells) != width:
-            if any(map(_text, cells[width:])):
-                raise InputError(
-                    f"{source}, {unit} {number}: there are more cells than the header's {width}. "
-                    "Name every column, and look for an unquoted comma in a number or a label."
-                )
-            cells = [*cells[:width], *[None] * (width - len(cells))]
-        flat += cells
-        numbers.append(number)
-        if len(numbers) > MAX_LISTED_POINTS:
-            raise InputError(f"{source} has over {MAX_LISTED_POINTS:,} rows, the most. Split it.")
-    return Table(source, header, [flat[i::width] for i in range(width)], numbers, unit)
