@@ -1,6 +1,7 @@
 """Write a cube as NetCDF, CSV or Parquet, a block at a time."""
 
 import itertools
+import json
 import math
 from collections.abc import Iterator
 from pathlib import Path
@@ -47,18 +48,23 @@ WRITERS = {".nc": netcdf.write, ".csv": _csv, ".parquet": _parquet}
 
 
 def _tables(cube: xr.Dataset) -> Iterator[pd.DataFrame]:
-    """A row for each point, with the last axis varying fastest."""
+    """A row for each point, with the last axis varying fastest, and a table's columns in order."""
     grid = cube.regime.dims
+    listed = [name for name in json.loads(cube.attrs.get("columns", "[]")) if name in cube.coords]
     for index in _blocks(cube.regime.shape):
         block = cube.isel(dict(zip(grid, index, strict=False))).compute()
         columns = {
             str(name): block[name].broadcast_like(block.regime).transpose(*grid).values.ravel()
-            for name in dict.fromkeys([*grid, *block.regime.coords])
+            for name in dict.fromkeys([*grid, *listed, *block.regime.coords])
         }
         for name, variable in block.data_vars.items():
             if extra := variable.dims[len(grid) :]:
-                for i, label in enumerate(block[extra[0]].values):
-                    _add(columns, f"{name}_{label}", variable.values[..., i].ravel())
+                labels = itertools.product(*(block[dim].values for dim in extra))
+                for place, label in zip(
+                    np.ndindex(variable.shape[len(grid) :]), labels, strict=True
+                ):
+                    title = "_".join(map(str, (name, *label)))
+                    _add(columns, title, variable.values[(..., *place)].ravel())
             else:
                 _add(columns, str(name), _named(variable))
         yield pd.DataFrame(columns)

@@ -63,6 +63,9 @@ def layout_of(plan: Plan, populations: Sequence[str], check: ModelCheck, tile_si
                 for name, label in zip(label_names(labels, names), labels, strict=True)
             ),
         ]
+        given = [*(axis.name for axis in plan.axes), *labels]
+        stored = dict(zip(given, (coordinate.name for coordinate in coordinates[1:]), strict=True))
+        attrs["columns"] = json.dumps([stored[name] for name in plan.points.order or given])
         names = [POINT]
     coordinates.append(Coordinate(STATE, STATE, np.array(list(model.states), object)))
     variables = VARIABLES

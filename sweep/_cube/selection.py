@@ -9,8 +9,10 @@ import xarray as xr
 from sweep._codes import Regime
 from sweep._cube.schema import POINT, axis_dimensions
 from sweep._errors import InputError, unknown
+from sweep._spec.spelling import meant
 from sweep._spec.values import number
 
+_MOST_LISTED = 50
 REGIMES = {regime.name.lower(): regime for regime in Regime}
 
 
@@ -40,13 +42,18 @@ def nearest(cube: xr.Dataset, values: Mapping[str, Any]) -> xr.Dataset:
 
 
 def _nearest_point(cube: xr.Dataset, values: Mapping[str, Any]) -> int:
-    """By its number, or by distance with each parameter scaled to its range."""
+    """By its number, or by its labels and its distance, with each parameter scaled to its range."""
     known = {POINT: POINT, **axis_dimensions(cube.attrs)}
     known = {name: name for name in known.values()} | known
     distance = np.zeros(cube.sizes[POINT])
+    labels = _labels(cube, known)
     for name, given in values.items():
+        if name in labels and name not in known:
+            distance[~_has_label(cube[labels[name]].values, name, given)] = np.inf
+            continue
         if name not in known or known[name] not in cube.coords:
-            raise unknown("axis", name, [n for n in known if known[n] in cube.coords])
+            choices = [n for n in known if known[n] in cube.coords]
+            raise unknown("axis or label" if labels else "axis", name, [*choices, *labels])
         column, value = cube[known[name]].values, number(given, f"The value of {name}")
         if known[name] == POINT:
             if value not in column or len(values) > 1:
@@ -58,7 +65,38 @@ def _nearest_point(cube: xr.Dataset, values: Mapping[str, Any]) -> int:
         if not column.min() - slack <= value <= column.max() + slack:
             raise _outside(name, value, column)
         distance += ((column - value) / (np.ptp(column) or 1)) ** 2
+    found = cube[POINT].values[np.isfinite(distance)]
+    if not len(found):
+        raise InputError(f"No point has all of those labels: {', '.join(values)}. Leave one out.")
+    if len(found) > 1 and not values.keys() & known.keys():
+        raise InputError(
+            f"{len(found):,} points have that {' and '.join(values)}. Give another label or a "
+            f"parameter too, or a number such as point={found[0]} or point={found[1]}."
+        )
     return int(distance.argmin())
+
+
+def _labels(cube: xr.Dataset, axes: Mapping[str, str]) -> dict[str, str]:
+    """Each label's coordinate, by its header in the table and by its name in the cube."""
+    names = [str(name) for name in cube.regime.coords if name not in axes.values()]
+    names = [name for name in names if cube[name].dims == (POINT,)]
+    headers = {cube[name].attrs.get("long_name", name): name for name in names}
+    return headers | {name: name for name in names}
+
+
+def _has_label(column: np.ndarray, name: str, given: Any) -> np.ndarray:
+    if column.dtype.kind in "iuf":
+        try:
+            matches = column == float(given)
+        except (TypeError, ValueError):
+            matches = np.zeros(len(column), bool)
+    else:
+        texts = column.astype(object)
+        if not (matches := texts == str(given)).any():
+            matches = texts == meant(str(given), set(texts))
+    if not matches.any():
+        raise unknown(name, given, list(dict.fromkeys(map(str, column)))[:_MOST_LISTED])
+    return np.asarray(matches)
 
 
 def _outside(axis: str, value: float, values: np.ndarray) -> InputError:

@@ -14,6 +14,7 @@ from scipy.stats import qmc
 
 import sweep
 from sweep._cube.export import export
+from sweep._cube.selection import nearest
 from sweep._spec.job_file import plan_for
 from sweep._spec.plan import Changes
 
@@ -48,7 +49,8 @@ def grid():
 @pytest.fixture(scope="module")
 def table(grid):
     frame = grid.regime.to_dataframe().reset_index()[["k", "A0"]].sample(frac=1, random_state=0)
-    return frame.assign(**{"field site": "=cmd|x", "regime": "wet", "rep": range(len(frame))})
+    frame = frame.assign(**{"field site": "=cmd|x", "regime": "wet", "rep": range(len(frame))})
+    return frame[["rep", "k", "regime", "A0", "field site"]]
 
 
 def test_points_get_the_verdicts_of_the_same_grid(grid, table, tmp_path, capsys):
@@ -68,6 +70,12 @@ def test_points_get_the_verdicts_of_the_same_grid(grid, table, tmp_path, capsys)
     with pytest.raises(sweep.InputError, match="from 0 to 119"):
         cube.sweep.explain(point=120)
 
+    assert cube.sweep.explain(rep=3, **{"field site": "=CMD|x"}).text == text
+    assert nearest(cube, {"regime": "wet", "k": k, "A0": a0}).point == 3
+    for labels, message in [({"regime": "wet"}, "120 points"), ({"regime": "dry"}, "from: wet")]:
+        with pytest.raises(sweep.InputError, match=message):
+            cube.sweep.explain(**labels)
+
     dots = cube.sweep.plot().axes[0].collections[0].get_offsets()
     assert sorted(map(tuple, dots.tolist())) == sorted(zip(table.k, table.A0, strict=True))
 
@@ -76,6 +84,7 @@ def test_points_get_the_verdicts_of_the_same_grid(grid, table, tmp_path, capsys)
     row = list(csv.DictReader(io.StringIO((tmp_path / "p.csv").read_text())))[3]
     assert (row["field_site"], row["label_regime"], row["rep"]) == ("'=cmd|x", "wet", "3")
     assert float(row["k"]) == k
+    assert list(row)[:7] == ["point", "rep", "k", "label_regime", "A0", "field_site", "regime"]
     assert pd.read_parquet(tmp_path / "p.parquet").field_site[3] == "=cmd|x"
 
     for changed in (table.assign(k=table.k + 1e-9), table.assign(regime="dry")):
@@ -129,8 +138,8 @@ def test_a_workbook_gives_the_same_points(tmp_path):
         ("k,A0\n1,n/a\n", "line 2: A0 is 'n/a'"),
         ("k,A0\n1_0,inf\n", "line 2: k is '1_0'"),
         ("k,A0\n1,0,5\n", "line 2: there are more cells"),
-        ('k,A0\n"1,200",0.5\n', "line 2: k is '1,200', whose ',' may mark decimals or thousands"),
-        ("k;A0\n1.200;0,5\n", "line 2: k is '1.200', whose"),
+        ('k,A0\n"1,200",1\n', "line 2: k is '1,200', whose ',' may mark decimals or thousands"),
+        ("k;A0\n1.200;0,5\n2;0.5\n", "line 2: k is '1.200', whose"),
         ('k,site\n1,"a\n2,b\n', "line 2: .* stray quote"),
         ("k,k\n1,2\n", "two columns 'k'"),
         ("fear,food\n1,2\n", "names a parameter"),
@@ -147,7 +156,7 @@ def test_a_doubtful_table_is_refused(text, message, tmp_path):
 
 @pytest.mark.parametrize(
     ("column", "meant"),
-    [("detla", "delta"), ("delta (1/d)", "delta"), ("AO", "A0"), ("x0", "initial_x"), ("id", None)],
+    [("detla", "delta"), ("delta (sd)", "delta"), ("AO", "A0"), ("x0", "initial_x"), ("id", None)],
 )
 def test_a_column_like_a_parameter_is_pointed_out(column, meant):
     warnings = [note for note in plan({"columns": {"k": [1], column: [2]}}).notes if "Warn" in note]
