@@ -3,6 +3,7 @@
 import json
 import warnings
 
+import jax
 import numpy as np
 import pytest
 from helpers import names
@@ -11,6 +12,7 @@ from numpy.testing import assert_allclose
 import sweep
 from sweep._api import provenance
 from sweep._spec.job_file import plan_for
+from sweep._spec.model import details_of
 from sweep._spec.plan import Changes
 
 PREY = """\
@@ -107,8 +109,6 @@ def test_what_xppaut_reads_oddly_is_never_silent(text, expected, warning):
         ("aux y=normal(0,1)", "noise"),
         ("wiener w", "noise"),
         ("markov z 2", "noise"),
-        ("y(t+1)=y/2", "maps"),
-        ("@ METHOD=Discrete", "maps"),
         ("global 1 x-1 {x=0}", "events"),
         ("table w w.tab", "tables"),
         ("#include other.ode", "included files"),
@@ -154,3 +154,38 @@ def test_a_dictionary_never_names_a_file(tmp_path):
     for text in (str(path), f"#include {path}"):
         with pytest.raises(sweep.InputError, match=r"no differential equation|included files"):
             sweep.load_model({"ode": text})
+
+
+def test_an_aux_is_an_output_or_is_left_out_with_a_note():
+    text = """x'=-a*x
+        par a=2
+        z=x*f(a)
+        f(u)=u+1
+        loop=loop+1
+        aux X=x
+        aux broken=(((x+
+        aux Z=z+1
+        aux z=x
+        aux bessel=besselj(0,x)
+        aux circle=loop
+        aux clock=t
+        aux [Ca]=x/a
+    """
+    found = details_of(sweep.load_model({"ode": text}))
+    assert found.outputs == ("Z", "[Ca]")
+    assert_allclose(found.output_values(0.0, [3.0], [2.0]), [10, 1.5])
+    left_out = [note.split()[2] for note in found.notes]
+    assert left_out == ["X", "broken", "z", "bessel", "circle", "clock"]
+
+
+def test_aux_lines_leave_the_equations_as_they_were():
+    def program(text):
+        return str(jax.make_jaxpr(sweep.load_model({"ode": text}))(0.0, [1.0, 2.0]))
+
+    more = "aux a=hill(y, 2)\naux big=sum(1,1e15)of(1)\n"
+    assert program(more + PREY) == program(PREY.replace("aux total=x + y", ""))
+
+
+def test_a_derivative_among_steps_is_a_step_with_a_warning():
+    with pytest.warns(UserWarning, match="line 2: this gives the next state"):
+        assert details_of(sweep.load_model({"ode": "x(t+1)=x/2\ny'=x"})).discrete

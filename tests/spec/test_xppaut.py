@@ -2,6 +2,7 @@
 
 import re
 import subprocess
+from functools import partial
 from pathlib import Path
 
 import jax
@@ -11,6 +12,8 @@ from helpers import require
 from scipy.integrate import solve_ivp
 
 import sweep
+from sweep._spec.model import details_of
+from sweep._spec.xpp.declarations import Declarations
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 EXAMPLES = Path("/usr/share/doc/xppaut")
@@ -22,7 +25,6 @@ CHAOTIC = {"doubpend", "idoubpend", "lor2", "lorenz", "lorenz2", "toy_ok"}
 FEATURES = {
     "delays": r"delay\(",
     "noise terms": r"wiener|markov|ran\(",
-    "maps": r"\(t\+1\)|meth=disc",
     "events": "global",
     "tables": "^tab",
     "Volterra integrals": r"int[{[]",
@@ -35,18 +37,20 @@ FEATURES = {
 }
 
 
-def reference(text, folder, end=END, tolerance=1e-12):
+def reference(text, folder, end=END, tolerance=1e-12, is_map=False):
     """The real program's trajectory: times, then a row for each state and aux output."""
     text = re.sub(r"(?ims)^(set [^}]*\}|only [^\n]*)", "", text)
     text = re.split(r"(?im)^d(?:one)?\s*$", text)[0]
     text = re.sub(r"(?i)\b(fold|trans\w*)=[\w.]+", "bell=0", text)
     options = f"meth=cvode,tol={tolerance},atol={tolerance},total={end},dt={STEP},nout=1,njmp=1"
+    if is_map:
+        options = f"total={end},nout=1,njmp=1"
     (folder / "copy.ode").write_text(f"{text}\n@ {options},bound=1e30,maxstor=10000\ndone\n")
     command = ["xppaut", "copy.ode", "-silent", "-outfile", "out.dat"]
     subprocess.run(command, cwd=folder, stdin=subprocess.DEVNULL, capture_output=True, timeout=60)
     times, *rows = np.loadtxt(folder / "out.dat", ndmin=2).T
     # The output has only single precision.
-    return times[0] + STEP * np.arange(len(times)), np.array(rows)
+    return times[0] + (1 if is_map else STEP) * np.arange(len(times)), np.array(rows)
 
 
 def integrated(model, times):
@@ -62,6 +66,20 @@ def integrated(model, times):
             rtol=1e-12,
             atol=1e-12,
         ).y
+
+
+def iterated(model, times):
+    with jax.enable_x64(True):
+        step, states = jax.jit(lambda t, u: model(t, u)), [np.array(list(model.states.values()))]
+        for t in times[:-1]:
+            states.append(np.asarray(step(t, states[-1])))
+    return np.transpose(states)
+
+
+def outputs_along(model, times, states):
+    with jax.enable_x64(True):
+        values = partial(details_of(model).output_values, p=list(model.params.values()))
+        return np.array(jax.jit(jax.vmap(values))(times, list(states)))
 
 
 def gap(ours, theirs):
@@ -88,9 +106,31 @@ def test_an_example_agrees_with_xppaut_or_is_refused_by_name(path, tmp_path):
     if not any(model.states.values()):  # at rest at zero, any equations would agree
         text = "".join(f"init {name}=0.{i + 1}\n" for i, name in enumerate(model.states)) + text
         model = sweep.load_model({"ode": text})
-    times, theirs = reference(text, tmp_path, 3 if path.stem in CHAOTIC else END)
+    details = details_of(model)
+    end = 3 if path.stem in CHAOTIC else END
+    times, theirs = reference(text, tmp_path, end, is_map=details.discrete)
     assert len(times) > 10
-    assert gap(integrated(model, times), theirs[: len(model.states)]) < 1e-4
+    ours = (iterated if details.discrete else integrated)(model, times)
+    assert gap(ours, theirs[: len(ours)]) < 1e-4
+    if details.outputs:
+        written = [name for name, _ in Declarations.read(text, path.name).outputs]
+        rows = [len(ours) + written.index(name) for name in details.outputs]
+        assert gap(outputs_along(model, times, ours), theirs[rows]) < 1e-4
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "x(t+1)=r*x*(1-y)\nY(T + 1)=x\n@ meth=euler",
+        "x'=r*x*(1-y)+cos(t)/50\ndy/dt=x\n@ METHOD=Discrete, dt=.5",
+    ],
+)
+def test_maps_agree_with_xppaut(text, tmp_path):
+    require("xppaut")
+    text = f"par r=2.1\ninit x=.3,y=.2\n{text}"
+    times, theirs = reference(text, tmp_path, is_map=True)
+    assert len(times) > END
+    assert gap(iterated(sweep.load_model({"ode": text}), times), theirs) < 1e-6
 
 
 @pytest.mark.parametrize("name", ["hhred", "wcstim"])

@@ -31,7 +31,7 @@ def from_table(data: Mapping[str, Any]) -> Model:
             f"No start is given for {', '.join(missing)}. Add it under initial, or move it to "
             "definitions if it is no state."
         )
-    known = ["t", *given.equations, *params, *table.definitions]
+    known = dict.fromkeys(["t", *given.equations, *params, *table.definitions])
 
     def read(texts: Mapping[str, str | float], kind: str) -> dict[str, Expression]:
         parsed = {name: parse(str(text), f"the {kind} {name}") for name, text in texts.items()}
@@ -45,8 +45,15 @@ def from_table(data: Mapping[str, Any]) -> Model:
     definitions = read(table.definitions, "definition of")
     field = field_of(equations, definitions, list(params))
 
+    terms = 0
+
     def formula(text: Any, where: str) -> Formula:
+        nonlocal terms
         expression = parse(str(text), where)
+        if (terms := terms + terms_in(expression, definitions)) > MAX_OPERATIONS:
+            raise InputError(
+                f"The outputs and impulses have over {MAX_OPERATIONS} terms. Leave some out."
+            )
         expression.require(known, where, " A parameter needs a value under params.")
         return formula_of(expression, list(equations), definitions, list(params))
 
@@ -122,19 +129,29 @@ def formula_of(
     params: Sequence[str],
 ) -> Formula:
     """One expression as a function of (t, u, p), with only the definitions that it needs."""
-    needed = set(expression.names)
-    in_order = _in_order(definitions)
-    for name in reversed(in_order):
-        if name in needed:
-            needed.update(in_order[name].names)
+    in_order = _in_order(_needed(expression, definitions))
 
     def formula(t: Any, u: Any, p: Any) -> Any:
         values = {"t": t, **dict(zip([*states, *params], [*u, *p], strict=True))}
-        for name in filter(needed.__contains__, in_order):
-            values[name] = in_order[name].evaluate(values)
+        for name, definition in in_order.items():
+            values[name] = definition.evaluate(values)
         return expression.evaluate(values)
 
     return formula
+
+
+def _needed(expression: Expression, definitions: Mapping[str, Expression]) -> dict[str, Expression]:
+    found, todo = {}, expression.names
+    while todo:
+        if (name := todo.pop()) in definitions and name not in found:
+            found[name] = definitions[name]
+            todo += found[name].names
+    return found
+
+
+def terms_in(expression: Expression, definitions: Mapping[str, Expression]) -> int:
+    """What it takes to work out `expression` on its own."""
+    return sum(len(e.program) for e in (expression, *_needed(expression, definitions).values()))
 
 
 def _with_formulas(

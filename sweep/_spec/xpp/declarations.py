@@ -48,19 +48,36 @@ class Declarations:
     params: dict[str, float] = field(default_factory=dict)
     numbers: dict[str, float] = field(default_factory=dict)
     starts: dict[str, tuple[Line, float | Formula]] = field(default_factory=dict)
-    outputs: set[str] = field(default_factory=set)
+    outputs: list[tuple[str, Formula]] = field(default_factory=list)
+    """The aux lines, with their names as they are written."""
     sets: dict[str, Formula] = field(default_factory=dict)
     options: dict[str, Formula] = field(default_factory=dict)
     directives: dict[str, Formula] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    steps: set[str] = field(default_factory=set)
+    """The states whose equations are written x(t+1)=."""
+
+    @property
+    def is_map(self) -> bool:
+        """One x(t+1)= makes XPPAUT iterate every equation, whatever method the file names."""
+        method = self.options.get("meth")
+        return bool(self.steps or (method and method.text.lower().startswith("d")))
+
+    def is_output(self, name: str) -> bool:
+        return any(name == output.lower() for output, _ in self.outputs)
 
     @classmethod
     def read(cls, text: str, file: str) -> "Declarations":
         found = cls()
         for line in statements(text, file, found.notes):
             found._add(line)
-        if (method := found.options.get("meth")) and method.text.lower().startswith("d"):
-            raise method.line.unsupported("maps (the discrete method)")
+        if found.steps and (others := [k for k in found.equations if k not in found.steps]):
+            found.notes.append(
+                found.equations[others[0]].line.says(
+                    "this gives the next state, not a derivative, since the file has an equation "
+                    "like x(t+1)=. XPPAUT reads it so."
+                )
+            )
         if len(found.equations) > MAX_STATES:
             raise list(found.equations.values())[MAX_STATES].line.error(
                 f"the file has {len(found.equations)} states, over the limit of {MAX_STATES}. "
@@ -100,7 +117,8 @@ class Declarations:
         elif "=" not in rest and not re.fullmatch("p|par|params?|i|init|n|num|number", word):
             self._skip(line)
         elif re.fullmatch("a|au.*", word):
-            self.outputs.add(rest.partition("=")[0].strip().lower())
+            name, _, formula = rest.partition("=")
+            self.outputs.append((name.strip(), Formula(line, formula.strip())))
         elif word[0] == "i":
             for name, text in pairs(rest.partition("%")[0]):
                 self.starts[name.lower().removesuffix("(0)")] = line, self.value(line, name, text)
@@ -128,9 +146,10 @@ class Declarations:
         left, formula = left.replace(" ", ""), Formula(line, right.strip())
         if left == "0":
             raise line.unsupported("algebraic equations")
-        if re.fullmatch(rf"{NAME}\(t\+1\)", left, re.IGNORECASE):
-            raise line.unsupported("maps")
-        if match := re.fullmatch(rf"({NAME})'(?:\(t\))?|d({NAME})/dt\w*", left, re.IGNORECASE):
+        if match := re.fullmatch(rf"({NAME})\(t\+1\)", left, re.IGNORECASE):
+            self.steps.add(state := self._declare(line, match[1]))
+            self.equations[state] = formula
+        elif match := re.fullmatch(rf"({NAME})'(?:\(t\))?|d({NAME})/dt\w*", left, re.IGNORECASE):
             self.equations[self._declare(line, match[1] or match[2])] = formula
         elif match := re.fullmatch(rf"({NAME})\(0\)", left):
             # XPPAUT works out the start of an array, and takes any other for a plain number.

@@ -97,6 +97,7 @@ class Compiler:
         self._shared: dict[tuple[Item, ...], str] = {}
 
     def expression(self, formula: Formula) -> Expression:
+        self.depth = 0  # an earlier formula may have failed midway
         return Expression(tuple(_Parser(self, formula, {}).whole()))
 
     def atom(self, program: Program) -> Item:
@@ -213,7 +214,7 @@ class _Parser:
             return name
         if name == "pi":
             return math.pi
-        if name in self.file.outputs:
+        if self.file.is_output(name):
             raise self.line.error(f"{name} is an aux output. Define it as {name}=... to use it.")
         raise self.line.error(str(unknown("name", name, list(self.file.spelling.values())[:200])))
 

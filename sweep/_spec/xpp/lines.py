@@ -38,7 +38,7 @@ class Line(NamedTuple):
     def unsupported(self, feature: str) -> InputError:
         return self.error(
             f"{feature} are not supported ({self.text[:60]!r}). "
-            "Only ordinary differential equations can be swept."
+            "Only ordinary differential equations and maps can be swept."
         )
 
 

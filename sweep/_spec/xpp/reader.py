@@ -7,9 +7,10 @@ from dataclasses import replace
 from typing import Any
 
 from sweep._errors import InputError, unknown
+from sweep._spec.formulas import MAX_OUTPUTS
 from sweep._spec.model import Model, Period, model
-from sweep._spec.text.expressions import Expression
-from sweep._spec.text.reader import field_of
+from sweep._spec.text.expressions import MAX_OPERATIONS, Expression
+from sweep._spec.text.reader import field_of, formula_of, terms_in
 from sweep._spec.text_file import MAX_TEXT_BYTES
 from sweep._spec.xpp.declarations import Declarations, Formula, pairs
 from sweep._spec.xpp.formulas import Compiler
@@ -32,25 +33,65 @@ def from_text(text: str, name: str, label: str) -> Model:
         field = field_of(equations, definitions, list(file.params))
     except InputError as error:
         raise InputError(f"{label}: {error}") from None
+    uses_time = _uses_time(equations | definitions)
+    outputs, left_out = _outputs(file, uses_time)
     built = model(
         states=_starts(file),
         params={file.spelling[key]: value for key, value in file.params.items()},
         populations=_populations(file),
         presets=dict(_presets(file)),
         forcing_period=_period(file),
+        outputs=outputs,
+        discrete=file.is_map,
     )(field)
-    _note_options(file, any("t" in e.names for e in (equations | definitions).values()))
-    notes = list(dict.fromkeys(file.notes))
-    if len(notes) > _MOST_NOTES:
-        notes[_MOST_NOTES:] = [f"{label} has {len(notes) - _MOST_NOTES} more such warnings."]
+    _note_options(file, uses_time)
+    warnings = [f"Warning: {note}" for note in _first_few(file.notes, label, "warnings")]
     return replace(
         built,
         name=name,
         source=text,
         _recipe={"ode": text, "name": name},
-        _notes=tuple(f"Warning: {note}" for note in notes),
+        _notes=(*warnings, *_first_few(left_out, label, "aux lines")),
         _ignores_case=True,
     )
+
+
+def _first_few(notes: list[str], label: str, kind: str) -> list[str]:
+    notes = list(dict.fromkeys(notes))
+    if len(notes) > _MOST_NOTES:
+        notes[_MOST_NOTES:] = [f"{label} has {len(notes) - _MOST_NOTES} more such {kind}."]
+    return notes
+
+
+def _uses_time(expressions: dict[str, Expression]) -> bool:
+    return any("t" in expression.names for expression in expressions.values())
+
+
+def _outputs(file: Declarations, uses_time: bool) -> tuple[dict[str, Any], list[str]]:
+    """The aux lines, and a note for each that is left out. None of them stops a file loading."""
+    outputs: dict[str, Any] = {}
+    notes, compiler, terms = [], Compiler(file), 0
+    taken = {"", "t", *file.equations, *file.params}
+    for name, formula in file.outputs:
+        try:
+            if name.lower() in taken:
+                raise formula.line.error("its name is taken. Rename it.")
+            if len(outputs) == MAX_OUTPUTS or terms > MAX_OPERATIONS:
+                raise formula.line.error("the outputs above it reach the limit. Remove some.")
+            expression = compiler.expression(formula)
+            definitions = _definitions(compiler, [expression])
+            _check_order(file, definitions)
+            if not uses_time and _uses_time({"#output": expression} | definitions):
+                raise formula.line.error("it depends on t, and the attractors do not.")
+            outputs[name] = formula_of(
+                expression, list(file.equations), definitions, list(file.params)
+            )
+        except InputError as error:
+            notes.append(f"The aux {name[:40]} is left out: {error}")
+        else:
+            taken.add(name.lower())
+            terms += terms_in(expression, definitions)
+    return outputs, notes
 
 
 def _definitions(compiler: Compiler, roots: list[Expression]) -> dict[str, Expression]:
@@ -102,7 +143,7 @@ def _starts(file: Declarations) -> dict[str, float]:
     starts, compiler = dict.fromkeys(file.equations, 0.0), Compiler(file)
     for name, (line, start) in file.starts.items():
         if name not in starts:
-            if name not in file.spelling and name not in file.outputs:
+            if name not in file.spelling and not file.is_output(name):
                 raise line.error(str(unknown("state", name, starts)))
             file.notes.append(line.says(f"{name} is not a state, so its start is not used."))
         elif isinstance(start, Formula):
