@@ -29,7 +29,7 @@ import sweep
     descriptions={{"x": "prey", "y": "predator", "K": "carrying capacity", "m": "death rate"}},
 )
 def {function}(t, u, p):
-    # For exp and its like, `import jax.numpy as jnp`. Use jnp.where in place of `if`.
+    # NumPy, math and `if` work here. So does a function for scipy, as f(t, y, K, c, m).
     x, y = u
     eaten = x * y / (1 + x)
     return x * (1 - x / p.K) - eaten, p.c * eaten - p.m * y
@@ -41,12 +41,12 @@ model = {model}
 # To run the rows of a table in place of a grid, give it here and remove [axes].
 # points = "points.csv"
 
-# Values that differ from the model's defaults.
+# A value given here overrules the model's default.
 [params]
-c = 0.6
+# c = 0.8
 
 [initial]
-x = 1.5
+# x = 2.0
 
 # The dimensions of the map, ends included. Add scale = "log", or give a list of values.
 [axes]

@@ -1,6 +1,8 @@
 """Options that several commands take, and their readers."""
 
+import json
 import os
+import re
 from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -91,7 +93,7 @@ def changes(
             key = name.removeprefix("solver.")
             solver[key] = text if key == "method" else to_number(text, f"--set {name}")
         else:
-            values[name] = to_number(text, f"--set {name}")
+            values[name] = _value(text, f"--set {name}")
     specs = {name: _axis(name, text) for name, text in pairs(axes, "--axis", "k=0:12:200").items()}
     if both := values.keys() & specs.keys():
         raise InputError(f"{min(both)} is given to both --set and --axis. Keep one of them.")
@@ -99,6 +101,16 @@ def changes(
     params = {name: value for name, value in values.items() if name not in starts}
     initial = {name.removeprefix("initial_"): value for name, value in starts.items()}
     return Changes(preset, params, initial, specs, solver)
+
+
+def _value(text: str, where: str) -> Any:
+    if not text.startswith("["):
+        return to_number(text, where)
+    numeric = re.sub(r"[^\s,\[\]]+", lambda item: json.dumps(to_number(item[0], where)), text)
+    try:
+        return json.loads(numeric)
+    except (ValueError, RecursionError):
+        raise InputError(f"Cannot read {where}. Write an array like [[1, 0.5], [0, 1]].") from None
 
 
 def _axis(name: str, text: str) -> Any:

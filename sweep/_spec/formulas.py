@@ -3,43 +3,74 @@
 Each is made of formulas, which a user gives as a number, an expression or a function of (t, u, p).
 """
 
-import inspect
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from sweep._errors import InputError, unknown
+from sweep._spec.arrays import Shape, declare
+from sweep._spec.python.function import UserFunction, Variables
+from sweep._spec.python.results import Value
+from sweep._spec.python.signature import Signature
 from sweep._spec.text.expressions import parse
 from sweep._spec.values import number
 
-Formula = Callable[[Any, Any, Any], Any]
+Formula = Callable[..., Any]
 MAX_OUTPUTS = 1000
 MAX_IMPULSES = 64
 
 
 class Impulse(NamedTuple):
-    at: Formula
+    at: UserFunction
     """Its time within the forcing period, which may depend on parameters alone."""
-    new_values: Mapping[str, Formula]
+    new_values: Mapping[str, UserFunction]
+    """By the name of a state, an array of states or an element. A later one overrules."""
 
 
-def read_formula(
-    given: Any, where: str, states: Collection[str], params: Collection[str]
-) -> Formula:
-    if callable(given):
-        return given
-    if isinstance(given, str):
+@dataclass(frozen=True)
+class Scope:
+    """The states and parameters that a formula may use."""
+
+    variables: Variables
+
+    def read(
+        self, given: Any, where: str, shape: Shape = (), is_time: bool = False
+    ) -> UserFunction:
+        """A time may be a function of the parameters alone."""
+        states, params = self.variables[:2]
+        subject = where if where == "forcing_period" else where[0].upper() + where[1:]
+        function = given if callable(given) else self._as_function(given, where, shape)
+        signature = Signature(function, subject, states, params.declared, is_time)
+        return UserFunction(function, subject, signature, self.variables, Value(subject, shape))
+
+    def _as_function(self, given: Any, where: str, shape: Shape) -> Formula:
+        if not isinstance(given, str):
+            value = (
+                list(declare({where: given}, "value")[1].values())
+                if shape
+                else number(given, where)
+            )
+            return lambda t, u, p: value
+        states, params = self.variables.states.declared, self.variables.params.declared
         expression = parse(given, where)
         expression.require(["t", *states, *params], where)
         return lambda t, u, p: expression.evaluate(
-            {"t": t, **{name: u[name] for name in states}, **{name: p[name] for name in params}}
+            {"t": t}
+            | {name: u[name] for name in expression.names if name in states}
+            | {name: p[name] for name in expression.names if name in params}
         )
-    value = number(given, where)
-    return lambda t, u, p: value
 
 
-def read_outputs(
-    given: Any, states: Collection[str], params: Collection[str]
-) -> dict[str, Formula]:
+def read_period(given: Any, scope: Scope) -> UserFunction | None:
+    if given is None:
+        return None
+    if not callable(given) and not isinstance(given, str) and number(given, "forcing_period") <= 0:
+        raise InputError(f"forcing_period must be positive, not {given:g}.")
+    return scope.read(given, "forcing_period", is_time=True)
+
+
+def read_outputs(given: Any, scope: Scope) -> dict[str, UserFunction]:
+    states, params = scope.variables.states.names, scope.variables.params.names
     if not isinstance(given, Mapping) or not all(isinstance(name, str) and name for name in given):
         raise InputError('Give outputs as names with formulas, such as {"catch": "q*E*x"}.')
     if len(given) > MAX_OUTPUTS:
@@ -48,24 +79,19 @@ def read_outputs(
         if name in states or name in params:
             kind = "state" if name in states else "parameter"
             raise InputError(f"{name!r} is both a {kind} and an output. Rename one of them.")
-    return {
-        name: read_formula(formula, f"the output {name}", states, params)
-        for name, formula in given.items()
-    }
+    return {name: scope.read(formula, f"the output {name}") for name, formula in given.items()}
 
 
-def read_impulses(given: Any, states: Collection[str], params: Collection[str]) -> list[Impulse]:
+def read_impulses(given: Any, scope: Scope) -> list[Impulse]:
     given = [given] if isinstance(given, Mapping) else given
     if not isinstance(given, Sequence) or not all(isinstance(one, Mapping) for one in given):
         raise InputError('Give impulses as a list, such as [{"at": 0, "set": {"x": "x/2"}}].')
     if len(given) > MAX_IMPULSES:
         raise InputError(f"A model can have {MAX_IMPULSES} impulses in a period. Join some.")
-    return [_read_impulse(one, f"impulse {i}", states, params) for i, one in enumerate(given, 1)]
+    return [_read_impulse(one, f"impulse {i}", scope) for i, one in enumerate(given, 1)]
 
 
-def _read_impulse(
-    given: Mapping[str, Any], where: str, states: Collection[str], params: Collection[str]
-) -> Impulse:
+def _read_impulse(given: Mapping[str, Any], where: str, scope: Scope) -> Impulse:
     for key in given:
         if key in ("when", "if", "condition", "trigger"):
             raise InputError(
@@ -77,22 +103,10 @@ def _read_impulse(
     changes = given.get("set")
     if not isinstance(changes, Mapping) or not changes:
         raise InputError(f'Say what {where} does, as in set = {{ x = "(1 - h)*x" }}.')
-    for name in changes:
-        if name not in states:
-            raise unknown("state", str(name), states, f"in {where}")
-    return Impulse(
-        _of_parameters(read_formula(given.get("at", 0), f"the time of {where}", states, params)),
-        {
-            name: read_formula(value, f"the new {name} of {where}", states, params)
-            for name, value in changes.items()
-        },
-    )
-
-
-def _of_parameters(function: Callable[..., Any]) -> Formula:
-    """A time may be a function of `p` alone, as a forcing period is."""
-    try:
-        takes_one = len(inspect.signature(function).parameters) == 1
-    except (TypeError, ValueError):
-        takes_one = False
-    return (lambda t, u, p: function(p)) if takes_one else function
+    states = scope.variables.states
+    new_values = {}
+    for name in states.arrays_first(changes):
+        states.find(name, f"in {where}")
+        shape = states.declared.get(name, ())
+        new_values[name] = scope.read(changes[name], f"the new {name} of {where}", shape)
+    return Impulse(scope.read(given.get("at", 0), f"the time of {where}", is_time=True), new_values)

@@ -38,10 +38,12 @@ def _unquoted(table: dict[str, Any]) -> dict[str, Any]:
     """With the numbers that were typed in quotes as numbers."""
 
     def one(value: Any) -> Any:
+        if isinstance(value, list):
+            return list(map(one, value))
         is_number = isinstance(value, str) and re.fullmatch(rf"[-+]?{NUMBER}", plain(value).strip())
         return float(plain(value)) if is_number else value
 
-    return {k: list(map(one, v)) if isinstance(v, list) else one(v) for k, v in table.items()}
+    return {name: one(value) for name, value in table.items()}
 
 
 def _job_path(name: str) -> Path | None:

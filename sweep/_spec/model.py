@@ -2,18 +2,21 @@
 
 import inspect
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
-from sweep._errors import InputError, unknown
-from sweep._spec.formulas import Formula, Impulse, read_impulses, read_outputs
+from sweep._errors import InputError
+from sweep._spec.arrays import Shapes, declare
+from sweep._spec.formulas import Formula, Impulse, Scope, read_impulses, read_outputs, read_period
 from sweep._spec.python import arguments
-from sweep._spec.text.expressions import parse
-from sweep._spec.values import Interval, number, numbers
+from sweep._spec.python.function import UserFunction, Variables
+from sweep._spec.python.results import Derivatives
+from sweep._spec.python.signature import Signature
+from sweep._spec.values import Interval
 
 MAX_STATES = 100
 Period = Callable[[Any], Any]
@@ -25,10 +28,10 @@ Flat = Callable[[Array, Sequence[Array], Sequence[Array]], Sequence[Array]]
 class Model:
     """An ODE model. Make one with `sweep.model` or `sweep.load_model`."""
 
-    _function: Callable[[Any, Any, Any], Any]
+    _function: UserFunction
     name: str
     states: Mapping[str, float]
-    """Each state's default start."""
+    """Each state's default start. The elements of an array have a name each, as `N[0]`."""
     params: Mapping[str, float]
     """Each parameter's default value."""
     populations: tuple[str, ...] | None
@@ -39,87 +42,80 @@ class Model:
     descriptions: Mapping[str, str] = field(default_factory=dict)
     about: str = ""
     _ranges: Mapping[str, Interval] = field(default_factory=dict)
-    _forcing_period: Period | None = None
+    _forcing_period: UserFunction | None = None
     _recipe: str | Mapping[str, Any] | None = None
     """What `load_model` can rebuild this model from without running anybody's code."""
     _notes: tuple[str, ...] = ()
     """Warnings from reading the model."""
     _ignores_case: bool = False
-    _outputs: Mapping[str, Formula] = field(default_factory=dict)
+    _outputs: Mapping[str, UserFunction] = field(default_factory=dict)
     _impulses: tuple[Impulse, ...] = ()
     _discrete: bool = False
 
     def __call__(self, t: Any, u: Sequence[Any], p: Any = None) -> Array:
         """The derivative at state `u`. `p` holds the parameters that differ from the defaults."""
         given = vars(p) if isinstance(p, arguments.Parameters) else p or {}
-        for name in given:
-            if name not in self.params:
-                raise unknown("parameter", name, self.params)
-        return jnp.stack(self._equations(t, list(u), list({**self.params, **given}.values())))
+        params = {**self.params, **self._parameter_shapes.flat(given)}
+        x = list(u)
+        if self._state_shapes.has_arrays:
+            parts = (
+                [u[name] for name in self._state_shapes.declared] if isinstance(u, Mapping) else x
+            )
+            x = [element for part in parts for element in jnp.ravel(jnp.asarray(part, float))]
+        if len(x) != len(self.states):
+            raise InputError(
+                f"u has {len(x)} values. Give one for each of {len(self.states)} states."
+            )
+        return jnp.stack(self._function.afresh(t, x, list(params.values())))
 
     def __repr__(self) -> str:
-        return (
-            f"<model {self.name}: states {', '.join(self.states)}; params {', '.join(self.params)}>"
-        )
+        states, params = self._state_shapes.declared, self._parameter_shapes.declared
+        return f"<model {self.name}: states {', '.join(states)}; params {', '.join(params)}>"
+
+    @property
+    def _state_shapes(self) -> Shapes:
+        return self._function.variables.states
+
+    @property
+    def _parameter_shapes(self) -> Shapes:
+        return self._function.variables.params
 
     def _equations(self, t: Array, x: Sequence[Array], p: Sequence[Any]) -> list[Array]:
-        result = self._function(t, arguments.states(list(self.states), x), self._parameters(p))
-        return [jnp.asarray(part, float) for part in self._components(result)]
-
-    def _value(self, formula: Formula, what: str, t: Array, x: Sequence[Array], p: Any) -> Array:
-        u = arguments.states(list(self.states), x)
-        value = formula(t, u, self._parameters(p))
-        if value is None or jnp.size(value) != 1 or jnp.iscomplexobj(value):
-            raise InputError(f"In the model {self.name!r}, {what} must give one real number.")
-        return jnp.asarray(value, float).reshape(())
+        return self._function(t, x, p)
 
     def _output_values(self, t: Array, x: Sequence[Array], p: Sequence[Array]) -> list[Array]:
-        return [self._value(f, f"the output {name}", t, x, p) for name, f in self._outputs.items()]
+        return [output(t, x, p)[0] for output in self._outputs.values()]
 
     def _impulse_times(self, t: Array, x: Sequence[Array], p: Sequence[Array]) -> list[Array]:
-        return [self._value(one.at, "an impulse's time", t, x, p) for one in self._impulses]
+        return [impulse.at(t, x, p)[0] for impulse in self._impulses]
 
     def _after(self, impulse: Impulse, t: Array, x: Sequence[Array], p: Any) -> list[Array]:
-        return [
-            self._value(impulse.new_values[name], f"an impulse's new {name}", t, x, p)
-            if name in impulse.new_values
-            else value
-            for name, value in zip(self.states, x, strict=True)
-        ]
+        after = dict(zip(self.states, x, strict=True))
+        for name, new in impulse.new_values.items():
+            after.update(zip(self._state_shapes.find(name), new(t, x, p), strict=True))
+        return list(after.values())
 
     def _period(self, p: Sequence[Array]) -> Array:
         assert self._forcing_period is not None
-        return jnp.asarray(self._forcing_period(self._parameters(p)), float)
+        return self._forcing_period(0.0, list(self.states.values()), p)[0]
 
-    def _parameters(self, values: Sequence[Any]) -> arguments.Parameters:
-        return arguments.Parameters(dict(zip(self.params, values, strict=True)))
 
-    def _components(self, result: Any) -> list[Any]:
-        if isinstance(result, Mapping) and result.keys() == self.states.keys():
-            result = [result[name] for name in self.states]
-        if result is None or isinstance(result, Mapping | str):
-            found = "nothing" if result is None else f"a {type(result).__name__}"
-        elif isinstance(result, tuple | list):
-            shapes = [jnp.asarray(part).shape for part in result]
-            if shapes == [()] * len(self.states):
-                return self._real(list(result))
-            found = f"{len(result)} values" + (f" of shapes {shapes}" if any(shapes) else "")
-        elif jnp.atleast_1d(result).shape == (len(self.states),):
-            return self._real(list(jnp.atleast_1d(result)))
-        else:
-            found = f"an array of shape {jnp.shape(result)}"
-        raise InputError(
-            f"The model {self.name!r} returns {found}, but it has {len(self.states)} states. "
-            f"Return one number for each of {', '.join(self.states)}, in that order."
-        )
+def within(model: Model, call: Callable[..., Any]) -> Model:
+    """`model`, with each of its functions run as `call(function, *args)`."""
 
-    def _real(self, parts: list[Any]) -> list[Any]:
-        if any(jnp.iscomplexobj(part) for part in parts):
-            raise InputError(
-                f"The model {self.name!r} returns complex numbers. "
-                "Give the real and imaginary parts a state each."
-            )
-        return parts
+    def one(function: UserFunction) -> UserFunction:
+        return replace(function, within=call)
+
+    def each(functions: Mapping[str, UserFunction]) -> dict[str, UserFunction]:
+        return {name: one(function) for name, function in functions.items()}
+
+    return replace(
+        model,
+        _function=one(model._function),
+        _forcing_period=model._forcing_period and one(model._forcing_period),
+        _outputs=each(model._outputs),
+        _impulses=tuple(Impulse(one(at), each(new)) for at, new in model._impulses),
+    )
 
 
 class Details(NamedTuple):
@@ -158,22 +154,26 @@ def details_of(model: Model) -> Details:
 
 def model(
     *,
-    states: Mapping[str, float],
-    params: Mapping[str, float] | None = None,
+    states: Mapping[str, Any],
+    params: Mapping[str, Any] | None = None,
     populations: Sequence[str] | None = None,
-    presets: Mapping[str, Mapping[str, float]] | None = None,
+    presets: Mapping[str, Mapping[str, Any]] | None = None,
     descriptions: Mapping[str, str] | None = None,
     ranges: Mapping[str, tuple[float | None, float | None] | str] | None = None,
-    forcing_period: float | str | Period | None = None,
+    forcing_period: float | str | Formula | None = None,
     outputs: Mapping[str, str | Formula] | None = None,
     impulses: Sequence[Mapping[str, Any]] | None = None,
     discrete: bool = False,
-) -> Callable[[Callable[[Any, Any, Any], Any]], Model]:
-    """Turn a JAX function `f(t, u, p)` into a model.
+) -> Callable[[Callable[..., Any]], Model]:
+    """Turn a function into a model: `f(t, u, p)`, `f(t, y, K, m)` or `f(y, t, K, m)`.
+
+    It may use NumPy, `math`, JAX and `if`.
 
     Args:
-        states: each state's name and default start, in the order of the derivatives.
-        params: each parameter's name and default value.
+        states: each state's name and default start, in the order of the derivatives. A start
+            may be an array, whose elements are named as `N[0]`.
+        params: each parameter's name and default value, a number or an array. Those that have a
+            default in the function's signature may be left out.
         populations: the states that can go extinct. Left out, they are those that nothing
             replenishes from zero, alone or as a group, and whose start is not negative.
         presets: named sets of parameter values that replace the defaults.
@@ -187,47 +187,51 @@ def model(
             `at + n*forcing_period` after 0, these states are reassigned together.
         discrete: whether the function gives the next state, in place of the derivative.
     """
-    starts, defaults = numbers(states, "state"), numbers(params, "parameter")
+    state_shapes, starts = declare(states, "state")
     if not 0 < len(starts) <= MAX_STATES:
         raise InputError(f"A model needs 1 to {MAX_STATES} states, and this has {len(starts)}.")
-    if shared := starts.keys() & defaults.keys():
-        raise InputError(f"{min(shared)!r} is both a state and a parameter. Rename one of them.")
-    if isinstance(populations, str):
-        populations = [populations]
-    quantities = read_outputs(outputs or {}, starts, defaults)
-    jumps = read_impulses(impulses or (), starts, defaults)
-    _check_time(discrete, bool(jumps), forcing_period is not None)
-    for kind, names, known in (
-        ("state", populations, starts),
-        ("parameter", ranges, defaults),
-        ("state or parameter", descriptions, [*starts, *defaults, *quantities]),
-    ):
-        for name in names or ():
-            if name not in known:
-                raise unknown(kind, name, known)
+    declared = declare(params, "parameter")[0].declared
+    _check_time(discrete, bool(impulses), forcing_period is not None)
 
-    def decorate(function: Callable[[Any, Any, Any], Any]) -> Model:
+    def decorate(function: Callable[..., Any]) -> Model:
+        name = getattr(function, "__name__", "model")
+        subject = f"The model {name!r}"
+        signature = Signature(function, subject, state_shapes, declared)
+        signature.refuse_idle(bool(outputs or impulses or forcing_period))
+        shapes, defaults = declare({**(params or {}), **signature.defaults()}, "parameter")
+        if shared := state_shapes.names.keys() & shapes.names.keys():
+            raise InputError(
+                f"{min(shared)!r} is both a state and a parameter. Rename one of them."
+            )
+        variables = Variables(state_shapes, shapes, [*starts.values()], [*defaults.values()])
+        scope, results = Scope(variables), Derivatives(subject, state_shapes)
+        quantities = read_outputs(outputs or {}, scope)
+        everything = {**state_shapes.declared, **shapes.declared, **dict.fromkeys(quantities, ())}
         return Model(
-            function,
-            name=getattr(function, "__name__", "model"),
+            UserFunction(function, subject, signature, variables, results),
+            name=name,
             states=starts,
             params=defaults,
-            populations=None if populations is None else tuple(populations),
+            populations=_populations(populations, state_shapes),
             source=_source_of(function),
-            presets={
-                name: numbers(values, "parameter", defaults)
-                for name, values in (presets or {}).items()
-            },
-            descriptions=dict(descriptions or {}),
+            presets={name: shapes.read(values) for name, values in (presets or {}).items()},
+            descriptions=Shapes("state or parameter", everything).spread(descriptions or {}),
             about=inspect.getdoc(function) or "",
-            _ranges={name: Interval.read(value, name) for name, value in (ranges or {}).items()},
-            _forcing_period=_period_function(forcing_period, defaults),
+            _ranges={k: Interval.read(v, k) for k, v in shapes.spread(ranges or {}).items()},
+            _forcing_period=read_period(forcing_period, scope),
             _outputs=quantities,
-            _impulses=tuple(jumps),
+            _impulses=tuple(read_impulses(impulses or (), scope)),
             _discrete=discrete,
         )
 
     return decorate
+
+
+def _populations(given: Sequence[str] | None, states: Shapes) -> tuple[str, ...] | None:
+    if given is None:
+        return None
+    names = [given] if isinstance(given, str) else given
+    return tuple(element for name in names for element in states.find(name))
 
 
 def _check_time(discrete: Any, has_impulses: bool, has_period: bool) -> None:
@@ -244,16 +248,3 @@ def _source_of(function: Callable[..., Any]) -> str:
         return inspect.getsource(function)
     except (OSError, TypeError):
         return ""
-
-
-def _period_function(period: Any, params: Mapping[str, float]) -> Period | None:
-    if period is None or callable(period):
-        return period
-    if isinstance(period, str):
-        expression = parse(period, "forcing_period")
-        expression.require(params, "forcing_period")
-        return lambda p: expression.evaluate(vars(p))
-    value = number(period, "forcing_period")
-    if value <= 0:
-        raise InputError(f"forcing_period must be positive, not {value:g}.")
-    return lambda _: value

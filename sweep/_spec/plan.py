@@ -4,19 +4,20 @@ import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sweep._errors import InputError, unknown
+from sweep._spec.arrays import Shapes
 from sweep._spec.grid import Axis, check_size
 from sweep._spec.loading import load_from
 from sweep._spec.measures import read_measures
 from sweep._spec.model import Model
 from sweep._spec.python.tracing import uses_time
 from sweep._spec.schema import Equations, Job, Solver, validate
-from sweep._spec.spelling import meant, respelt
+from sweep._spec.spelling import element_form, meant, respelt
 from sweep._spec.tables.points import Points, read_points
 from sweep._spec.text.reader import names_used
 from sweep._spec.text.statements import Statements
@@ -127,17 +128,20 @@ def resolve(job: Job, changes: Changes, folder: Path = Path()) -> Plan:
     for name in ("axes", "solver"):
         if not isinstance(getattr(changes, name), Mapping | None):
             raise InputError(f"{name} must be a dictionary, with names as its keys.")
-    changes = replace(
-        changes,
-        params=numbers(changes.params, "parameter"),
-        initial=numbers(changes.initial, "state"),
-    )
     # Equations have no defaults until the axes are known, so they are loaded after those.
     model = None if _is_equations(job.model) else load_from(folder, job.model)
     names, states = (
         _names(job, changes) if model is None else (list(model.params), list(model.states))
     )
     known = [*names, *(START_PREFIX + state for state in states)]
+    if model is not None:
+        job = job.model_copy(update=_by_element(job, model))
+        changes = replace(changes, **_by_element(changes, model))
+    changes = replace(
+        changes,
+        params=numbers(changes.params, "parameter"),
+        initial=numbers(changes.initial, "state"),
+    )
     job = job.model_copy(update=_respelt(job, names, states, known))
     if model is not None and model._ignores_case:
         changes = replace(changes, **_respelt(changes, names, states, known))
@@ -152,8 +156,8 @@ def resolve(job: Job, changes: Changes, folder: Path = Path()) -> Plan:
     initial = dict(model.states)
     for given in (job, changes):
         _refuse_states_as_parameters(given.params or (), model)
-        params |= numbers(given.params, "parameter", params)
-        initial |= numbers(given.initial, "state", initial)
+        params |= model._parameter_shapes.read(given.params)
+        initial |= model._state_shapes.read(given.initial)
     settings = {**respelt(job.solver, Solver.model_fields), **(changes.solver or {})}
     solver = validate(Solver, settings, "the solver settings")
     if changes.starts is not None:
@@ -191,6 +195,35 @@ def _names(job: Job, changes: Changes) -> tuple[list[str], list[str]]:
     """The parameters and the states of a job's own equations."""
     declared = [*job.params, *job.axes, *(changes.params or ()), *(changes.axes or ())]
     return sorted(names_used(job.model, declared)), list(Statements.read(job.model).equations)
+
+
+def _by_element(given: Job | Changes, model: Model) -> dict[str, Any]:
+    """With the values for arrays as values for their elements, which are named in one way."""
+    states, params = model._state_shapes, model._parameter_shapes
+    if not (states.has_arrays or params.has_arrays):
+        return {}
+
+    def flat(table: Any, shapes: Shapes) -> Any:
+        if not isinstance(table, Mapping):
+            return table
+        if shapes is params:
+            _refuse_states_as_parameters(table, model)
+        # The others are single numbers under names that may yet be respelt.
+        ours = {
+            name: value
+            for name, value in table.items()
+            if element_form(str(name)) in shapes.names or isinstance(value, list | np.ndarray)
+        }
+        return shapes.flat(ours) | {name: table[name] for name in table if name not in ours}
+
+    axes = {element_form(str(name)): spec for name, spec in (given.axes or {}).items()}
+    if len(axes) < len(given.axes or {}):
+        raise InputError("Two axes name the same element. Keep one of them.")
+    return {
+        "params": flat(given.params, params),
+        "initial": flat(given.initial, states),
+        "axes": axes,
+    }
 
 
 def _respelt(
@@ -245,11 +278,21 @@ def _with_defaults(job: Job, changes: Changes, axes: Sequence[Axis]) -> Any:
 
 def _refuse_states_as_parameters(names: Any, model: Model) -> None:
     for name in names:
-        if name in model.states:
+        if name in model._state_shapes.names:
             raise InputError(
                 f"{name!r} is a state, not a parameter. Set its start under initial, "
                 f"or as {START_PREFIX}{name} in an axis or after --set."
             )
+
+
+def _refuse_axis(name: str, model: Model) -> NoReturn:
+    starts = {START_PREFIX + state: shape for state, shape in model._state_shapes.declared.items()}
+    axes = Shapes("axis", {**model._parameter_shapes.declared, **starts})
+    element = axes.find(name)[0]
+    raise InputError(
+        f"{name} is an array, and an axis varies one number. Name an element, as {element}, or "
+        f"give the model a parameter that scales the array."
+    )
 
 
 def _check_values(plan: Plan) -> None:
@@ -259,7 +302,7 @@ def _check_values(plan: Plan) -> None:
     _refuse_states_as_parameters([axis.name for axis in plan.axes], model)
     for axis in plan.axes:
         if axis.name not in spans and axis.name not in starts:
-            raise unknown("axis", axis.name, [*spans, *starts])
+            _refuse_axis(axis.name, model)
         table = spans if axis.name in spans else starts
         table[axis.name] = (float(axis.values.min()), float(axis.values.max()))
     for name, allowed in model._ranges.items():

@@ -1,5 +1,6 @@
 """Forgive stray spaces and letter case in a name, where only one name can be meant."""
 
+import re
 from collections.abc import Collection, Mapping
 from typing import Any
 from unicodedata import normalize
@@ -7,9 +8,15 @@ from unicodedata import normalize
 from sweep._spec.text_file import plain
 
 
+def element_form(name: str) -> str:
+    """`A[0,1]` for `A[0, 1]` or `A[0][1]`."""
+    match = re.fullmatch(r"([^\[]+)(\[[\d\s,\[\]]+\])", name)
+    return match[1].strip() + "".join(match[2].split()).replace("][", ",") if match else name
+
+
 def _forms(name: str) -> list[tuple[str, str]]:
     """From the strictest reading of a name to the loosest."""
-    tidy = normalize("NFKC", plain(name)).strip()
+    tidy = element_form(normalize("NFKC", plain(name)).strip())
     return [("exact", name), ("tidy", tidy), ("any case", tidy.casefold())]
 
 

@@ -1,7 +1,5 @@
 """Models in Python, as users write them."""
 
-import math
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -58,13 +56,6 @@ def test_a_changed_global_is_not_served_from_a_cache():
         (lambda t, u, p: (u.x,), "returns 1 values, but it has 2 states"),
         (lambda t, u, p: jnp.zeros((2, 2)), r"shape \(2, 2\)"),
         (lambda t, u, p: None, "returns nothing"),
-        (
-            lambda t, u, p: (np.exp(u.x), u.y),
-            r"test_models.py, line \d+: .*jnp.exp in place of np.exp",
-        ),
-        (lambda t, u, p: np.array([u.x, u.y]), "to NumPy"),
-        (lambda t, u, p: (math.exp(u.x), u.y), "In place of math"),
-        (lambda t, u, p: (u.x if u.x > 0 else 0, u.y), "jnp.where"),
         (lambda t, u, p: (p.rr, u.y), "Unknown parameter 'rr'. Did you mean 'r'"),
         (lambda u, p: u, "three arguments"),
         (lambda t, u, p: (jnp.sin(t**2), u.y), "needs its forcing_period"),

@@ -1,39 +1,49 @@
 """The `u` and `p` that a model's function receives."""
 
 import operator
+import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cache
+from types import FrameType
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from sweep._errors import unknown
+from sweep._errors import InputError, unknown
+from sweep._spec.arrays import Shape, Shapes
+from sweep._spec.python import unpacking
 
 
 class _States(tuple[Array, ...]):
     """A tuple of scalars, which is the fastest form, that turns into an array when used as one."""
 
-    _names: tuple[str, ...] = ()
+    _shapes: Shapes
     __array_priority__ = 1000
 
     def __jax_array__(self) -> Array:
         return jnp.stack(tuple(self))
 
+    def __iter__(self) -> Iterator[Array]:
+        _check_unpacking(self._shapes, sys._getframe(1))
+        return super().__iter__()
+
     def __getitem__(self, key: Any) -> Any:
         if isinstance(key, str):
-            if key not in self._names:
-                raise unknown("state", key, self._names)
-            key = self._names.index(key)
-        return super().__getitem__(key) if isinstance(key, int) else self.__jax_array__()[key]
+            return _named(self, key, self._shapes, jnp.stack)
+        if not isinstance(key, int):
+            return self.__jax_array__()[key]
+        _check_indexing(self._shapes, sys._getframe(1))
+        return super().__getitem__(key)
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_") or name in ("aval", "dimension_as_value"):
             raise AttributeError(name)
         if name in ("shape", "ndim", "size", "dtype", "at", "sum", "mean", "dot", "reshape", "T"):
             return getattr(self.__jax_array__(), name)
-        raise AttributeError(str(unknown("state", name, self._names)))
+        raise AttributeError(str(unknown("state", name, self._shapes.declared)))
 
     def __neg__(self) -> Array:
         return -self.__jax_array__()
@@ -51,36 +61,127 @@ def _as_array(operation: Callable[[Any, Any], Any], reflected: bool) -> Callable
 for _name in ("add", "sub", "mul", "truediv", "pow", "matmul"):
     setattr(_States, f"__{_name}__", _as_array(getattr(operator, _name), False))
     setattr(_States, f"__r{_name}__", _as_array(getattr(operator, _name), True))
-for _name in ("lt", "le", "gt", "ge"):
+for _name in ("lt", "le", "gt", "ge", "eq", "ne"):
     setattr(_States, f"__{_name}__", _as_array(getattr(operator, _name), False))
 
 
+def _named(u: Any, name: str, shapes: Shapes, stack: Callable[[list[Any]], Any]) -> Any:
+    """A state, an array of states or an element of one, from the flat vector `u`."""
+    elements = shapes.find(name)
+    first = shapes.positions[elements[0]]
+    parts = [u[i] for i in range(first, first + len(elements))]
+    shape = shapes.declared.get(name)
+    return stack(parts).reshape(shape) if shape else parts[0]
+
+
+def _check_unpacking(shapes: Shapes, frame: FrameType) -> None:
+    unpacking.check_states(unpacking.targets(frame), shapes.elements)
+
+
+def _check_indexing(shapes: Shapes, frame: FrameType) -> None:
+    for name in unpacking.targets(frame) if shapes.has_arrays else ():
+        if shapes.declared.get(name):
+            raise InputError(f"the array {name} would get one element. Write u.{name}.")
+
+
 @cache
-def _states_type(names: tuple[str, ...]) -> type[_States]:
-    fields = {name: property(operator.itemgetter(i)) for i, name in enumerate(names)}
-    kind = type("States", (_States,), {**fields, "_names": names})
+def _states_type(declared: tuple[tuple[str, Shape], ...]) -> type[_States]:
+    fields = {name: property(operator.itemgetter(name)) for name, _ in declared}
+    kind = type("States", (_States,), {**fields, "_shapes": Shapes("state", dict(declared))})
     # As a pytree it passes into jnp.sum and its like, which then see the array.
     jax.tree_util.register_pytree_node(kind, lambda u: (tuple(u), None), lambda _, u: kind(u))
     return kind
 
 
-def states(names: Sequence[str], values: Sequence[Array]) -> _States:
-    return _states_type(tuple(names))(values)
+def states(shapes: Shapes, values: Sequence[Array]) -> _States:
+    """The flat vector of states, for code in JAX."""
+    return _states_type(tuple(shapes.declared.items()))(values)
+
+
+class _StatesInArray:
+    """Gives names to a NumPy array of the states. What is computed from it has none."""
+
+    _shapes = Shapes("state", {})
+    _stack: Callable[[list[Any]], Any]
+
+    def __getattribute__(self, name: str) -> Any:
+        is_state = name not in ("_shapes", "_stack") and name in self._shapes.declared
+        return self[name] if is_state else super().__getattribute__(name)
+
+    def __getattr__(self, name: str) -> Any:
+        if name == "at":
+            return jnp.asarray(np.asarray(self)).at
+        raise AttributeError(str(unknown("state", name, self._shapes.declared)))
+
+    def __iter__(self) -> Iterator[Any]:
+        _check_unpacking(self._shapes, sys._getframe(1))
+        return super().__iter__()  # type: ignore[misc]
+
+    def __getitem__(self, key: Any) -> Any:
+        if isinstance(key, str):
+            return _named(self, key, self._shapes, self._stack)
+        if isinstance(key, int):
+            _check_indexing(self._shapes, sys._getframe(1))
+        return super().__getitem__(key)  # type: ignore[misc]
+
+    def __array_wrap__(self, array: Any, context: Any = None, scalar: bool = False) -> Any:
+        return array[()] if scalar else array.view(type(self).__bases__[1])
+
+
+@cache
+def _with_names(array: type) -> type:
+    return type("States", (_StatesInArray, array), {})
+
+
+def states_in_array(shapes: Shapes, values: Sequence[Any], stack: Callable[..., Any]) -> Any:
+    """The flat vector of states, for code in NumPy."""
+    array = stack(list(values))
+    array = array.view(_with_names(type(array)))
+    array._shapes, array._stack = shapes, stack
+    return array
 
 
 class Parameters:
-    """`p.r`, or `p["lambda"]` for a name that Python reserves."""
+    """`p.r`, `p["lambda"]` for a name that Python reserves, or `p[0]` in the declared order."""
+
+    _kind = "parameter"
 
     def __init__(self, values: Mapping[str, Any]) -> None:
         self.__dict__.update(values)
 
-    def __getitem__(self, name: str) -> Any:
-        if name not in self.__dict__:
-            raise unknown("parameter", name, self.__dict__)
-        return self.__dict__[name]
+    def _check(self, frame: FrameType, first: int) -> None:
+        if given := unpacking.targets(frame):
+            unpacking.check_parameters(given, list(self.__dict__), first)
+
+    def __getitem__(self, key: Any) -> Any:
+        if isinstance(key, str):
+            if key not in self.__dict__:
+                raise unknown(type(self)._kind, key, self.__dict__)
+            return self.__dict__[key]
+        if isinstance(key, int):
+            type(self)._check(self, sys._getframe(1), key)
+        return tuple(self.__dict__.values())[key]
 
     def __getattr__(self, name: str) -> Any:
-        raise AttributeError(str(unknown("parameter", name, self.__dict__)))
+        if name in ("keys", "values", "items", "get"):
+            return getattr(self.__dict__, name)
+        raise AttributeError(str(unknown(type(self)._kind, name, self.__dict__)))
 
     def __iter__(self) -> Iterator[Any]:
+        type(self)._check(self, sys._getframe(1), 0)
         return iter(self.__dict__.values())
+
+    def __len__(self) -> int:
+        return len(self.__dict__)
+
+    def __contains__(self, name: Any) -> bool:
+        return name in self.__dict__
+
+
+class GroupedStates(Parameters):
+    """The states as they were declared, for `N, R = u` where N is an array."""
+
+    _kind = "state"
+
+    def _check(self, frame: FrameType, first: int) -> None:
+        unpacking.check_states(unpacking.targets(frame), list(self.__dict__))

@@ -11,7 +11,6 @@ import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext, suppress
-from dataclasses import dataclass
 from importlib.abc import Loader
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from pathlib import Path
@@ -36,7 +35,8 @@ class Helpers:
         self._served: set[str] = set()
         self._called_for: set[str] | None = None
         """What the model's functions import as they run. None until one has run."""
-        self._imports_late = False
+        self.imports_late = False
+        """Whether any function has an import, and so must be run through `call`."""
 
     def __getstate__(self) -> dict[str, Any]:
         # The others travel with whatever refers to them, and may hold things that cannot.
@@ -46,7 +46,7 @@ class Helpers:
 
     def compile(self, source: str | bytes, path: str) -> CodeType:
         code = compile(source, path, "exec", dont_inherit=True)
-        self._imports_late |= any(map(_imports, _nested(code)))
+        self.imports_late |= any(map(_imports, _nested(code)))
         return code
 
     @contextmanager
@@ -64,10 +64,6 @@ class Helpers:
                 self._folders, self._path_before = self._own_folders(), None
                 for entry in added:
                     sys.path.remove(entry)
-
-    def bind(self, function: Callable[..., Any]) -> Callable[..., Any]:
-        """`function`, able to import helpers while it runs."""
-        return _Bound(function, self) if self._imports_late else function
 
     def call(self, function: Callable[..., Any], *args: Any) -> Any:
         with _lock, self._importable():
@@ -154,15 +150,6 @@ class Helpers:
                 self._modules[name] = sys.modules.pop(name)
             sys.modules.update(hidden)
             _thread.helpers, self._served = outer, served
-
-
-@dataclass(frozen=True, eq=False)
-class _Bound:
-    function: Callable[..., Any]
-    helpers: Helpers
-
-    def __call__(self, *args: Any) -> Any:
-        return self.helpers.call(self.function, *args)
 
 
 class _Helper(ModuleType):

@@ -8,9 +8,9 @@ from types import ModuleType
 import jax
 
 from sweep._errors import InputError, unknown
-from sweep._spec.model import Model
+from sweep._spec.model import Model, within
+from sweep._spec.python.failures import where
 from sweep._spec.python.helper_modules import Helpers
-from sweep._spec.python.tracing import where
 from sweep._spec.text_file import read_text
 
 _MODULE = "_sweep_model_file"
@@ -35,12 +35,7 @@ def from_file(path: Path, function: str | None) -> Model:
     if function is not None and function not in found:
         raise unknown("model", function, found, f"in {path}")
     model = found[function or next(iter(found))]
-    return replace(
-        model,
-        source=source,
-        _function=helpers.bind(model._function),
-        _forcing_period=model._forcing_period and helpers.bind(model._forcing_period),
-    )
+    return replace(within(model, helpers.call) if helpers.imports_late else model, source=source)
 
 
 def _execute(path: Path, source: str, helpers: Helpers) -> dict[str, object]:

@@ -1,7 +1,7 @@
 """Trace a model once, to turn what can go wrong inside it into a message."""
 
-import traceback
-from pathlib import Path
+from collections.abc import Sequence
+from typing import Any
 
 import jax
 import numpy as np
@@ -9,61 +9,54 @@ from jax.extend.core import Var
 
 from sweep._errors import InputError
 from sweep._spec.model import Model
-
-_PACKAGE = Path(__file__).parents[2]
-_ADVICE: dict[type[Exception], str] = {
-    jax.errors.TracerBoolConversionError: (
-        "it branches on a state or parameter. In place of if, and, or, min and max, use "
-        "jnp.where, jnp.minimum and jnp.maximum."
-    ),
-    jax.errors.TracerArrayConversionError: (
-        "it passes a state or parameter to NumPy. Use jax.numpy: `import jax.numpy as jnp`, "
-        "then jnp.exp in place of np.exp, and so on."
-    ),
-    jax.errors.ConcretizationTypeError: (
-        "it needs a state or parameter as a plain number. In place of math, float and int, "
-        "use jax.numpy: jnp.exp for math.exp, and so on."
-    ),
-}
+from sweep._spec.python.function import UserFunction
 
 
 def uses_time(model: Model) -> bool:
-    """Whether the derivative depends on `t`. Refuses a model that JAX cannot trace."""
+    """Whether the derivative depends on `t`. Refuses a model that cannot be traced."""
+    times = [impulse.at for impulse in model._impulses]
+    times += [model._forcing_period] if model._forcing_period else []
+    others = [*model._outputs.values()]
+    others += [new for impulse in model._impulses for new in impulse.new_values.values()]
+    functions = [model._function, *times, *others]
     scalar = jax.ShapeDtypeStruct((), np.float64)
-    params = [scalar] * len(model.params)
-    try:
-        with jax.enable_x64(True), jax.numpy_rank_promotion("allow"):
-            # A fresh function, since JAX would reuse a trace made before a global changed.
-            trace = jax.make_jaxpr(lambda *args: model._equations(*args))
-            jaxpr = trace(scalar, [scalar] * len(model.states), params).jaxpr
-            if model._forcing_period and jax.eval_shape(model._period, params).shape:
-                raise InputError("forcing_period must give one number.")
-    except InputError:
-        raise
-    except Exception as error:
-        raise InputError(f"The model {model.name!r} fails{where(error)}: {_cause(error)}") from None
-    needed = {var for var in jaxpr.outvars if isinstance(var, Var)}
+    with jax.enable_x64(True), jax.numpy_rank_promotion("allow"):
+        # A fresh function, since JAX would reuse a trace made before a global changed.
+        trace = jax.make_jaxpr(lambda *args: [f.afresh(*args) for f in functions])
+        try:
+            jaxpr = trace(scalar, [scalar] * len(model.states), [scalar] * len(model.params)).jaxpr
+        except InputError as error:
+            raise InputError(str(error)) from None  # without the note that JAX adds
+    count = len(model.states)
+    time, states = jaxpr.invars[0], jaxpr.invars[1 : 1 + count]
+    for function, result in zip(times, jaxpr.outvars[count:], strict=False):
+        _require_fixed(function, _behind(jaxpr, [result]), time, states)
+    needed = _behind(jaxpr, jaxpr.outvars[:count])
+    if (
+        time in needed
+        and needed.isdisjoint(states)
+        and not model._function.signature.order_is_plain
+    ):
+        raise InputError(
+            f"{model._function.subject} depends on its first argument, taken as the time, and on "
+            "no state. Name the time t, in the first place or the second."
+        )
+    return time in needed
+
+
+def _require_fixed(function: UserFunction, needed: set[Var], time: Var, states: Any) -> None:
+    if not needed.isdisjoint(states):
+        raise InputError(
+            f"{function.subject} depends on the state, but events triggered by the state are not "
+            "supported. Use parameters alone, or write a switch in the equations."
+        )
+    if time in needed:
+        raise InputError(f"{function.subject} depends on t. Use parameters alone.")
+
+
+def _behind(jaxpr: Any, results: Sequence[Any]) -> set[Var]:
+    needed = {var for var in results if isinstance(var, Var)}
     for equation in reversed(jaxpr.eqns):
         if needed.intersection(equation.outvars):
             needed.update(var for var in equation.invars if isinstance(var, Var))
-    return jaxpr.invars[0] in needed
-
-
-def where(error: BaseException) -> str:
-    """The innermost line of the user's own code that led to `error`."""
-    for frame in reversed(traceback.extract_tb(error.__traceback__)):
-        path = Path(frame.filename)
-        if "site-packages" not in path.parts and not path.is_relative_to(_PACKAGE):
-            return f" at {path.name}, line {frame.lineno}"
-    return ""
-
-
-def _cause(error: Exception) -> str:
-    for kind, advice in _ADVICE.items():
-        # NumPy hides JAX's error behind its own when it fills an array.
-        if isinstance(error, kind) or isinstance(error.__cause__, kind):
-            return advice
-    text = (str(error).splitlines() or [""])[0]
-    if "positional argument" in text and not where(error):
-        return "it must take three arguments, (t, u, p)."
-    return text if text.startswith("Unknown ") else f"{type(error).__name__}: {text}"
+    return needed

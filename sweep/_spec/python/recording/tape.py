@@ -1,0 +1,94 @@
+"""A list of operations on single numbers, and its replay in NumPy or JAX."""
+
+import math
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+
+PICK = "pick"
+"""Takes one number from the results of a function of arrays."""
+_INPUT = "input"
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    position: int
+    operation: Any
+    """The name of a function that NumPy and JAX share, or a function of `(xp, operands)`."""
+    operands: tuple[Any, ...] = field(repr=False)
+    """Earlier steps and constants."""
+    is_flag: bool
+
+
+class Tape:
+    """An operation on the same operands is written once, so equal expressions are one step."""
+
+    def __init__(self, inputs: int) -> None:
+        self.steps = [Step(i, _INPUT, (), False) for i in range(inputs)]
+        self.symbols: dict[Step, Any] = {}
+        self.shapes: dict[Hashable, Any] = {}
+        """Those of the results of each function of arrays."""
+        self.assumed: dict[Step, bool] = {}
+        """The answer to each question on the path that is being followed, in the order asked."""
+        self.paths = self.work = 0
+        self._inputs = inputs
+        self._written: dict[Hashable, Step] = {}
+
+    def write(self, operation: Any, operands: Sequence[Any], is_flag: bool = False) -> Step:
+        self.work += 1
+        key = (operation, *operands)
+        if (step := self._written.get(key)) is None:
+            step = self._written[key] = Step(len(self.steps), operation, tuple(operands), is_flag)
+            self.steps.append(step)
+        return step
+
+    def find(self, operation: str, *operands: Any) -> Step | None:
+        return self._written.get((operation, *operands))
+
+    def program(self, results: Sequence[Any]) -> "Program":
+        def plain(operand: Any) -> Any:
+            return _Result(operand.position) if isinstance(operand, Step) else operand
+
+        needed, lines = {x for x in results if isinstance(x, Step)}, []
+        for step in reversed(self.steps[self._inputs :]):
+            if step in needed:
+                needed.update(x for x in step.operands if isinstance(x, Step))
+                lines.append((step.position, step.operation, tuple(map(plain, step.operands))))
+        return Program(lines[::-1], [math.nan if x is None else plain(x) for x in results])
+
+
+class _Result(NamedTuple):
+    position: int
+
+
+@dataclass(frozen=True)
+class Program:
+    """The steps that the results need. It holds none of the user's code."""
+
+    lines: list[tuple[int, Any, tuple[Any, ...]]]
+    results: list[Any]
+
+    def __call__(self, t: Any, x: Sequence[Any], p: Sequence[Any], xp: Any = jnp) -> list[Any]:
+        values = dict(enumerate([t, *x, *p]))
+
+        def read(operand: Any) -> Any:
+            return values[operand.position] if isinstance(operand, _Result) else operand
+
+        for position, operation, operands in self.lines:
+            args = list(map(read, operands))
+            if operation == PICK:
+                values[position] = args[0][int(args[1])]
+            elif operation == "power" and _is_small_whole(operands[1]):
+                # Repeated multiplication is faster, and has a derivative at zero.
+                values[position] = xp.power(args[0], int(args[1]))
+            elif isinstance(operation, str):
+                values[position] = getattr(xp, operation)(*args)
+            else:
+                values[position] = operation(xp, args)
+        return list(map(read, self.results))
+
+
+def _is_small_whole(operand: Any) -> bool:
+    return isinstance(operand, float) and operand.is_integer() and abs(operand) <= 64
