@@ -39,35 +39,52 @@ class SweepAccessor:
         *,
         ax: "Axes | None" = None,
         curves: "bool | pd.DataFrame" = False,
-        **at: float,
+        **at: Any,
     ) -> "Figure":
         """Draw the cube: a map for two axes, a bifurcation diagram for one, and facets for more.
 
         Args:
             panel: draw only `"regime"`, `"period"`, `"exponent"`, `"n_attractors"`, `"basins"`,
-                or the state of that name.
+                `"survivors"`, `"total"`, `"lyapunov"`, `"spectrum"`, a state or an output; or the
+                `"min"`, `"max"`, `"amplitude"`, `"peaks"`, `"maxima"`, `"transient_min"` or
+                `"transient_max"` of a state, as in `"peaks:z"` or with `state="z"`.
             ax: draw that one panel, or else the first, on these axes.
             curves: draw the bifurcation curves over a map: `True`, or a table from `curves()`.
             at: slice the cube at the nearest values of these axes.
+
+        Every picture also takes these options:
+            figsize: the width and the height in inches.
+            cmap, vmin, vmax, colorbar: the colour scale, its ends, and whether it gets a bar.
+            title: in place of ours. Here and in labels, `$...$` is mathematics.
+            labels, colors: by the name of an axis, a state or a regime, as in `{"sink": "white"}`.
+            legend: `"below"`, `"right"`, `False`, or a place inside such as `"upper left"`.
         """
-        from sweep._plot.overview import draw_cube
+        from sweep._api.cube_picture import picture, sliced
+        from sweep._plot.look import NAMES, look_of
 
-        cube = selection.nearest(self._cube, at)
+        cube, options = sliced(self._cube, at, (*NAMES, "state"))
+        state, look = options.pop("state", None), look_of(options, ax)
         if isinstance(curves, bool):
-            return draw_cube(cube, panel, ax, curves=cube.sweep.curves() if curves else None)
-        return draw_cube(cube, panel, ax, curves=curves)
+            return picture(cube, look, panel, state, ax, cube.sweep.curves() if curves else None)
+        return picture(cube, look, panel, state, ax, curves)
 
-    def surface(self, state: str, *, ax: "Axes | None" = None, **at: float) -> "Figure":
+    def surface(self, state: str, *, ax: "Axes | None" = None, **at: Any) -> "Figure":
         """Draw a state's mean as a surface over two axes. `ax` needs `projection="3d"`."""
+        from sweep._api.cube_picture import sliced
         from sweep._plot.densities import draw_surface
+        from sweep._plot.look import look_of
 
-        return draw_surface(selection.nearest(self._cube, at), state, ax)
+        cube, options = sliced(self._cube, at)
+        return draw_surface(cube, state, ax, look_of(options, ax))
 
-    def contour(self, state: str, *, ax: "Axes | None" = None, **at: float) -> "Figure":
+    def contour(self, state: str, *, ax: "Axes | None" = None, **at: Any) -> "Figure":
         """Draw the contours of a state's mean over two axes: as bare lines, if `ax` is in use."""
+        from sweep._api.cube_picture import sliced
         from sweep._plot.densities import draw_contours
+        from sweep._plot.look import look_of
 
-        return draw_contours(selection.nearest(self._cube, at), state, ax)
+        cube, options = sliced(self._cube, at)
+        return draw_contours(cube, state, ax, look_of(options, ax))
 
     def curves(self, model: "ModelLike | None" = None) -> "pd.DataFrame":
         """The Hopf, fold and transcritical curves across a map of two parameters.
@@ -83,6 +100,11 @@ class SweepAccessor:
 
         The picture of a stored cube of your own Python model needs that `model`.
         """
+        from sweep._api.cube_picture import parted
         from sweep._api.explain import explain
+        from sweep._plot.look import look_of
+        from sweep._plot.quantities import check_look
 
-        return explain(self._cube, model, at)
+        at, options = parted(self._cube, at)
+        check_look(self._cube, look := look_of(options, managed=False), ["t", "time"])
+        return explain(self._cube, model, at, look)

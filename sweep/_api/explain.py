@@ -17,6 +17,7 @@ from sweep._codes import REMEDIES, Reason, Regime
 from sweep._cube import selection
 from sweep._cube.schema import POINT, axis_dimensions, job_of
 from sweep._errors import InputError
+from sweep._plot.look import Look
 from sweep._plot.trajectory import draw_fate
 from sweep._schedule import prepare
 from sweep._spec.job_file import point_plan
@@ -78,7 +79,9 @@ class Explanation:
         return page
 
 
-def explain(cube: xr.Dataset, model: ModelLike | None, values: dict[str, Any]) -> Explanation:
+def explain(
+    cube: xr.Dataset, model: ModelLike | None, values: dict[str, Any], look: Look
+) -> Explanation:
     point = selection.nearest(cube, values)
     point = point.squeeze([d for d in point.regime.dims if point.sizes[d] == 1])
     if point.regime.dims:
@@ -88,7 +91,7 @@ def explain(cube: xr.Dataset, model: ModelLike | None, values: dict[str, Any]) -
     if path is None:
         hint = "For a picture, pass model=...: a cube's own Python source is never run."
         return Explanation(f"{text}\n{hint}", None, None)
-    return Explanation(text, draw_fate(path, point, text.splitlines()[0]), path)
+    return Explanation(text, draw_fate(path, point, text.splitlines()[0], look), path)
 
 
 def describe(point: xr.Dataset) -> str:

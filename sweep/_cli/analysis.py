@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from sweep._cli import options, plot
+from sweep._cli.figure_flags import PICTURES, Flags, drawing
 from sweep._cube.output import replacing
 from sweep._errors import InputError
 
@@ -24,12 +25,15 @@ Output = Annotated[
 ]
 
 
+@drawing
 def equilibria(
     model: options.ModelName,
     output: Output = None,
     settings: options.Settings = None,
     preset: options.Preset = None,
     overwrite: options.Overwrite = False,
+    *,
+    flags: Flags,
 ) -> None:
     """List the equilibria and their stability. The picture is a phase portrait."""
     from sweep._api import pictures
@@ -37,9 +41,9 @@ def equilibria(
 
     def draw() -> "Figure":
         names = pictures.phase_states(plan, None)
-        return pictures.draw_phase(pictures.phase_axes(_figure(), names), [plan], table, names)
+        return pictures.draw_phase(None, [plan], table, names, flags.look())
 
-    with _checked(output, overwrite):
+    with _checked(output, overwrite, flags):
         plan = _plan(model, preset, settings)
         table = equilibria_of(plan)
         # Sensitivities are too many for a screen.
@@ -48,6 +52,7 @@ def equilibria(
         _write(output, table, draw)
 
 
+@drawing
 def bifurcations(
     model: options.ModelName,
     between: Annotated[
@@ -60,6 +65,8 @@ def bifurcations(
     settings: options.Settings = None,
     preset: options.Preset = None,
     overwrite: options.Overwrite = False,
+    *,
+    flags: Flags,
 ) -> None:
     """List the bifurcations along one parameter. The picture is a bifurcation diagram."""
     from sweep._api import pictures
@@ -69,7 +76,7 @@ def bifurcations(
     if ends.count(":") != 1:
         raise InputError(f"Cannot read the range {between}. Write it like A0=0:1.")
     low, high = (options.to_number(end, between) for end in ends.split(":"))
-    with _checked(output, overwrite):
+    with _checked(output, overwrite, flags):
         plan = _plan(model, preset, settings)
         (drawn,) = pictures.chosen_states(plan, state, 1)
         found = diagram_of(plan, name.strip(), (low, high))
@@ -77,22 +84,25 @@ def bifurcations(
         _write(
             output,
             found.points,
-            lambda: pictures.draw_diagram(_figure().add_subplot(), plan, found, drawn),
+            lambda: pictures.draw_diagram(None, plan, found, drawn, flags.look()),
         )
 
 
+@drawing
 def curves(
     store: options.Cube,
     output: Output = None,
     model: Annotated[str | None, typer.Option(help="The Python model that made the cube.")] = None,
     overwrite: options.Overwrite = False,
+    *,
+    flags: Flags,
 ) -> None:
     """List the Hopf, fold and transcritical curves across a map of two parameters."""
+    from sweep._api.cube_picture import picture
     from sweep._api.curves import curves as curves_of
     from sweep._cube.reading import open_cube
-    from sweep._plot.overview import draw_cube
 
-    with _checked(output, overwrite):
+    with _checked(output, overwrite, flags):
         cube = open_cube(store)
         table = curves_of(cube, model)
         by_curve = table.groupby("curve", sort=False)
@@ -101,14 +111,15 @@ def curves(
             summary[f"{name} from"] = by_curve[name].first().round(6)
             summary[f"{name} to"] = by_curve[name].last().round(6)
         _show(summary.reset_index(), 6, "No curves were found on this map.")
-        _write(output, table, lambda: draw_cube(cube, None, managed=False, curves=table))
+        _write(output, table, lambda: picture(cube, flags.look(), curves=table))
 
 
 @contextmanager
-def _checked(output: Path | None, overwrite: bool) -> Iterator[None]:
+def _checked(output: Path | None, overwrite: bool, flags: Flags) -> Iterator[None]:
     """Refuse a bad output before the work, and show warnings as plain lines after it."""
     if output is not None:
-        options.check_output(output, overwrite, (".csv", *plot.PICTURES))
+        options.check_output(output, overwrite, (".csv", *PICTURES))
+    flags.check(output)
     with warnings.catch_warnings(record=True) as caught:
         yield
     for warning in caught:
@@ -122,13 +133,6 @@ def _plan(model: str, preset: str | None, settings: list[str] | None) -> "Plan":
     if given.solver:
         raise InputError("An analysis takes no solver settings. Leave out --set solver.")
     return plan_of(model, preset, given.params, given.initial)
-
-
-def _figure() -> "Figure":
-    from sweep._api.pictures import INCHES
-    from sweep._plot.style import new_figure
-
-    return new_figure(INCHES, managed=False)
 
 
 def _show(table: "pd.DataFrame", digits: int, if_empty: str) -> None:

@@ -6,27 +6,29 @@ import itertools
 import os
 import shlex
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 import xarray as xr
 
 from sweep._cli import options
+from sweep._cli.figure_flags import PICTURES, Flags, drawing
 from sweep._cube import selection
 from sweep._cube.output import replacing
 from sweep._cube.reading import open_cube, open_lazily
 from sweep._errors import InputError
 
 if TYPE_CHECKING:
-    import pandas as pd
     from matplotlib.figure import Figure
 
-PICTURES = (".png", ".pdf", ".svg")
+    from sweep._spec.model import Model
+
 DPI = 200
 _LOADED_WHOLE = 250_000
 """Up to this many points, reading all of a cube is quicker than going through dask."""
 
 
+@drawing
 def plot(
     cube: options.Cube,
     output: Annotated[
@@ -39,31 +41,44 @@ def plot(
     ] = None,
     panel: Annotated[
         str | None,
-        typer.Option(help="Draw only regime, period, exponent, n_attractors, basins or one state."),
+        typer.Option(
+            help="Draw only regime, period, exponent, n_attractors, basins, survivors, lyapunov, a "
+            "state or an output; or a state's min, max, amplitude, peaks, maxima, transient_min "
+            "or transient_max, as in `peaks:z`."
+        ),
     ] = None,
+    state: Annotated[str | None, typer.Option(help="The state that the panel is of.")] = None,
     curves: Annotated[
         bool, typer.Option("--curves", help="Draw Hopf, fold and transcritical curves on a map.")
     ] = False,
     model: Annotated[
-        str | None, typer.Option(help="For --curves: the Python model that made the cube.")
+        str | None, typer.Option(help="For curves or an orbit diagram: the cube's Python model.")
     ] = None,
     overwrite: options.Overwrite = False,
+    *,
+    flags: Flags,
 ) -> None:
     """Draw a cube: a map for two axes, a bifurcation diagram for one, and facets for more."""
-    if model is not None and not curves:
-        raise InputError("--model is only used to solve for curves. Add --curves, or leave it out.")
-    data = open_cube(cube)
+    from sweep._api.cube_picture import picture
+    from sweep._plot.slices import varying
+
+    look, data = flags.look(), open_cube(cube)
     stamp = _stamp(data)
     values = options.pairs(at, "--at", "k=5")
     data = selection.nearest(data, {k: options.to_number(v, "--at") for k, v in values.items()})
+    if model is not None and not curves and varying(data) != 1:
+        raise InputError("On a map, --model only solves for curves. Add --curves, or leave it out.")
     path = output or options.beside(cube, ".png")
     options.check_output(path, overwrite or _has_stamp(path, stamp), PICTURES)
-    _save(data, path, stamp, panel, data.sweep.curves(model) if curves else None)
+    table = data.sweep.curves(model) if curves else None
+    save_figure(picture(data, look, panel, state, curves=table, model=model), path, stamp)
     print(f"Picture: {path}")
 
 
-def save_overview(store: str, overwrite: bool) -> Path:
+def save_overview(store: str, overwrite: bool, model: "Model | None" = None) -> Path:
     """Write OUT.png. If some other picture has that name, take the next free one."""
+    from sweep._api.cube_picture import picture
+
     data = open_lazily(store)
     data = data.load() if data.regime.size <= _LOADED_WHOLE else open_cube(store)
     first, stamp = options.beside(store, ".png"), _stamp(data)
@@ -74,7 +89,7 @@ def save_overview(store: str, overwrite: bool) -> Path:
         if not os.path.exists(path) or _has_stamp(path, stamp) or (overwrite and path.is_file())
     )
     try:
-        _save(data, path, stamp, None)
+        save_figure(picture(data, Flags().look(), model=model), path, stamp)
     except OSError as error:
         raise OSError(
             f"{error} The cube is safe. To draw it: sweep plot {shlex.quote(store)} -o FILE.png"
@@ -95,22 +110,11 @@ def _has_stamp(path: Path, stamp: str) -> bool:
         return stamp.encode() in file.read(4096)
 
 
-def _save(
-    cube: xr.Dataset,
-    path: Path,
-    stamp: str,
-    panel: str | None,
-    curves: "pd.DataFrame | None" = None,
-) -> None:
-    from sweep._plot.overview import draw_cube
-
-    metadata = {"Source": stamp} if path.suffix.lower() == ".png" else None
-    save_figure(draw_cube(cube, panel, managed=False, curves=curves), path, metadata)
-
-
-def save_figure(figure: "Figure", path: Path, metadata: dict[str, str] | None = None) -> None:
+def save_figure(figure: "Figure", path: Path, stamp: str | None = None) -> None:
+    kind = path.suffix[1:].lower()
+    how: dict[str, Any] = {"dpi": DPI, "metadata": stamp and {"Source": stamp}}
     # Drawn in memory, since some of matplotlib's writers hide a full disk behind other errors.
-    figure.savefig(picture := io.BytesIO(), format=path.suffix[1:], dpi=DPI, metadata=metadata)
+    figure.savefig(picture := io.BytesIO(), format=kind, **(how if kind == "png" else {}))
     # In one piece, since several parts of a job may finish at once.
     with replacing(path) as draft:
         draft.write_bytes(picture.getvalue())

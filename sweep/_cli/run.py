@@ -87,7 +87,7 @@ def run(
     print(summary)
     print(f"Cube:    {store}", flush=True)
     if complete:
-        print(f"Picture: {plot.save_overview(store, overwrite)}")
+        print(f"Picture: {plot.save_overview(store, overwrite, plan.model)}")
 
 
 def _part(text: str | None) -> tuple[int, int] | None:

@@ -8,12 +8,14 @@ from typing import Annotated
 import typer
 
 from sweep._cli import options, plot
+from sweep._cli.figure_flags import PICTURES, Flags, drawing
 from sweep._cube.output import explained, replacing
 from sweep._errors import InputError
 
 _MOST_TIMES = 10**7
 
 
+@drawing
 def simulate(
     model: options.ModelName,
     until: Annotated[float, typer.Option(help="The last time. The first is 0.")] = 100.0,
@@ -25,6 +27,8 @@ def simulate(
     settings: options.Settings = None,
     preset: options.Preset = None,
     overwrite: options.Overwrite = False,
+    *,
+    flags: Flags,
 ) -> None:
     """Follow one trajectory."""
     import numpy as np
@@ -35,7 +39,8 @@ def simulate(
     if not (0 < until < np.inf and 2 <= num <= _MOST_TIMES):
         raise InputError(f"--until must be positive, and --num from 2 to {_MOST_TIMES:,}.")
     if output is not None:
-        options.check_output(output, overwrite, (".csv", *plot.PICTURES))
+        options.check_output(output, overwrite, (".csv", *PICTURES))
+    flags.check(output)
     given = options.changes(preset, settings)
     with warnings.catch_warnings(record=True) as caught:
         path = simulate_model(
@@ -54,10 +59,8 @@ def simulate(
             table.to_csv(draft or sys.stdout)
             sys.stdout.flush()
     else:
-        from sweep._plot import style, trajectory
+        from sweep._api.pictures import draw_path
 
-        figure = style.new_figure((6.4, 3.6), managed=False)
-        trajectory.draw_series(figure.add_subplot(), path)
-        plot.save_figure(figure, output)
+        plot.save_figure(draw_path(None, path, flags.look()), output)
     if output is not None:
         print(f"Trajectory: {output}")

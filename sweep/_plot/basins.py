@@ -8,7 +8,8 @@ import xarray as xr
 from sweep._analysis import basins
 from sweep._codes import Regime
 from sweep._cube.schema import axis_dimensions, job_of
-from sweep._plot import style
+from sweep._plot import style, words
+from sweep._plot.look import Look
 
 _COLOURS = ("#56b4e9", "#e69f00", "#009e73", "#cc79a7", "#f0e442", "#d55e00", "#0072b2", "#8c6d31")
 _OTHERS = "other attractors"
@@ -29,9 +30,9 @@ def is_continuum(classes: style.Classes) -> bool:
     return any(label.startswith((_OTHERS, "neutral")) for label in shown)
 
 
-def classes_of(cube: xr.Dataset) -> style.Classes:
+def classes_of(cube: xr.Dataset, look: Look) -> style.Classes:
     """A class for each attractor. Starts that reach none keep their regime's class."""
-    regimes, shape, job = style.classes_of(cube), cube.regime.shape, job_of(cube.attrs)
+    regimes, shape, job = style.classes_of(cube, look), cube.regime.shape, job_of(cube.attrs)
     # In a shuffled order, large basins are met first, and get colours before these run out.
     order = np.random.default_rng(0).permutation(cube.regime.size)
 
@@ -55,10 +56,17 @@ def classes_of(cube: xr.Dataset) -> style.Classes:
         number[order[labels == labels[first]]] = offset + k
     number[order[labels == basins.OTHER]] = offset + len(firsts)
     names = [_name(cube, basins.Ends(*(part[..., 0, i] for part in ends)), floor) for i in firsts]
+    colours = style.line_colours(len(firsts), look) if look.cmap else list(_COLOURS[: len(firsts)])
+    kinds = [Regime(int(ends.attractor[0, i])) for i in firsts]
+    for k, (name, kind) in enumerate(zip(names, kinds, strict=True)):
+        # Two sinks must not share the colour that is given for sinks.
+        if kinds.index(kind) == k:
+            colours[k] = style.for_regime(look.colors, kind, colours[k])
+        colours[k] = look.colors.get(name, colours[k])
     return style.Classes(
         number.reshape(shape),
-        [*regimes.colours, *_COLOURS[: len(firsts)], "#c9c9c9"],
-        [*regimes.labels, *names, _OTHERS],
+        [*regimes.colours, *colours, "#c9c9c9"],
+        [*regimes.labels, *(look.labels.get(name, name) for name in names), _OTHERS],
     )
 
 
@@ -89,7 +97,7 @@ def _name(cube: xr.Dataset, end: basins.Ends, floor: np.ndarray) -> str:
         return "neutral orbits" if kind == Regime.NEUTRAL else "heteroclinic"
     mean = np.where(np.abs(end.state_mean) < basins.SAME_SINK * floor, 0, end.state_mean)
     parts = [f"{state} = {value:.3g}" for state, value in zip(cube.state.values, mean, strict=True)]
-    place = style.plain(", ".join(parts[:_MOST_STATES] + ["..."] * (len(parts) > _MOST_STATES)))
+    place = words.plain(", ".join(parts[:_MOST_STATES] + ["..."] * (len(parts) > _MOST_STATES)))
     if kind == Regime.SINK:
         return f"sink at {place}"
     what = f"cycle of period {end.period:.3g}" if kind == Regime.LIMIT_CYCLE else kind.name.lower()

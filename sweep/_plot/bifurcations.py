@@ -3,23 +3,39 @@
 import pandas as pd
 from matplotlib.axes import Axes
 
+from sweep._codes import Regime
 from sweep._plot import style
 from sweep._plot.curves import stretches
+from sweep._plot.look import Look
 
-_COLOURS = {"equilibrium": style.LINES[0], "cycle": style.LINES[1]}
-_MARKS = {
+KINDS = {"equilibrium": Regime.SINK, "cycle": Regime.LIMIT_CYCLE}
+MARKS = {
     "hopf": ("o", "Hopf"),
     "fold": ("s", "fold"),
     "transcritical": ("D", "transcritical"),
     "pitchfork": ("^", "pitchfork"),
     "cycle_fold": ("v", "fold of cycles"),
+    "period_doubling": ("P", "period doubling"),
+    "torus": ("h", "torus"),
+    "neimark_sacker": ("h", "Neimark\N{EN DASH}Sacker"),
+    "homoclinic": ("*", "homoclinic"),
+    "heteroclinic": ("X", "heteroclinic"),
 }
+_OF_EQUILIBRIA = ("hopf", "fold", "transcritical", "pitchfork")
+_SAME_VALUE = 1e-3
+"""A cycle within this share of the range from a bifurcation of cycles is the one that has it."""
 _RUNAWAY, _WIDE = 10, 30
 
 
-def draw_branches(ax: Axes, branches: pd.DataFrame, points: pd.DataFrame, state: str) -> None:
+def draw_branches(
+    ax: Axes, branches: pd.DataFrame, points: pd.DataFrame, state: str, look: Look
+) -> None:
     """Equilibria, the extremes of cycles, and the bifurcations, for the column `state`."""
     ends = [f"{state}_min", f"{state}_max"]
+    colours = {
+        kind: look.colors.get(kind, style.for_regime(look.colors, regime, usual))
+        for (kind, regime), usual in zip(KINDS.items(), style.line_colours(2, look), strict=True)
+    }
     for _, branch in branches.groupby("branch"):
         kind = branch["kind"].iloc[0]
         # A stable stretch reaches to the bifurcation at either end, which is not itself stable.
@@ -29,24 +45,41 @@ def draw_branches(ax: Axes, branches: pd.DataFrame, points: pd.DataFrame, state:
             ax.plot(
                 part["value"],
                 part[ends if kind == "cycle" else state],
-                color=_COLOURS[kind],
+                color=colours[kind],
                 linestyle="-" if stable else (0, (3, 2)),
                 linewidth=1.8 if stable else 1,
-                label=f"{'stable' if stable else 'unstable'} {kind}",
+                label=f"{'stable' if stable else 'unstable'} {look.label(kind)}",
             )
             if kind == "cycle" and stable:
                 low, high = part[ends].to_numpy().T
-                ax.fill_between(part["value"], low, high, color=_COLOURS[kind], alpha=0.1, lw=0)
+                ax.fill_between(part["value"], low, high, color=colours[kind], alpha=0.1, lw=0)
     cycles = branches[branches["kind"] == "cycle"]
     for kind, found in points.groupby("kind"):
-        if kind == "cycle_fold":
-            found = cycles[cycles["value"].isin(found["value"])]
-        marker, label = _MARKS[str(kind)]
-        heights = found[ends if kind == "cycle_fold" else state]
-        ax.plot(found["value"], heights, marker, color="black", mfc="white", ms=5, label=label)
+        marker, label = MARKS.get(str(kind), ("d", str(kind).replace("_", " ")))
+        places = [
+            (point["value"], height)
+            for _, point in found.iterrows()
+            for height in _heights(point, cycles, state)
+        ]
+        size, label = 8 if marker == "*" else 5, look.labels.get(str(kind), label)
+        ax.plot(
+            *zip(*places, strict=True), marker, color="black", mfc="white", ms=size, label=label
+        )
     if len(branches):
         _fit_heights(ax, branches, points, state)
-    legend_beside(ax)
+    look.limit_heights(ax)
+
+
+def _heights(point: pd.Series, cycles: pd.DataFrame, state: str) -> list[float]:
+    """Where a bifurcation is marked: on its equilibrium, or on the extremes of its cycle."""
+    if point["kind"] in _OF_EQUILIBRIA or not len(cycles):
+        return [point[state]]
+    gaps = (cycles["value"] - point["value"]).abs()
+    near = cycles[gaps == gaps.min()]
+    if gaps.min() > _SAME_VALUE * (cycles["value"].max() - cycles["value"].min()):
+        return [point[state]]
+    # A doubled cycle is born at the same value, with the same extremes.
+    return list(near[[f"{state}_min", f"{state}_max"]].iloc[0])
 
 
 def _fit_heights(ax: Axes, branches: pd.DataFrame, points: pd.DataFrame, state: str) -> None:
@@ -65,11 +98,3 @@ def _fit_heights(ax: Axes, branches: pd.DataFrame, points: pd.DataFrame, state: 
         ax.set_ylim(-level / _WIDE, 1.5 * min(high, reach))
     elif max(-low, high) > reach:
         ax.set_ylim(max(low, -reach) - reach / _WIDE, min(high, reach))
-
-
-def legend_beside(ax: Axes) -> None:
-    """Beside the axes, with each label once."""
-    handles, labels = ax.get_legend_handles_labels()
-    if keys := dict(zip(labels, handles, strict=True)):
-        where = (1.12 if ax.name == "3d" else 1, 1)
-        ax.legend(keys.values(), keys, loc="upper left", bbox_to_anchor=where, frameon=False)

@@ -6,68 +6,148 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from sweep._plot import style
+from sweep._plot import quantities, scales, style
+from sweep._plot.look import Look
+from sweep._plot.quantities import Quantity
 
 _JUMP, _SUDDEN = 0.04, 3
 """Neighbours are not joined by a line if they are further apart than this share of the range, and
 than this multiple of the steps beside theirs."""
 _ROUNDING = 1e-4
 _FEW_POINTS, _TOO_FEW_FOR_JUMPS = 60, 20
+_MOST_VECTOR_DOTS, _MOST_EXPONENTS, _MOST_UPRIGHT = 5000, 7, 6
+_SAME_HEIGHT = 1e-3
+"""A maximum within this share of the range from the top is drawn already, by the line there."""
+_INK = "0.1"
 
 
-def draw_along_axis(ax: Axes, cube: xr.Dataset, panel: str, classes: style.Classes) -> None:
-    """A state's range over the attractor, or another figure, above a strip of regime colours."""
-    dimension = str(cube.regime.dims[0])
-    x = cube[dimension].values
-    if panel in cube.state.values:
-        state = cube.sel(state=panel)
-        low, high = state.state_min.values, state.state_max.values
-        curves, label = [low, high], style.state_label(cube, panel)
-        for k in np.unique(classes.number):
-            shown = (classes.number == k) & (high > low)
-            ax.fill_between(
-                x, low, high, where=shown.tolist(), color=classes.colours[k], alpha=0.3, lw=0
-            )
-        mean = np.where(high > low, state.state_mean.values, np.nan)
-        ax.plot(*_broken(x, mean), color="0.2", linewidth=0.8, linestyle="--")
-    elif panel in ("regime", "basins"):
-        curves, label = [], ""
+def draw_along_axis(
+    ax: Axes, cube: xr.Dataset, quantity: Quantity, classes: style.Classes, look: Look
+) -> list[Line2D]:
+    """A range over the attractor, or another figure, above a strip of regime colours.
+
+    Returns what the legend must add.
+    """
+    dimension, kind = str(cube.regime.dims[0]), quantity.kind
+    x, label, keys = cube[dimension].values, quantities.title(cube, quantity, look), []
+    if kind in quantities.CLASSES:
+        label = ""
         ax.set_yticks([])
-    elif panel == "n_attractors":
-        curves, label = [], "attractors found"
-        found = cube.n_attractors.where(cube.n_attractors >= 0).values
-        ax.step(x, found, where="mid", color="0.1", linewidth=1.2)
-        ax.set_ylim(-0.3, np.nanmax(found, initial=1) + 0.3)
-        ax.yaxis.set_major_locator(MaxNLocator(integer=True))
+    elif kind == "mean":
+        label = style.state_label(cube, quantity.of, look)
+        keys = _draw_range(ax, x, cube, quantity, classes, look)
+    elif kind == "maxima":
+        if _is_sampled(cube):
+            label = f"{style.state_label(cube, quantity.of, look)}, {_dots_label(cube)}"
+        _draw_orbits(ax, x, _orbits(cube, quantity), look.colors.get(quantity.of, _INK))
+    elif kind == "spectrum" and not quantity.of:
+        label = look.labels.get(kind, "Lyapunov exponents")
+        spectrum = quantities.array(cube, "spectrum").T[:_MOST_EXPONENTS]
+        for curve, colour in zip(spectrum, style.line_colours(len(spectrum), look), strict=True):
+            _draw_curves(ax, x, [curve], colour)
+    elif scales.is_count(cube, quantity):
+        _draw_counts(ax, x, quantities.values(cube, quantity), kind)
     else:
-        curves, label = [cube[panel].values], panel
-        if panel == "period" and style.spans_decades(curves[0]):
+        curve = quantities.values(cube, quantity)
+        if kind in ("period", "transient_min") and style.spans_decades(curve):
             ax.set_yscale("log")
+        _draw_curves(ax, x, [curve], _INK)
+    if kind in ("spectrum", "lyapunov"):
+        ax.axhline(0, color="0.6", linewidth=0.6, zorder=1)
+    if style.is_geometric(x):
+        ax.set_xscale("log")
+    _strip(ax, x, classes, 0.04 if label else 1.0)
+    ax.margins(x=0, y=0.1)
+    ax.set(xlabel=style.axis_label(cube, dimension, look), ylabel=label)
+    if label:
+        look.limit_heights(ax)
+    return keys
+
+
+def _draw_range(
+    ax: Axes, x: np.ndarray, cube: xr.Dataset, mean: Quantity, classes: style.Classes, look: Look
+) -> list[Line2D]:
+    """The extremes and the mean. Where the orbit has more to show, also the orbit diagram."""
+    low, high = (quantities.values(cube, mean.sibling(end)) for end in ("min", "max"))
+    ink, swings, dots = look.colors.get(mean.of, _INK), high > low, None
+    if not mean.is_output and "maxima" in cube.data_vars:
+        dots = _orbits(cube, mean)
+        gaps = np.nan_to_num(high[:, None] - dots)
+        if style.is_discrete(cube):
+            _draw_orbits(ax, x, dots, ink)
+            return []
+        if not (gaps > _SAME_HEIGHT * np.nan_to_num(high - low)[:, None])[swings].any():
+            dots = None
+    for k in np.unique(classes.number):
+        shown, alpha = (classes.number == k) & swings, 0.3 if dots is None else 0.12
+        ax.fill_between(
+            x, low, high, where=shown.tolist(), color=classes.colours[k], alpha=alpha, lw=0
+        )
+    if dots is not None:
+        _draw_curves(ax, x, [low, high], "0.55", 0.6)
+        _draw_orbits(ax, x, dots, ink)
+        return [
+            Line2D([], [], color=_INK, ls="", marker=".", markersize=4, label=_dots_label(cube)),
+            Line2D([], [], color="0.55", linewidth=0.6, label="range"),
+        ]
+    middle = np.where(swings, quantities.values(cube, mean), np.nan)
+    ax.plot(*_broken(x, middle), color="0.2", linewidth=0.8, linestyle="--")
+    _draw_curves(ax, x, [low, high], ink)
+    return [
+        Line2D([], [], color=_INK, linewidth=1.2, label="extremes"),
+        Line2D([], [], color="0.2", linewidth=0.8, linestyle="--", label="mean"),
+    ] * bool(swings.any())
+
+
+def _is_sampled(cube: xr.Dataset) -> bool:
+    return style.is_discrete(cube) or "strobo" in str(cube.maxima.attrs).lower()
+
+
+def _dots_label(cube: xr.Dataset) -> str:
+    if style.is_discrete(cube):
+        return "iterates"
+    return "once a forcing period" if _is_sampled(cube) else "maxima"
+
+
+def _orbits(cube: xr.Dataset, state: Quantity) -> np.ndarray:
+    """(value, dot): the maxima, and the level of a state that is at rest."""
+    dots = quantities.values(cube, state.sibling("maxima")).astype(float)
+    low, high = (quantities.values(cube, state.sibling(end)) for end in ("min", "max"))
+    at_rest = np.isnan(dots).all(axis=1) & (low == high)
+    dots[at_rest, 0] = high[at_rest]
+    return dots
+
+
+def _draw_orbits(ax: Axes, x: np.ndarray, dots: np.ndarray, colour: str) -> None:
+    known = np.isfinite(dots)
+    across, size = np.broadcast_to(x[:, None], dots.shape), np.clip(30 / np.sqrt(len(x)), 0.6, 3)
+    many = bool(known.sum() > _MOST_VECTOR_DOTS)
+    ax.plot(across[known], dots[known], "o", color=colour, ms=size, mew=0, rasterized=many)
+
+
+def _draw_counts(ax: Axes, x: np.ndarray, counts: np.ndarray, kind: str) -> None:
+    if kind in ("n_attractors", "survivors"):
+        ax.step(x, counts, where="mid", color=_INK, linewidth=1.2)
+    else:  # a line would hide the narrow windows in chaos behind its risers
+        ax.plot(x, counts, ".", color=_INK, markersize=3)
+    top = np.nanmax(counts, initial=1)
+    ax.set_ylim(-max(0.3, 0.08 * top), top + max(0.3, 0.05 * top))
+    ax.yaxis.set_major_locator(MaxNLocator("auto", integer=True))
+
+
+def _draw_curves(
+    ax: Axes, x: np.ndarray, curves: list[np.ndarray], colour: str, width: float = 1.2
+) -> None:
     for curve in curves:
         across, up = _broken(x, curve)
         # A point with no neighbour to join would not be drawn at all.
         gaps = np.pad(np.isnan(up), 1, constant_values=True)
         dots = ((gaps[:-2] & gaps[2:]) | (len(x) <= _FEW_POINTS)).tolist()
-        ax.plot(across, up, color="0.1", linewidth=1.2, marker=".", markersize=3, markevery=dots)
+        ax.plot(across, up, color=colour, lw=width, marker=".", ms=2.5 * width, markevery=dots)
     known = np.array(curves)[np.isfinite(curves)]
-    if known.size and 0 < np.ptp(known) < _ROUNDING * (size := np.abs(known).max()):
-        # A constant, whose solver error would otherwise fill the panel.
-        ax.set_ylim(known[0] - size / 10, known[0] + size / 10)
-    if style.is_geometric(x):
-        ax.set_xscale("log")
-    _strip(ax, x, classes, 0.04 if label else 1.0)
-    ax.margins(x=0, y=0.1)
-    ax.set(xlabel=style.axis_label(cube, dimension), ylabel=label)
-
-
-def line_keys(cube: xr.Dataset) -> list[Line2D]:
-    """Legend entries for a state's panel, if anything there oscillates."""
-    if not (cube.state_max.values > cube.state_min.values).any():
-        return []
-    return [
-        Line2D([], [], color="0.1", linewidth=1.2, label="extremes"),
-        Line2D([], [], color="0.2", linewidth=0.8, linestyle="--", label="mean"),
-    ]
+    is_flat = known.size and 0 < np.ptp(known) < _ROUNDING * (size := np.abs(known).max())
+    if is_flat:  # a constant, whose solver error would otherwise fill the panel
+        ax.update_datalim([(x[0], known[0] - size / 12), (x[0], known[0] + size / 12)])
 
 
 def _broken(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -90,15 +170,21 @@ def _strip(ax: Axes, x: np.ndarray, classes: style.Classes, height: float) -> No
         ax.axvspan(edges[first], edges[last], 0, height, color=colour, linewidth=0)
 
 
-def draw_point(ax: Axes, cube: xr.Dataset, classes: style.Classes) -> None:
-    """Each state's mean and range."""
+def draw_point(ax: Axes, cube: xr.Dataset, classes: style.Classes, look: Look) -> str:
+    """Each state's mean and range. Returns a title."""
     mean = cube.state_mean.values
     spread = np.abs([mean - cube.state_min.values, cube.state_max.values - mean])
-    labels = [style.state_label(cube, name) for name in cube.state.values]
-    colour = classes.colours[int(classes.number)]
-    ax.bar(labels, np.nan_to_num(mean), yerr=np.nan_to_num(spread), color=colour, capsize=4)
+    labels = [style.state_label(cube, name, look) for name in style.states_of(cube)]
+    colour, many = classes.colours[int(classes.number)], len(labels) > _MOST_UPRIGHT
+    places, heights = np.arange(len(labels)), np.nan_to_num(mean)
+    ax.bar(places, heights, yerr=np.nan_to_num(spread), color=colour, capsize=1 if many else 4)
+    ax.set_xticks(places, labels, rotation=90 * many)
     ax.set_ylabel("mean and range over the attractor")
+    look.limit_heights(ax)
     notes = [f"period {float(cube.period):.5g}"] * bool(np.isfinite(cube.period))
     if "n_attractors" in cube and cube.n_attractors >= 0:
         notes.append(f"attractors found: {int(cube.n_attractors)}")
-    ax.set_title(", ".join(notes), loc="left", fontsize="medium")
+    alive = quantities.values(cube, Quantity("survivors"))
+    if style.is_community(cube) and np.isfinite(alive):
+        notes.append(f"survivors: {alive:g} of {len(style.populations_of(cube))}")
+    return ", ".join(notes)

@@ -7,35 +7,50 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.collections import QuadMesh
 from matplotlib.colors import ListedColormap, NoNorm
+from matplotlib.image import AxesImage
+from matplotlib.transforms import IdentityTransform
 
+from sweep._cube.schema import axis_dimensions
 from sweep._plot import scales, style
+from sweep._plot.look import Look
+from sweep._plot.panel import panel_of
+from sweep._plot.quantities import Quantity
 
 _MOST_LISTED, _MOST_TICKS = 10, 6
+_FINE, _FINEST = 1200, 6000
+"""The pixels along an uneven axis in a PDF: enough to place its edges, and the most."""
 
 
-def draw_regimes(ax: Axes, cube: xr.Dataset, number: np.ndarray, colours: list[str]) -> None:
-    _cells(ax, cube, number, cmap=ListedColormap(colours), norm=NoNorm())
+def draw_regimes(
+    ax: Axes, cube: xr.Dataset, number: np.ndarray, colours: list[str], look: Look
+) -> None:
+    _cells(ax, cube, number, look, cmap=ListedColormap(colours), norm=NoNorm())
 
 
-def draw_values(axes: Sequence[Axes], cube: xr.Dataset, panel: str) -> scales.Scale:
+def draw_values(
+    axes: Sequence[Axes], cube: xr.Dataset, quantity: Quantity, look: Look
+) -> scales.Scale:
     """A figure of the attractor, on one colour scale. Several `axes` take a facet each."""
-    scale = scales.scale_of(cube, panel)
+    scale = scales.scale_of(cube, quantity, look)
     for ax, values in zip(axes, scale.values.reshape(-1, *scale.values.shape[-2:]), strict=True):
-        image = _cells(ax, cube, values, cmap=scale.colours, norm=scale.norm)
-    scale.add_bar(image, axes)
+        image = _cells(ax, cube, values, look, cmap=scale.colours, norm=scale.norm)
+    scale.add_bar(image, axes, look)
     return scale
 
 
-def label_axes(ax: Axes, cube: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
+def label_axes(ax: Axes, cube: xr.Dataset, look: Look) -> tuple[np.ndarray, np.ndarray]:
     """Name both axes, and return the values along them."""
     across, up = map(str, cube.regime.dims[-2:])
-    ax.set(xlabel=style.axis_label(cube, across), ylabel=style.axis_label(cube, up))
+    ax.set(xlabel=style.axis_label(cube, across, look), ylabel=style.axis_label(cube, up, look))
     return cube[across].values, cube[up].values
 
 
-def _cells(ax: Axes, cube: xr.Dataset, values: np.ndarray, **colouring: Any) -> Any:
-    across, up = label_axes(ax, cube)
+def _cells(ax: Axes, cube: xr.Dataset, values: np.ndarray, look: Look, **colouring: Any) -> Any:
+    across, up = label_axes(ax, cube, look)
+    axis_of = {dim: axis for axis, dim in axis_dimensions(cube.attrs).items()}
+    panel_of(ax).plane = tuple(axis_of.get(str(dim), str(dim)) for dim in cube.regime.dims[-2:])
     x, y = _edges(ax.xaxis, across), _edges(ax.yaxis, up)
     if _is_even(x) and _is_even(y) and ax.get_xscale() == ax.get_yscale() == "linear":
         extent = (x[0], x[-1], y[0], y[-1])
@@ -44,11 +59,42 @@ def _cells(ax: Axes, cube: xr.Dataset, values: np.ndarray, **colouring: Any) -> 
             origin="lower",
             extent=extent,
             aspect="auto",
-            interpolation="nearest",
+            interpolation="none",  # so that a PDF or an SVG holds a pixel for each cell
             interpolation_stage="data",
             **colouring,
         )
-    return ax.pcolormesh(x, y, values.T, rasterized=True, **colouring)
+    mesh = _Mesh(np.stack(np.meshgrid(x, y), axis=-1), antialiased=False, **colouring)
+    mesh.set(array=np.ma.masked_invalid(values.T), edgecolor="none", snap=True, zorder=0)
+    ax.add_collection(mesh, autolim=False)
+    ax.update_datalim([(x[0], y[0]), (x[-1], y[-1])])
+    ax.set(xlim=(x[0], x[-1]), ylim=(y[0], y[-1]))
+    return mesh
+
+
+class _Mesh(QuadMesh):
+    """Uneven cells. In a PDF or an SVG they are an image that loses none, at any dpi."""
+
+    def draw(self, renderer: Any) -> None:
+        if not (renderer.option_scale_image() and self.get_visible()):
+            return super().draw(renderer)
+        corners, to_page = np.asarray(self.get_coordinates()), self.get_transform().transform
+        x, y = to_page(corners[0])[:, 0], to_page(corners[:, 0])[:, 1]
+        image = AxesImage(self.axes, interpolation="none", origin="lower")  # type: ignore[arg-type]
+        image.set(figure=self.figure, transform=IdentityTransform(), clip_box=self.get_clip_box())
+        colours = self.to_rgba(self.get_array(), self.get_alpha(), bytes=True)  # type: ignore[arg-type]
+        image.set_data(colours[_pixels(y)][:, _pixels(x)])
+        image.get_extent = lambda: (x[0], x[-1], y[0], y[-1])  # type: ignore[method-assign]
+        image.draw(renderer)
+
+
+def _pixels(edges: np.ndarray) -> np.ndarray:
+    """The cell that each pixel of a row shows, with a pixel for the narrowest."""
+    shares = (edges - edges[0]) / (edges[-1] - edges[0])
+    if _is_even(shares):
+        return np.arange(len(edges) - 1)
+    needed = 1 / max(np.diff(shares).min(), 1 / _FINEST)
+    count = max(int(np.ceil(needed)), _FINE, len(edges))
+    return np.searchsorted(shares, (np.arange(count) + 0.5) / count) - 1
 
 
 def _is_even(values: np.ndarray) -> bool:

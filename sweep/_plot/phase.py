@@ -5,8 +5,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from matplotlib.axes import Axes
 
-from sweep._plot import style
-from sweep._plot.bifurcations import legend_beside
+from sweep._plot import style, words
+from sweep._plot.look import Look
+from sweep._plot.trajectory import stroke
 
 _MARKS = {
     "stable node": ("o", "black"),
@@ -18,6 +19,8 @@ _MARKS = {
     "nonhyperbolic": ("s", "0.6"),
 }
 _GRID, _ARROW_EVERY, _MARGIN = 240, 12, 0.06
+_ARROWS = 28
+"""So many arrows, end to end, would cross the panel."""
 _NEARBY = 4
 """Equilibria are kept in view if they lie within this many sizes of the trajectories."""
 _ESCAPED = 1e3
@@ -37,38 +40,50 @@ def window(paths: Sequence[np.ndarray], rests: np.ndarray) -> np.ndarray:
 
 
 def draw_flow(
-    ax: Axes, field: Callable[[np.ndarray], np.ndarray], limits: np.ndarray, names: Sequence[str]
+    ax: Axes,
+    field: Callable[[np.ndarray], np.ndarray],
+    limits: np.ndarray,
+    names: Sequence[str],
+    look: Look,
 ) -> None:
     """Arrows and nullclines. `field` maps rows of states to rows of derivatives."""
-    x, y = np.meshgrid(*(np.linspace(low, high, _GRID) for low, high in limits))
+    # Evenly over the page, since a map underneath may have a logarithmic axis.
+    scales = [axis.get_transform() for axis in (ax.xaxis, ax.yaxis)]
+    places = [
+        scale.inverted().transform(np.linspace(low, high, _GRID))
+        for scale, ends in zip(scales, limits, strict=True)
+        for low, high in [scale.transform(ends)]
+    ]
+    x, y = np.meshgrid(*places)
     flow = field(np.column_stack([x.ravel(), y.ravel()])).T.reshape(2, *x.shape)
-    widths = np.ptp(limits, axis=1)[:, None, None]
+    widths = _GRID * np.abs(np.meshgrid(*map(np.gradient, places)))
     few = (slice(_ARROW_EVERY // 2, None, _ARROW_EVERY),) * 2
     with np.errstate(all="ignore"):
         u, v = np.ma.masked_invalid(flow / np.hypot(*(flow / widths)))
-    ax.quiver(x[few], y[few], u[few], v[few], color="0.75", angles="xy", scale_units="xy", scale=28)
-    for name, rate, colour in zip(names, flow, style.LINES, strict=False):
+    shade = "0.4" if ax.has_data() else "0.75"
+    u, v = u / _ARROWS, v / _ARROWS
+    ax.quiver(x[few], y[few], u[few], v[few], color=shade, angles="xy", scale_units="xy", scale=1)
+    for name, rate, usual in zip(names, flow, style.LINES, strict=False):
+        colour = look.colors.get(name, usual)
         if np.any(rate > 0) and np.any(rate < 0):
             ax.contour(x, y, np.ma.masked_invalid(rate), [0], colors=colour, linewidths=1.3)
-            ax.plot([], [], color=colour, label=style.plain(f"d{name}/dt = 0"))
+            ax.plot([], [], color=colour, label=words.plain(f"d{name}/dt = 0"))
 
 
-def draw_orbits(
-    ax: Axes,
-    paths: Sequence[np.ndarray],
-    rests: np.ndarray,
-    types: Sequence[str],
-    limits: np.ndarray,
-    labels: Sequence[str],
-) -> None:
-    """Trajectories as (state, time), and equilibria as (equilibrium, state)."""
-    for path in paths:
-        ax.plot(*path, color="0.25", linewidth=0.7, label="trajectory")
-        ax.plot(*path[:, :1], ".", color="0.25", label="start")
-    inside = np.all((rests >= limits[:, 0]) & (rests <= limits[:, 1]), axis=1)
-    for kind, (marker, fill) in _MARKS.items():
+def draw_orbits(ax: Axes, paths: Sequence[np.ndarray], discrete: bool, look: Look) -> None:
+    """Trajectories as (state, time)."""
+    usual = [look.colors.get("trajectory", "0.25")] * len(paths)
+    colours = style.line_colours(len(paths), look) if look.cmap else usual
+    for path, colour in zip(paths, colours, strict=True):
+        how = stroke(path.shape[1], discrete, 0.7)
+        ax.plot(*path, color=colour, label=look.label("trajectory"), **how)
+        ax.plot(*path[:, :1], "+" if discrete else ".", color=colour, label=look.label("start"))
+
+
+def draw_equilibria(ax: Axes, rests: np.ndarray, types: Sequence[str], limits: np.ndarray) -> None:
+    """`rests` is (equilibrium, state)."""
+    inside = np.all((rests >= limits.min(axis=1)) & (rests <= limits.max(axis=1)), axis=1)
+    for kind in dict.fromkeys([*_MARKS, *types]):
+        marker, fill = _MARKS.get(kind, ("h", "0.6"))
         if len(chosen := rests[inside & (np.array(types, str) == kind)]):
             ax.plot(*chosen.T, marker, color="black", mfc=fill, label=kind, zorder=5)
-    for letter, ends, label in zip("xyz", limits, labels, strict=False):
-        ax.set(**{f"{letter}lim": tuple(ends), f"{letter}label": label})
-    legend_beside(ax)

@@ -1,7 +1,6 @@
 """The picture of a cube of points: a scatter over the parameters that vary."""
 
 import itertools
-import math
 from typing import Any
 
 import numpy as np
@@ -11,100 +10,91 @@ from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
 
 from sweep._cube.schema import POINT, axis_dimensions
-from sweep._errors import unknown
-from sweep._plot import scales, slices, style
+from sweep._errors import InputError
+from sweep._plot import quantities, scales, slices, style
+from sweep._plot.look import Look
+from sweep._plot.page import Page
+from sweep._plot.quantities import Quantity
 
 _MOST_POINTS = 100_000
 """More would only hide each other."""
 _MOST_PAIRED = 4
 _INK = 22_000
 """The square points that a panel's markers share."""
-_WIDTH, _HEIGHT = style.PANEL_INCHES
+_REGIME = Quantity("regime")
+View = tuple[str, str | None, Quantity]
+"""What runs across, what runs up (None for the panel's own value) and what is shown."""
 
 
-def draw_points(
-    cube: xr.Dataset, panel: str | None = None, ax: Axes | None = None, managed: bool = True
-) -> Figure:
-    choices = ["regime", "period", "exponent", *["n_attractors"] * ("n_attractors" in cube)]
-    if panel is not None and panel not in (choices := [*choices, *map(str, cube.state.values)]):
-        raise unknown("panel", panel, choices)
+def draw_points(cube: xr.Dataset, panel: Quantity | None, ax: Axes | None, look: Look) -> Figure:
     total = cube.sizes[POINT]
     # Shuffled, or the last rows of a sorted table would be painted over the first.
     shown = np.random.default_rng(0).permutation(total)[:_MOST_POINTS]
-    unused = ["state_min", "state_max", "steps", "reason", "share"]
-    cube = cube.drop_vars(unused, errors="ignore").compute().isel({POINT: shown})
+    unused = {"state_min", "state_max", "steps", "reason", "share", "maxima"}
+    unused = (unused - set(panel.variables if panel else ())) & set(cube.data_vars)
+    cube = cube.drop_vars(unused).compute().isel({POINT: shown})
     swept = [name for name in axis_dimensions(cube.attrs).values() if name in cube.coords]
     varying = [name for name in swept if np.ptp(cube[name].values)] or swept[:1] or [POINT]
-    classes, views = style.classes_of(cube), _views(cube, varying[:_MOST_PAIRED], panel)
+    if panel and panel.kind == "maxima" and len(varying) > 1:
+        raise InputError("An orbit diagram needs points that vary one parameter. Draw peaks.")
+    classes, views = style.classes_of(cube, look), _views(cube, varying[:_MOST_PAIRED], panel)
 
-    if ax is not None:
-        figure, axes = style.figure_of(ax), [ax]
-    else:
-        columns = 2 if len(views) == 4 else min(len(views), 3)
-        rows = math.ceil(len(views) / columns)
-        figure = style.new_figure((max(_WIDTH * columns, 5.6), _HEIGHT * rows + 0.5), managed)
-        axes = [figure.add_subplot(rows, columns, i + 1) for i in range(len(views))]
-        title = [slices.title(cube)]
-        title += [f"{len(shown):,} of {total:,} points"] * (len(shown) < total)
-        title += [f"{_MOST_PAIRED} of {len(varying)} parameters"] * (len(varying) > _MOST_PAIRED)
-        figure.suptitle(", ".join(title))
-    for each, (across, up, name) in zip(axes, views, strict=False):
-        _draw(each, cube, across, up, name, classes)
-    if views[0][2] == "regime" or views[0][1] is None:
-        if ax is None:
-            style.legend_below(figure, classes.handles())
-        else:
-            ax.legend(handles=classes.handles(), fontsize="small")
-    return figure
+    page = Page.grid(ax, look, len(views))
+    for each, view in zip(page.axes, views, strict=False):
+        page.name(each, *_draw(each, cube, view, classes, look))
+    title = [slices.title(cube, look)]
+    title += [f"{len(shown):,} of {total:,} points"] * (len(shown) < total)
+    title += [f"{_MOST_PAIRED} of {len(varying)} parameters"] * (len(varying) > _MOST_PAIRED)
+    has_classes = views[0][2] == _REGIME or views[0][1] is None
+    return page.finish(", ".join(title), classes.handles() if has_classes else [])
 
 
-def _views(
-    cube: xr.Dataset, varying: list[str], panel: str | None
-) -> list[tuple[str, str | None, str]]:
-    """What runs across, what runs up (None for the panel's own value) and what is shown."""
+def _views(cube: xr.Dataset, varying: list[str], panel: Quantity | None) -> list[View]:
     if len(varying) > 2:
-        return [(*pair, panel or "regime") for pair in itertools.combinations(varying, 2)]
-    figures = [*style.leading_states(cube, 2), *["period"] * bool(np.isfinite(cube.period).any())]
+        return [(*pair, panel or _REGIME) for pair in itertools.combinations(varying, 2)]
+    figures = quantities.usual(cube, 2)
     if len(varying) == 1:
-        return [(varying[0], None, name) for name in ([panel] if panel else figures)]
-    return [(varying[0], varying[1], name) for name in ([panel] if panel else ["regime", *figures])]
+        return [(varying[0], None, each) for each in ([panel] if panel else figures)]
+    return [(varying[0], varying[1], each) for each in ([panel] if panel else [_REGIME, *figures])]
 
 
 def _draw(
-    ax: Axes, cube: xr.Dataset, across: str, up: str | None, panel: str, classes: style.Classes
-) -> None:
+    ax: Axes, cube: xr.Dataset, view: View, classes: style.Classes, look: Look
+) -> tuple[str, str]:
+    """Returns the panel's title and its note."""
+    across, up, quantity = view
     x = cube[across].values
-    ax.set(xlabel=style.axis_label(cube, across), xscale=_scale(x))
-    size = float(np.clip(_INK / len(x), 1, 40))
+    ax.set(xlabel=style.axis_label(cube, across, look), xscale=_scale(x))
+    size = float(np.clip(_INK / len(x), 1, 40)) * min(ax.bbox.width / ax.figure.dpi / 3, 1) ** 2
     dots: dict[str, Any] = {"s": size, "linewidths": 0, "rasterized": len(x) > 2000}
-    colours = to_rgba_array(classes.colours)[classes.number]
+    colours, title = (
+        to_rgba_array(classes.colours)[classes.number],
+        quantities.title(cube, quantity, look),
+    )
     if up is None:
-        if panel == "regime":
+        if quantity == _REGIME:
             present, rank = np.unique(classes.number, return_inverse=True)
             ax.scatter(x, rank, c=colours, **dots)
             ax.set_yticks(range(len(present)), [classes.labels[i] for i in present])
         else:
-            scale = scales.scale_of(cube, panel)
-            is_state = panel in cube.state.values  # whose zeros, when extinct, belong in view
-            y = cube.state_mean.sel(state=panel).values if is_state else scale.values
-            ax.scatter(x, y, c=colours, **dots)
-            ax.set_ylabel(scale.title)
-        return
+            heights = quantities.values(cube, quantity).reshape(len(x), -1)
+            each = heights.shape[1]
+            ax.scatter(x.repeat(each), heights.ravel(), c=colours.repeat(each, axis=0), **dots)
+            ax.set_ylabel(title)
+            look.limit_heights(ax)
+        return "", ""
     y = cube[up].values
-    ax.set(ylabel=style.axis_label(cube, up), yscale=_scale(y))
-    if panel == "regime":
+    ax.set(ylabel=style.axis_label(cube, up, look), yscale=_scale(y))
+    if quantity == _REGIME:
         ax.scatter(x, y, c=colours, **dots)
-        ax.set_title("regime", loc="left")
-        return
-    scale = scales.scale_of(cube, panel)
+        return title, ""
+    scale = scales.scale_of(cube, quantity, look)
     known = np.isfinite(scale.values)
     ax.scatter(x[~known], y[~known], color="0.85", **dots)
     values = scale.values[known]
     image = ax.scatter(x[known], y[known], c=values, cmap=scale.colours, norm=scale.norm, **dots)
-    scale.add_bar(image, [ax])
-    ax.set_title(scale.title, loc="left")
-    if scale.blank:
-        ax.set_title(f"grey: {scale.blank}", loc="right", fontsize="small", color="0.35")
+    scale.add_bar(image, [ax], look)
+    return title, scale.note
 
 
 def _scale(values: np.ndarray) -> str:

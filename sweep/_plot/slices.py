@@ -7,10 +7,11 @@ import xarray as xr
 
 from sweep._cube.schema import axis_dimensions
 from sweep._errors import InputError
-from sweep._plot import style
+from sweep._plot import words
+from sweep._plot.look import Look
 
-_MOST_CELLS = 2000
-"""Along one axis. Longer axes are thinned, since no page shows more."""
+_LONG, _LONGEST = 2000, 20_000
+"""Longer axes are thinned, since no page shows more. A thin map's may be longer."""
 _MOST_FACETS = 6
 
 
@@ -28,7 +29,9 @@ def reduced(cube: xr.Dataset, facets: bool) -> xr.Dataset:
     for dim in dims:
         size = cube.sizes[dim]
         if dim in shown:
-            index[dim] = slice(None, None, math.ceil(size / _MOST_CELLS))
+            others = [cube.sizes[other] for other in shown if other != dim] or [_LONG]
+            most = min(max(_LONG, _LONG**2 // others[0]), _LONGEST)
+            index[dim] = slice(None, None, math.ceil(size / most))
         elif dim in facet:
             index[dim] = np.linspace(0, size - 1, min(size, _MOST_FACETS)).round().astype(int)
         else:
@@ -38,11 +41,16 @@ def reduced(cube: xr.Dataset, facets: bool) -> xr.Dataset:
     return cube.sortby(unsorted) if unsorted else cube
 
 
-def title(cube: xr.Dataset) -> str:
+def title(cube: xr.Dataset, look: Look) -> str:
     """The model, and the axes that are held at one value."""
     fixed = [
-        f"{axis} = {float(cube[dim]):.6g}"
+        f"{look.label(axis)} = {float(cube[dim]):.6g}"
         for axis, dim in axis_dimensions(cube.attrs).items()
         if dim in cube.coords and not cube[dim].ndim
     ]
-    return style.plain(", ".join([cube.attrs["model"], *fixed]))
+    return ", ".join([words.plain(cube.attrs["model"]), *fixed])
+
+
+def varying(cube: xr.Dataset) -> int:
+    """The number of axes that have several values."""
+    return sum(size > 1 for size in cube.regime.shape)

@@ -1,19 +1,18 @@
-"""Colours, labels and figures that all pictures share."""
+"""Colours and labels that all pictures share."""
 
 import json
-import math
-import sys
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
-from matplotlib.artist import Artist
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from matplotlib.colors import to_hex, to_rgb
 from matplotlib.patches import Patch
 
 from sweep._codes import Regime
+from sweep._cube.schema import axis_dimensions
+from sweep._plot import words
+from sweep._plot.look import USUAL, Look
 
 # Okabe and Ito's colour-blind-safe palette, with greys for extinction.
 COLOURS = {
@@ -29,14 +28,15 @@ COLOURS = {
     Regime.UNDECIDED: "#5d1a6b",
     Regime.FAILED: "#000000",
 }
+REGIME_NAMES = [regime.name.lower().replace("_", between) for between in "_ " for regime in Regime]
+"""As `colors` and `labels` take them."""
 LINES = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
 BLANK = "#f2f2f2"
-PANEL_INCHES = (4.4, 3.7)
 _GREYS = ("#8c8c8c", "#c9c9c9", "#545454", "#ababab", "#707070", "#e0e0e0")
 _MOST_NAMES = 4
+_COMMUNITY = 5
+"""From this many populations, how many survive says more than any one of them."""
 _WIDE_RANGE = 30
-_LETTER_INCHES, _KEY_INCHES = 0.075, 0.6
-"""The width of a legend's entry, which is cheaper to estimate than to measure."""
 
 
 class Classes(NamedTuple):
@@ -53,63 +53,57 @@ class Classes(NamedTuple):
         ]
 
 
-class _ShownOnce(Figure):
-    def _ipython_display_(self) -> None:
-        """As a cell's value, a pyplot figure would be shown twice."""
-        from matplotlib import pyplot
-
-        self.__class__ = Figure  # type: ignore[assignment]
-        sys.modules["IPython.display"].display(self)
-        pyplot.close(self)
+def for_regime(table: Mapping[str, Any], regime: Regime, otherwise: Any = None) -> Any:
+    name = regime.name.lower()
+    return table.get(name, table.get(name.replace("_", " "), otherwise))
 
 
-def new_figure(inches: tuple[float, float], managed: bool = True) -> Figure:
-    """A figure that pyplot will show, or with `managed=False` one that needs no screen."""
-    if not managed:
-        return Figure(inches, layout="constrained")
-    from matplotlib import pyplot
-
-    return pyplot.figure(figsize=inches, layout="constrained", FigureClass=_ShownOnce)
+def regime_label(regime: Regime, look: Look) -> str:
+    return for_regime(look.labels, regime, regime.name.lower().replace("_", " "))
 
 
-def figure_of(ax: Axes) -> Figure:
-    figure = ax.get_figure(root=True)
-    assert figure is not None
-    return figure
+def regime_colour(regime: Regime, look: Look) -> str:
+    return for_regime(look.colors, regime, COLOURS[regime])
 
 
-def legend_below(figure: Figure, handles: Sequence[Artist]) -> None:
-    """One legend for all panels, in as few and as even rows as fit."""
-    widths = [_KEY_INCHES + _LETTER_INCHES * len(str(each.get_label())) for each in handles]
-    for rows in range(1, len(widths) + 1):
-        columns = math.ceil(len(widths) / rows)
-        if sum(map(max, np.array_split(widths, columns))) <= figure.get_figwidth():
-            break
-    figure.set_figheight(figure.get_figheight() + 0.21 * (rows - 1))
-    figure.legend(
-        handles=handles, loc="outside lower center", ncols=columns, frameon=False, columnspacing=1.4
-    )
+def line_colours(count: int, look: Look) -> list[str]:
+    if look.cmap is not None:
+        listed = look.cmap.N <= 20
+        places = np.arange(count) % look.cmap.N if listed else np.linspace(0, 0.9, count)
+        return [to_hex(colour) for colour in look.cmap(places)]
+    return [LINES[i % len(LINES)] for i in range(count)]
 
 
-def plain(text: object) -> str:
-    """Users' text, kept from being read as a formula."""
-    return str(text).replace("$", r"\$")
+def is_discrete(data: xr.Dataset) -> bool:
+    return bool(data.attrs.get("discrete"))
 
 
-def state_label(cube: xr.Dataset, state: str) -> str:
-    meaning = json.loads(cube.attrs.get("descriptions", "{}")).get(state)
-    return plain(f"{meaning} {state}" if meaning else state)
+def state_label(cube: xr.Dataset, state: str, look: Look) -> str:
+    return look.label(state, json.loads(cube.attrs.get("descriptions", "{}")).get(state))
 
 
-def axis_label(cube: xr.Dataset, dimension: str) -> str:
-    return plain(cube[dimension].attrs.get("long_name", dimension))
+def axis_label(cube: xr.Dataset, dimension: str, look: Look) -> str:
+    axis = {dim: axis for axis, dim in axis_dimensions(cube.attrs).items()}.get(dimension, "")
+    usual = words.typeset(cube[dimension].attrs.get("long_name", dimension))
+    return look.labels.get(axis, look.labels.get(dimension, usual))
+
+
+def states_of(cube: xr.Dataset) -> list[str]:
+    return list(map(str, np.atleast_1d(cube.state.values)))
+
+
+def populations_of(cube: xr.Dataset) -> list[str]:
+    states = set(states_of(cube))
+    return [name for name in json.loads(cube.attrs["populations"]) if name in states]
+
+
+def is_community(cube: xr.Dataset) -> bool:
+    return len(populations_of(cube)) >= _COMMUNITY
 
 
 def leading_states(cube: xr.Dataset, most: int) -> list[str]:
     """The states that get a panel: the populations, if there are any."""
-    states = list(map(str, np.atleast_1d(cube.state.values)))
-    populations = [name for name in json.loads(cube.attrs["populations"]) if name in states]
-    return (populations or states)[:most]
+    return (populations_of(cube) or states_of(cube))[:most]
 
 
 def spans_decades(values: np.ndarray) -> bool:
@@ -129,32 +123,51 @@ def is_geometric(values: np.ndarray) -> bool:
     return bool(np.allclose(values[1:] / values[:-1], values[1] / values[0]))
 
 
-def classes_of(cube: xr.Dataset) -> Classes:
+def classes_of(cube: xr.Dataset, look: Look = USUAL) -> Classes:
     regimes = list(Regime)
     number = np.array(cube.regime.values - Regime.PENDING, np.int32)
-    colours = [COLOURS[regime] for regime in regimes]
-    labels = [regime.name.lower().replace("_", " ") for regime in regimes]
+    colours = [regime_colour(regime, look) for regime in regimes]
+    labels = [regime_label(regime, look) for regime in regimes]
     for regime in (Regime.UNDECIDED, Regime.FAILED):
         # A few such cells are too small to see, and the legend alone would overstate them.
         if number.ndim and (share := 100 * np.mean(cube.regime.values == regime)):
             labels[regimes.index(regime)] += f" ({float(f'{share:.2g}'):g}%)"
     lost = cube.regime.values == Regime.EXTINCTION
-    if lost.any():
-        extinct = cube.extinct.transpose(*cube.regime.dims, "state").values[lost]
-        packed = np.ascontiguousarray(np.packbits(extinct, axis=1))
-        keys = packed[:, 0] if packed.shape[1] == 1 else packed.view(f"V{packed.shape[1]}")[:, 0]
-        _, first, which, counts = np.unique(keys, True, True, True)
-        common = np.argsort(-counts, kind="stable")[: len(_GREYS) - 1]
-        common = np.array(sorted(common, key=lambda k: _rank(extinct[first[k]])))
-        slot = np.full(len(counts), len(common))
-        slot[common] = np.arange(len(common))
-        number[lost] = len(regimes) + slot[which]
-        names = [
-            [state_label(cube, s) for s in cube.state.values[extinct[first[k]]]] for k in common
-        ]
-        labels += [*map(_extinction_label, names), "other extinctions"]
-        colours += _greys(cube, [extinct[first[k]] for k in common])
+    # A colour or a label for extinction as a whole makes it one class.
+    if lost.any() and "extinction" not in {*look.colors, *look.labels}:
+        kinds = _extinctions(cube, lost, look)
+        number[lost] = len(regimes) + kinds.number
+        colours, labels = colours + kinds.colours, labels + kinds.labels
     return Classes(number, colours, labels)
+
+
+def _extinctions(cube: xr.Dataset, lost: np.ndarray, look: Look) -> Classes:
+    extinct = cube.extinct.transpose(*cube.regime.dims, "state").values[lost]
+    packed = np.ascontiguousarray(np.packbits(extinct, axis=1))
+    keys = packed[:, 0] if packed.shape[1] == 1 else packed.view(f"V{packed.shape[1]}")[:, 0]
+    _, first, which, counts = np.unique(keys, True, True, True)
+    if len(counts) >= len(_GREYS) and is_community(cube):
+        return _by_survivors(cube.attractor.values[lost], look)
+    common = np.argsort(-counts, kind="stable")[: len(_GREYS) - 1]
+    common = np.array(sorted(common, key=lambda k: _rank(extinct[first[k]])))
+    slot = np.full(len(counts), len(common))
+    slot[common] = np.arange(len(common))
+    sets = [extinct[first[k]] for k in common]
+    names = [list(map(str, cube.state.values[each])) for each in sets]
+    labels = [_extinction_label([state_label(cube, s, look) for s in each]) for each in names]
+    labels.append("other extinctions")
+    colours = _greys(cube, sets)
+    for i, short in enumerate([*map(_extinction_label, names), labels[-1]]):
+        colours[i] = look.colors.get(short, look.colors.get(labels[i], colours[i]))
+        labels[i] = look.labels.get(short, look.labels.get(labels[i], labels[i]))
+    return Classes(slot[which], colours, labels)
+
+
+def _by_survivors(attractor: np.ndarray, look: Look) -> Classes:
+    """Too many sets of lost species to list, so pale colours tell what the others do."""
+    pale = [to_hex(0.5 + np.array(to_rgb(regime_colour(each, look))) / 2) for each in Regime]
+    labels = [f"{regime_label(regime, look)}, some extinct" for regime in Regime]
+    return Classes(attractor - Regime.PENDING, pale, labels)
 
 
 def _rank(extinct: np.ndarray) -> tuple[int, list[int]]:
@@ -163,7 +176,7 @@ def _rank(extinct: np.ndarray) -> tuple[int, list[int]]:
 
 def _greys(cube: xr.Dataset, sets: Sequence[np.ndarray]) -> list[str]:
     """With two populations each outcome keeps its grey from map to map."""
-    is_population = np.isin(cube.state.values, json.loads(cube.attrs["populations"]))
+    is_population = np.isin(cube.state.values, populations_of(cube))
     if is_population.sum() > 2:
         return [*_GREYS[: len(sets)], _GREYS[-1]]
     codes = [int(extinct[is_population] @ [1, 2][: is_population.sum()]) - 1 for extinct in sets]

@@ -12,7 +12,7 @@ from matplotlib.colors import LogNorm, to_hex
 from sweep._codes import Regime
 from sweep._cube.schema import axis_dimensions
 from sweep._errors import InputError, unknown
-from sweep._plot import scales, style
+from sweep._plot import quantities, scales, style
 
 _MOST_CELLS = 2000
 """Along one axis. Longer axes are thinned, since no screen shows more."""
@@ -87,10 +87,9 @@ def _loaded(part: xr.Dataset, panel: str) -> xr.Dataset:
 
 
 def _scale(part: xr.Dataset, panel: str) -> dict[str, Any]:
-    if (state := panel.removeprefix("mean:")) == panel:
-        # A state may be called period, and would then be drawn in the period's place.
-        part = part.assign_coords(state=[f"mean:{name}" for name in part.state.values])
-    scale = scales.scale_of(part, state)
+    scale = scales.scale_of(
+        part, quantities.Quantity(panel.partition(":")[0], panel.partition(":")[2])
+    )
     values = np.atleast_1d(scale.values)
     low, high = float(scale.norm.vmin or 0), float(scale.norm.vmax or 0)
     if panel == "n_attractors":

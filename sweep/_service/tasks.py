@@ -8,10 +8,12 @@ from typing import Any
 import xarray as xr
 
 from sweep._api import explain
+from sweep._api.cube_picture import picture
 from sweep._cube.export import export
+from sweep._cube.output import replacing
 from sweep._cube.reading import open_cube
 from sweep._errors import InputError
-from sweep._plot.overview import draw_cube
+from sweep._plot.look import Look
 from sweep._schedule import prepare
 from sweep._schedule.options import Options
 from sweep._schedule.runner import execute
@@ -93,6 +95,8 @@ def write(store: str, path: Path) -> None:
     """The picture or the data, by the ending of `path`."""
     cube = open_cube(store)
     if path.suffix == ".png":
-        draw_cube(cube, managed=False).savefig(path, dpi=_DPI)
+        figure = picture(cube, Look(managed=False))
+        with replacing(path) as draft:
+            figure.savefig(draft, format="png", dpi=_DPI)
     else:
         export(cube, path)
