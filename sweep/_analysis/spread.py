@@ -102,7 +102,7 @@ def _totals(kernels: Kernels, swept: Values, size: Values) -> Values:
     for point in range(size.shape[-1]):
         params[list(system.swept)] = swept[:, point, None]
         x = size[:, point, None] * factors
-        f = probe.evaluate(system.equations, times, x, params)[0]
+        f = probe.evaluate(system.clock.equations, times, x, params)[0]
         f = np.where(np.isfinite(f).all(axis=0), f, 0.0)
         unit = np.abs(f).max(axis=1, keepdims=True)
         unit[unit == 0] = 1.0

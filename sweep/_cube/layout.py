@@ -21,6 +21,7 @@ from sweep._cube.schema import (
     label_names,
 )
 from sweep._spec.grid import Axis, Tiling
+from sweep._spec.model import Model, details_of
 from sweep._spec.plan import START_PREFIX, Plan
 
 _LIBRARIES = ("odesweep", "jax", "diffrax", "numpy", "xarray", "zarr")
@@ -48,6 +49,7 @@ def layout_of(plan: Plan, populations: Sequence[str], check: ModelCheck, tile_si
         "populations": json.dumps(list(populations), ensure_ascii=False),
         "descriptions": json.dumps(dict(model.descriptions), ensure_ascii=False),
         "versions": json.dumps({name: version(name) for name in _LIBRARIES}),
+        **time_attrs(model),
     }
     coordinates = [
         Coordinate(name, name, axis.values, {"long_name": _long_name(plan, axis)})
@@ -74,6 +76,10 @@ def layout_of(plan: Plan, populations: Sequence[str], check: ModelCheck, tile_si
         coordinates.append(Coordinate(OUTCOME, OUTCOME, np.array(outcomes, object)))
         variables = VARIABLES | VARIABLES_OF_STARTS
     return Layout(names, coordinates, variables, Tiling.of(plan.shape, tile_size), attrs)
+
+
+def time_attrs(model: Model) -> dict[str, int]:
+    return {"discrete": 1} if details_of(model).discrete else {}
 
 
 def _long_name(plan: Plan, axis: Axis) -> str:

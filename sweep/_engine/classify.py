@@ -14,7 +14,7 @@ from sweep._engine.kernels import Kernels
 from sweep._engine.periodic.verdict import near_cycle
 from sweep._engine.records import Values, select
 from sweep._engine.transient.follow import Event
-from sweep._engine.transient.verdict import begin, paused
+from sweep._engine.transient.verdict import begin, give_up, paused
 from sweep._engine.verdicts import Verdicts
 
 
@@ -36,5 +36,6 @@ def classify(kernels: Kernels, swept: Values, starts: Values) -> Verdicts:
         if (stalled := seen.event == Event.STALLED).any():
             at_rest(batch, select(seen.track, stalled))
         close(seen.track, seen.event == Event.DIVERGED, Regime.DIVERGED, Reason.NONE)
-        close(seen.track, seen.event == Event.STUCK, Regime.FAILED, Reason.STEP_UNDERFLOW)
+        if (stuck := seen.event == Event.STUCK).any():
+            give_up(batch, select(seen.track, stuck))
     return batch.ledger.verdicts

@@ -86,7 +86,8 @@ class Classifier:
                 whole = again(still, whole=True)
                 agrees = whole["regime"] == found["regime"][still]
                 _put(found, still[agrees], {name: whole[name][:, agrees] for name in _BY_STATE})
-        if group.presumes and (refuted := np.isin(found["regime"], _NO_VERDICT)).any():
+        signs = (Regime.FAILED,) if group.system.jumps else _NO_VERDICT
+        if group.presumes and (refuted := np.isin(found["regime"], signs)).any():
             _put(found, np.flatnonzero(refuted), again(refuted, presume=False))
         return found
 

@@ -69,7 +69,7 @@ class Kernels:
         return np.full((surfaces, count), FREE) if surfaces else None
 
     def method(self, mode: Mode) -> str:
-        if self.settings.method != "auto":
+        if self.settings.method != "auto" and not self.system.discrete:
             return self.settings.method
         return "implicit" if mode.stiff else "explicit"
 

@@ -1,30 +1,49 @@
 """Turn a plan into what the engine takes."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
+from jax import Array
 
 from sweep._cube.layout import ModelCheck
 from sweep._engine.kernels import Kernels
 from sweep._engine.structure import probe
 from sweep._engine.structure.job import Job
-from sweep._engine.system.equations import Equations
+from sweep._engine.system.equations import Equations, Scalars
+from sweep._engine.system.jumps import Jumps, no_flow
 from sweep._engine.system.system import System
 from sweep._engine.thresholds import Settings
 from sweep._errors import unknown
-from sweep._spec.model import details_of
+from sweep._spec.model import Model, details_of
 from sweep._spec.plan import Plan
 
 
 def job_of(plan: Plan, populations: Sequence[str] | None = None) -> Job:
     model, listed = plan.model, plan.model.populations if populations is None else populations
     return Job(
-        Equations.of(details_of(model).equations, len(plan.initial), len(plan.params)),
+        *_flow_and_jumps(model),
         details_of(model).period,
         plan.swept,
         None if listed is None else tuple(name in listed for name in model.states),
         probe.Samples(*plan.sample(probe.SAMPLES)),
     )
+
+
+def _flow_and_jumps(model: Model) -> tuple[Equations, Jumps | None]:
+    details = details_of(model)
+    traced = partial(Equations.of, states=len(model.states), params=len(model.params))
+    if details.discrete:
+        return traced(no_flow), Jumps((traced(details.equations),))
+    if not details.jumps:
+        return traced(details.equations), None
+
+    def timetable(t: Array, _: Scalars, params: Scalars) -> Scalars:
+        assert details.period is not None
+        return [details.period(params), *details.impulse_times(t, [t] * len(model.states), params)]
+
+    jumps = Jumps(tuple(map(traced, details.jumps)), traced(timetable, states=1))
+    return traced(details.equations), jumps
 
 
 def kernels_for(plan: Plan, system: System) -> Kernels:
@@ -54,7 +73,7 @@ def end_of_stimulus(plan: Plan) -> float:
 
 def speed_notes(plan: Plan, job: Job) -> list[str]:
     """Why the job cannot use the CPU's own back end, if it cannot."""
-    if plan.solver.method != "auto":
+    if plan.solver.method != "auto" and not details_of(plan.model).discrete:
         cause = f"The solver {plan.solver.method}"
     elif found := probe.obstacle(job.equations):
         cause = f"The model's use of {found}"
@@ -72,7 +91,7 @@ def check_values(plan: Plan, job: Job) -> ModelCheck:
         0.4 + np.cos(np.arange(len(starts))[:, None] + 90 * spread) ** 2
     )
     values = probe.evaluate(job.equations, 7 * spread, x, params)[0][:, :4]
-    parts = (job.equations, job.clock.declared)
+    parts = (job.equations, job.clock.declared, job.jumps and job.jumps.timetable)
     return ModelCheck(values, " ".join(part.identity for part in parts if part))
 
 

@@ -41,17 +41,34 @@ def with_twin(system: System, track: Track) -> Array:
 def observe(system: System, segment: Segment, trial: Trial) -> Segment:
     """Add one step to the extremes and the time integral."""
     arc, taken = Arc(*(part[:1] for part in trial.arc)), trial.accurate
-    reached = arc.at(arc.turning_fraction())[0]
-    return segment._replace(
-        low=jnp.where(taken & (reached < segment.low), reached, segment.low),
-        high=jnp.where(taken & (reached > segment.high), reached, segment.high),
-        area=jnp.where(taken, segment.area + dense.area(system, arc, trial.h)[0], segment.area),
-    )
+    turning = [] if system.discrete else [arc.at(arc.turning_fraction())]
+    for reached, *_ in turning + trial.around_jump():
+        segment = segment._replace(
+            low=jnp.where(taken & (reached < segment.low), reached, segment.low),
+            high=jnp.where(taken & (reached > segment.high), reached, segment.high),
+        )
+    area = segment.area + dense.area(system, arc, trial.h)[0]
+    return segment._replace(area=jnp.where(taken, area, segment.area))
 
 
 def renormalise(system: System, segment: Segment, was: Track, now: Motion, forced: bool) -> Segment:
     """Record how much the twin's offset grew in the round from `was` to `now`."""
-    scale = _scale(system, now.w[0], was.peak)
+    assert was.segment is not None
+    segment = _with_growth(system, segment, was.peak, now, forced)
+    mean_growth = (was.segment.growth + segment.growth) / 2
+    return segment._replace(growth_area=segment.growth_area + mean_growth * (now.t - was.t))
+
+
+def pull_back(system: System, segment: Segment, was: Track, now: Motion) -> tuple[Motion, Segment]:
+    """A map would part the twins within one round, so there it is done at every iteration."""
+    segment = _with_growth(system, segment, was.peak, now, True)
+    return now._replace(w=with_twin(system, was._replace(w=now.w[0], segment=segment))), segment
+
+
+def _with_growth(
+    system: System, segment: Segment, peak: Array, now: Motion, forced: bool
+) -> Segment:
+    scale = _scale(system, now.w[0], peak)
     weight = jnp.where(segment.counted & (scale > 0), 1 / scale, 0.0)
     offset = (now.w[1] - now.w[0]) * weight / limit.NUDGE
     if not forced:
@@ -60,9 +77,7 @@ def renormalise(system: System, segment: Segment, was: Track, now: Motion, force
         offset = offset - along * (along @ offset)
     length = norm(offset)
     usable = (length > _LOST) & jnp.isfinite(length)
-    growth = segment.growth + jnp.log(jnp.where(usable, length, _LOST))
     return segment._replace(
-        direction=jnp.where(usable, offset / length, generic_direction(system.size)),
-        growth=growth,
-        growth_area=segment.growth_area + (segment.growth + growth) / 2 * (now.t - was.t),
+        direction=jnp.where(usable, offset * (1 / length), generic_direction(system.size)),
+        growth=segment.growth + jnp.log(jnp.where(usable, length, _LOST)),
     )

@@ -129,6 +129,7 @@ class _Comparison:
         """Whether the same states stay in play, and they are enough for aperiodic motion."""
         staying = ~self.leaving
         dimensions = staying.sum(axis=0) + self.forced - self.system.conserved
+        dimensions += self.system.jumps is not None  # a jump can fold a line, as no flow can
         sinking = np.any(self.always_fell & self.is_log & staying, axis=0)
         same = np.all(self.segment.counted == staying, axis=0)
         return (dimensions >= _FEWEST_DIMENSIONS) & ~sinking & same

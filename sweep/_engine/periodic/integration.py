@@ -90,7 +90,7 @@ class Passage(NamedTuple):
 
 def has_one_multiplier(system: System, forced: bool) -> bool:
     """Then Liouville's formula gives it from the divergence, however small it is."""
-    return system.size + forced == 2
+    return system.size + forced == 2 and not system.discrete
 
 
 def set_out(field: Field, plan: Plan, w: Array) -> Passage:
@@ -112,7 +112,8 @@ def integrate(field: Field, plan: Plan, style: Style, start: Passage) -> Passage
         trial = control.attempt(style.method, field, at, plan.accuracy, remaining)
         counts, arc = trial.accurate & (was.phase == _UNDER_WAY), trial.arc.base()
         if style.forced:
-            miss = jnp.where(counts & trial.lands, plan.section.squared_distance(arc.w1), jnp.inf)
+            end = trial.end[0]
+            miss = jnp.where(counts & trial.lands, plan.section.squared_distance(end), jnp.inf)
             crossing = Crossing(jnp.ones_like(now.h), miss)
         else:
             crossing = plan.section.crossing(arc, counts)
@@ -156,7 +157,7 @@ def _after_step(
     lost = (was.steps > plan.max_steps) | ~(now.t < _OVERDUE * plan.period)
     unfinished = jnp.where(retake, _CLOSING, jnp.where(lost, _LOST, _UNDER_WAY))
     passes = crosses & ~final
-    closer, w = passes & (crossing.squared_miss < was.closest), trial.arc.w1[0]
+    closer, w = passes & (crossing.squared_miss < was.closest), trial.end[0]
     progress = Progress(
         phase=jnp.where(returned, _RETURNED, unfinished),
         steps=was.steps + 1,
@@ -191,10 +192,13 @@ def _measured(
     fraction = arc.base().turning_fraction()
     reached = jnp.where(fraction < 1, arc.at(fraction), arc.w1)
     # The loop's two ends are no extremes: the gap between them closes when it is corrected.
-    counts = (fraction < 1) | ~returned
+    turning = [] if field.system.discrete else [((fraction < 1) | ~returned, reached)]
+    for counts, w in turning + [(np.True_, side) for side in trial.around_jump()]:
+        tally = tally._replace(
+            low=jnp.where(counts & (w < tally.low), w, tally.low),
+            high=jnp.where(counts & (w > tally.high), w, tally.high),
+        )
     return tally._replace(
-        low=jnp.where(counts & (reached < tally.low), reached, tally.low),
-        high=jnp.where(counts & (reached > tally.high), reached, tally.high),
         area=tally.area + dense.area(field.system, arc, trial.h),
         divergence=tally.divergence + (_divergence(field, t, trial) if simple else 0.0),
     )

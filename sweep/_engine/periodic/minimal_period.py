@@ -30,6 +30,10 @@ def _with_minimal_period(kernels: Kernels, mode: Mode, guesses: Guess, found: Fi
     closed = (found.outcome == Outcome.CYCLE) | (found.outcome == Outcome.NEUTRAL)
     suspect = np.flatnonzero(closed & (found.orbit.earlier_return > 0))
     repeats = _repeats(found.orbit.earlier_return[suspect])
+    if mode.forced:
+        turns = np.round(found.orbit.period / guesses.forcing_period)[suspect].astype(int)
+        earlier = np.round(turns * found.orbit.earlier_return[suspect]).astype(int)
+        repeats = turns // np.gcd(turns, earlier)
     suspect, repeats = suspect[repeats > 1], repeats[repeats > 1]
     if not len(suspect):
         return found
@@ -49,6 +53,10 @@ def _with_minimal_period(kernels: Kernels, mode: Mode, guesses: Guess, found: Fi
     records.assign(short, repeated, records.take(shortened, repeated))
     short = _unsheared(kernels, mode, guesses, short)
     fits = np.abs(short.orbit.period * repeats / long.orbit.period - 1) < limit.SUBPERIOD
+    if mode.forced:  # there any orbit's period would fit
+        fits &= np.abs(short.orbit.extent - long.orbit.extent) < 5 * limit.SUBPERIOD * (
+            1 + long.orbit.extent
+        )
     same = (short.outcome == long.outcome) & fits
     short = records.select(short._replace(steps=short.steps + long.steps), same)
     shorter = _with_minimal_period(kernels, mode, records.select(guesses, same), short)

@@ -40,6 +40,8 @@ class Outcome(IntEnum):
     """To be tried again, with each copy taking its own steps."""
     FOLDED = 7
     """Given up beside an orbit that repels and flips, as none on a torus does."""
+    STRANDED = 8
+    """The trajectory lies exactly on an orbit that repels, so that no rounding will free it."""
 
 
 class Finding(NamedTuple):
@@ -159,7 +161,9 @@ class _Evidence:
         flat = (here.margin <= resolution) & (here.relative_drift < limit.NO_DRIFT)
         closed = self._is_closed
         spirals_out = ~here.monotone & ~attracts & ~self._doubles()
+        exact = no_step & (here.relative_drift == 0) & self.style.forced
         return first_of(
+            (trusted & exact & (here.multiplier > 1 + limit.SUSPECT), Outcome.STRANDED),
             (self._is_sheared() & (no_step | closed), Outcome.SHEARED),
             (
                 trusted & attracts & closed & self.period_holds & here.invasion_settled,

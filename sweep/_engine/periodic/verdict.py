@@ -22,7 +22,9 @@ def near_cycle(batch: Batch, mode: Mode, seen: Sighting) -> None:
     done = _record_cycles(batch, tracks, found) | _record_centres(batch, tracks, found)
     degenerate = found.outcome == Outcome.NONHYPERBOLIC
     batch.ledger.no_attractor(tracks, degenerate, Regime.UNDECIDED, Reason.NONHYPERBOLIC)
-    batch.resume(mode, tracks, ~done & ~degenerate, found.steps)
+    stranded = found.outcome == Outcome.STRANDED
+    batch.ledger.no_attractor(tracks, stranded, Regime.UNDECIDED, Reason.UNSTABLE_EQUILIBRIUM)
+    batch.resume(mode, tracks, ~done & ~degenerate & ~stranded, found.steps)
 
 
 def _guesses(seen: Sighting) -> Guess:

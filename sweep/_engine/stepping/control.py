@@ -11,9 +11,10 @@ from jax import Array
 
 from sweep._engine import thresholds as limit
 from sweep._engine.branching import choose
-from sweep._engine.stepping import state_events, time_events
+from sweep._engine.stepping import impulses, state_events, time_events
 from sweep._engine.stepping.dense import Arc
 from sweep._engine.system.field import Field
+from sweep._engine.system.switches import FREE
 from sweep._engine.system.system import System
 
 _SAFETY, _SHRINK, _GROW = 0.9, 0.2, 5.0
@@ -71,6 +72,16 @@ class Trial(NamedTuple):
     """Whether it ends at the time that was asked for."""
     switches: Switches | None = None
     log_stretch: Array | float = 0.0
+    jumped: Array | None = None
+    """The state after any jump at the end of the step, in a model that has jumps."""
+
+    @property
+    def end(self) -> Array:
+        return self.arc.w1 if self.jumped is None else self.jumped
+
+    def around_jump(self) -> list[Array]:
+        """Both sides of it, which may each be an extreme."""
+        return [] if self.jumped is None else [self.arc.w1, self.jumped]
 
 
 def longest_step(max_step: Array, forcing_period: Array) -> Array:
@@ -82,7 +93,8 @@ def launch(field: Field, t: Array, h: Array, w: Array, sides: Array | None) -> M
     if sides is not None:
         sides = state_events.held_sides(field.on(sides, 1 / h), t, w[0])
         switches = Switches(sides, jnp.full_like(h, jnp.inf), jnp.zeros((), bool))
-    slope = field.on(sides, 1 / h).slope_of_copies(t, w)
+    still = field.system.discrete
+    slope = jnp.zeros_like(w) if still else field.on(sides, 1 / h).slope_of_copies(t, w)
     return Motion(t, h, w, slope, jnp.full((), -1.0, float), switches)
 
 
@@ -93,11 +105,18 @@ def attempt(
 
     With `remaining`, time matters: the step ends there at the latest, and passes over no pulse.
     """
+    if field.system.discrete:
+        assert remaining is not None
+        return _iteration(field, now, remaining)
     # diffrax takes half a second to import, which a run of stored kernels need not pay.
     from sweep._engine.stepping.driving import step
 
     wished = jnp.minimum(now.h, accuracy.max_step)
     h, hops, lands = _length(field, now, wished, remaining)
+    if pulsed := field.system.jumps is not None and remaining is not None:
+        timetable = impulses.timetable(field, now.t)
+        h = timetable.cut(h)
+        lands = h + 2 * timetable.slack >= remaining
     field = field.on(now.sides, 1 / wished)
     new = step(method, field, now.t, h, now.w, now.slope, accuracy.size)
     square = _squared_error(field.system, now.w[0], new.w[0], new.error[0], accuracy)
@@ -120,11 +139,40 @@ def attempt(
         trial, restarts = _at_surfaces(field, now, trial, slack), hops
         restarts |= (trial.switches.sides != now.sides).any()  # type: ignore[union-attr]
         field = field.on(trial.switches.sides, field.pull)  # type: ignore[union-attr]
+    if pulsed:
+        due = timetable.due(h) & trial.accurate
+        trial, restarts = _with_impulses(field, now, trial, due), restarts | due.any()
+        field = field.on(trial.switches and trial.switches.sides, field.pull)
     # The slope at the end of the step was that of the field before the switch.
     slope = jax.lax.cond(
-        restarts, lambda: field.slope_of_copies(now.t + h, trial.arc.w1), lambda: trial.slope
+        restarts, lambda: field.slope_of_copies(now.t + h, trial.end), lambda: trial.slope
     )
     return trial._replace(slope=slope)
+
+
+def _iteration(field: Field, now: Motion, remaining: Array) -> Trial:
+    jump, zero = impulses.iterate(field, now.t, now.w), jnp.zeros_like(now.w)
+    next_h, one = jnp.where(jump.stands, 1.0, jump.fault), jnp.ones_like(now.h)
+    arc = Arc(now.w, now.w, zero, zero)
+    return Trial(
+        one, arc, now.slope, jump.stands, now.excess, next_h, remaining < 1.5, jumped=jump.w
+    )
+
+
+def _with_impulses(field: Field, now: Motion, trial: Trial, due: Array) -> Trial:
+    jump, switches = impulses.apply(field, now.t + trial.h, trial.arc.w1, due), trial.switches
+    if switches is not None:  # a jump may cross any surface
+        anew = field.on(jnp.full_like(switches.sides, FREE), field.pull)
+        sides = state_events.held_sides(anew, now.t + trial.h, jump.w[0])
+        switches = switches._replace(sides=jnp.where(due.any(), sides, switches.sides))
+    ended, ends = now.h <= 0, due.any() & ~jump.stands
+    return trial._replace(
+        accurate=trial.accurate & ~ends & ~ended,
+        next_h=jnp.where(ended, now.h, jnp.where(ends, jump.fault, trial.next_h)),
+        switches=switches,
+        log_stretch=trial.log_stretch + jump.log_stretch,
+        jumped=jump.w,
+    )
 
 
 def take(now: Motion, trial: Trial, taken: Array, next_h: Array) -> Motion:
@@ -132,7 +180,7 @@ def take(now: Motion, trial: Trial, taken: Array, next_h: Array) -> Motion:
     return Motion(
         pick(now.t + trial.h, now.t),
         next_h,
-        pick(trial.arc.w1, now.w),
+        pick(trial.end, now.w),
         pick(trial.slope, now.slope),
         pick(trial.excess, now.excess),
         switches and switches._replace(sides=pick(switches.sides, now.sides)),

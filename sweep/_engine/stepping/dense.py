@@ -45,6 +45,8 @@ class Arc(NamedTuple):
 
 def area(system: System, arc: Arc, h: Array) -> Array:
     """The integral of each copy's physical state over the step, by a rule exact for quintics."""
+    if system.discrete:
+        return system.physical_of_copies(arc.w0)
     x0, middle, x1 = map(system.physical_of_copies, (arc.w0, arc.middle(), arc.w1))
     lean = jnp.where(system.is_log, x0 * arc.k0 - x1 * arc.k1, arc.k0 - arc.k1)
     return h * ((7 / 30) * (x0 + x1) + (16 / 30) * middle + (1 / 60) * lean)

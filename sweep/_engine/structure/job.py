@@ -18,6 +18,7 @@ from sweep._engine.structure.simplices import Simplex
 from sweep._engine.structure.timing import Clock
 from sweep._engine.structure.totals import running_totals, totals
 from sweep._engine.system.equations import Equations, Function, Scalars
+from sweep._engine.system.jumps import Jumps
 from sweep._engine.system.system import System
 
 Values = Any
@@ -53,15 +54,19 @@ class Group(NamedTuple):
 class Job:
     def __init__(
         self,
-        equations: Equations,
+        flow: Equations,
+        jumps: Jumps | None,
         forcing_period: Callable[[Scalars], Array] | None,
         swept: tuple[int, ...],
         listed: tuple[bool, ...] | None,
         samples: Samples,
     ) -> None:
         """`listed` marks the populations. Without it, each point infers its own."""
+        self.flow, self.jumps = flow, jumps
+        equations = jumps.with_flow(flow) if jumps else flow
         self.equations, self.swept, self.listed, self.samples = equations, swept, listed, samples
-        self.fixed, self.clock = samples.params[:, 0].copy(), Clock.of(equations, forcing_period)
+        self.fixed = samples.params[:, 0].copy()
+        self.clock = Clock.of(equations, forcing_period, jumps)
         self._probe = Probe(equations, samples)
         self._running = running_totals(equations.graph) & ~np.array(listed or False)
         with np.errstate(all="ignore"):
@@ -107,6 +112,14 @@ class Job:
         positive = populations | (signs.positive & ~(invariant & (starts == 0)))
         # Runge-Kutta methods keep a linear total exactly, but only in linear coordinates.
         logs = positive & (invariant | (listed & signs.drained)) & ~in_total
+        if self.jumps:
+            # A jump can pass over zero, so no sign is proven, and the verdict must bear it out.
+            if self.jumps.discrete:
+                positive = logs = populations | (positive & (invariant | signs.grouped))
+            positive, populations = (
+                (positive, populations) if presume else (listed & positive, listed)
+            )
+            logs, presumed = logs & positive, positive & ~listed
         held = [simplices.must_hold(self.equations, s, params, starts) for s in self._simplices]
         return Reading(
             np.broadcast_to(populations, starts.shape),
@@ -170,16 +183,20 @@ class Job:
         kept = ~own.left_out
         held = _disjoint([s for s, on in zip(self._simplices, own.simplices, strict=True) if on])
         held = tuple(simplex for simplex in held if kept[list(simplex)].all())
-        equations, clock = self.equations, self.clock
+        flow, jumps, clock = self.flow, self.jumps, self.clock
         if held or not kept.all():
-            function = _without(simplices.held_on(equations.function, held), kept)
-            equations = Equations.of(function, int(kept.sum()), equations.params)
-            clock = clock._replace(equations=equations)
+
+            def reduced(function: Function) -> Function:
+                return without(simplices.held_on(function, held), kept)
+
+            flow = Equations.of(reduced(flow.function), int(kept.sum()), flow.params)
+            jumps = jumps and jumps.rewritten(reduced, flow.states)
+            clock = clock._replace(equations=jumps.with_flow(flow) if jumps else flow, jumps=jumps)
         logs, place = own.logs[kept], np.cumsum(kept) - 1
-        probe = Probe(equations, Samples(self.samples.params, self.samples.starts[kept]))
+        probe = Probe(clock.equations, Samples(self.samples.params, self.samples.starts[kept]))
         with np.errstate(all="ignore"):
             return System(
-                equations,
+                flow,
                 self.swept,
                 positive=tuple(own.positive[kept].tolist()),
                 logs=tuple(logs.tolist()),
@@ -190,6 +207,7 @@ class Job:
                 ratio_dependent=probe.ratios_matter(np.flatnonzero(logs).tolist()),
                 conserved=int(own.conserved[0]) + len(held),
                 simplices=tuple(tuple(place[list(simplex)].tolist()) for simplex in held),
+                jumps=jumps,
                 populations=tuple(own.populations[kept].tolist()),
                 clock=clock,
             )
@@ -219,7 +237,7 @@ def _disjoint(held: list[Simplex]) -> tuple[Simplex, ...]:
     return tuple(chosen)
 
 
-def _without(function: Function, kept: np.ndarray) -> Function:
+def without(function: Function, kept: np.ndarray) -> Function:
     def reduced(t: Array, x: Scalars, params: Scalars) -> Scalars:
         rest = iter(x)
         f = function(t, [next(rest) if keep else jnp.zeros(()) for keep in kept], params)

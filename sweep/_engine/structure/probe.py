@@ -46,6 +46,15 @@ def evaluate(equations: Equations, t: Floats, x: Floats, params: Floats) -> tupl
     return kernel.run(_task(equations), None, (t, x, params))
 
 
+def values(equations: Equations, t: Floats, x: Floats, params: Floats) -> Floats:
+    """Those of any function of the time, the states and the parameters."""
+
+    def at_point(_: None, point: tuple[Array, Array, Array]) -> Array:
+        return jnp.stack(equations(point[0], jnp.unstack(point[1]), jnp.unstack(point[2])))
+
+    return kernel.run(Task(f"values {equations!r}", at_point), None, (t, x, params))
+
+
 def obstacle(equations: Equations) -> str | None:
     """The operation in the equations, if any, that keeps them from the quick back end."""
     point = np.zeros(1), np.zeros((equations.states, 1)), np.zeros((equations.params, 1))

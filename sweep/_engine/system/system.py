@@ -17,6 +17,7 @@ from sweep._engine import thresholds as limit
 from sweep._engine.records import Values
 from sweep._engine.system.equations import Equations
 from sweep._engine.system.exponential import LOG_CEILING, exp
+from sweep._engine.system.jumps import Jumps
 
 if TYPE_CHECKING:
     from sweep._engine.structure.timing import Clock
@@ -40,6 +41,7 @@ class System:
     """The number of conserved linear totals."""
     simplices: tuple[tuple[int, ...], ...]
     """Sets of frequencies, whose sums are held at one."""
+    jumps: Jumps | None
     populations: tuple[bool, ...] = field(compare=False, repr=False)
     """What counts as an extinction, which no kernel depends on."""
     clock: "Clock" = field(compare=False, repr=False)
@@ -47,6 +49,10 @@ class System:
     @property
     def size(self) -> int:
         return len(self.logs)
+
+    @property
+    def discrete(self) -> bool:
+        return self.jumps is not None and self.jumps.discrete
 
     @property
     def is_log(self) -> NDArray[np.bool_]:

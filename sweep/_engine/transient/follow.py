@@ -62,6 +62,10 @@ class _State(NamedTuple):
     """The track's steps when this kernel took it."""
 
 
+_Carry = tuple[Motion, Closest, Segment | None, Array]
+"""With each state's largest magnitude in the window."""
+
+
 @dataclass(frozen=True)
 class Follow:
     system: System
@@ -79,9 +83,9 @@ class Follow:
         system, was, window = self.system, state.track, state.window
         field = Field(system, shared.params, was.swept)
         gate = returns.gate_for(was, window, state.returns)
-        now, closest, segment = self._steps(field, shared, was, window, gate)
+        now, closest, segment, high = self._steps(field, shared, was, window, gate)
         w, slope = system.on_simplices(self._above_underflow(now.w[0], was.peak)), now.slope[0]
-        high = jnp.maximum(window.high, system.magnitude(w))
+        high = jnp.maximum(high, system.magnitude(w))
         peak = jnp.maximum(was.peak, high)
         near = outlook(field.on(only_sliding(now.sides), 0.5 / now.h), now.t, w, peak)
         track = was._replace(
@@ -133,26 +137,25 @@ class Follow:
 
     def _steps(
         self, field: Field, shared: Shared, track: Track, window: Window, gate: Array
-    ) -> tuple[Motion, Closest, Segment | None]:
+    ) -> _Carry:
         section, period, until = window.section, track.forcing_period, track.until
         longest = control.longest_step(shared.max_step, period) if self.forced else shared.max_step
         accuracy = Accuracy(shared.rtol, track.size, track.peak, longest)
-        Carry = tuple[Motion, Closest, Segment | None]
 
-        def step_in_stimulus(_: int, carry: Carry) -> Carry:
+        def step_in_stimulus(_: int, carry: _Carry) -> _Carry:
             now = carry[0]
             trial = control.attempt(self.method, field, now, accuracy, until - now.t)
             later = control.take(now, trial, trial.accurate, jnp.minimum(trial.next_h, until))
             later = later._replace(t=jnp.where(trial.accurate & trial.lands, until, later.t))
             return choose(now.t < until, later, now), *carry[1:]
 
-        def step(_: int, carry: Carry) -> Carry:
-            now, closest, segment = carry
+        def step(_: int, carry: _Carry) -> _Carry:
+            now, closest, segment, high = carry
             landing = closest.next_landing
             remaining = landing - now.t if self.forced else None
             trial = control.attempt(self.method, field, now, accuracy, remaining)
             taken, h, arc = trial.accurate, trial.h, trial.arc.base()
-            distance = section.squared_distance(arc.w1)
+            distance = section.squared_distance(trial.end[0])
             if self.forced:
                 lands = trial.lands & taken
                 crossing = Crossing(jnp.ones_like(h), jnp.where(lands, distance, jnp.inf))
@@ -160,16 +163,21 @@ class Follow:
             else:
                 crossing = section.crossing(arc, taken)
             time = now.t - window.t + crossing.fraction * h
-            return (
-                control.take(now, trial, taken, trial.next_h),
-                closest.after(crossing, time, jnp.where(taken, distance, 0.0), gate),
-                segment and lyapunov.observe(self.system, segment, trial),
-            )
+            now = control.take(now, trial, taken, trial.next_h)
+            segment = segment and lyapunov.observe(self.system, segment, trial)
+            if self.system.discrete:  # the ends of rounds may all fall on one point of a cycle
+                high = jnp.maximum(high, self.system.magnitude(now.w[0]))
+                if segment is not None:
+                    now, segment = lyapunov.pull_back(self.system, segment, track, now)
+            closest = closest.after(crossing, time, jnp.where(taken, distance, 0.0), gate)
+            return now, closest, segment, high
 
         w = lyapunov.with_twin(self.system, track) if track.segment else track.w[None]
         start = control.launch(field, track.t, track.h, w, track.sides)
         body = step if until is None else step_in_stimulus
-        return jax.lax.fori_loop(0, _ROUND, body, (start, window.closest, track.segment))
+        return jax.lax.fori_loop(
+            0, _ROUND, body, (start, window.closest, track.segment, window.high)
+        )
 
     def _with_new_window(
         self, track: Track, high: Array, slope: Array, faded: Array

@@ -8,7 +8,7 @@ from sweep._engine.batch import Batch
 from sweep._engine.kernels import Kernels
 from sweep._engine.records import Mode, Values, select
 from sweep._engine.transient.follow import Event
-from sweep._engine.transient.verdict import first_tracks, is_stiff, with_next_pause
+from sweep._engine.transient.verdict import first_tracks, give_up, is_stiff, with_next_pause
 from sweep._engine.verdicts import Verdicts
 
 _RAREST = 1e-300
@@ -33,7 +33,7 @@ def through_stimulus(
         ends[:, tracks.index[arrived]] = np.where(present, np.maximum(x, _RAREST), x)[:, arrived]
         close(tracks, arrived, Regime.PENDING, Reason.PENDING)
         close(tracks, seen.event == Event.DIVERGED, Regime.DIVERGED, Reason.NONE)
-        close(tracks, seen.event == Event.STUCK, Regime.FAILED, Reason.STEP_UNDERFLOW)
+        give_up(batch, select(tracks, seen.event == Event.STUCK))
         tracks = select(tracks, seen.event == Event.PAUSE)
         spent = tracks.steps >= kernels.settings.max_steps
         close(tracks, spent, Regime.UNDECIDED, Reason.STEP_BUDGET)

@@ -8,6 +8,7 @@ from sweep._engine.aperiodic.verdict import LongRuns
 from sweep._engine.batch import Batch
 from sweep._engine.equilibrium.verdict import at_rest
 from sweep._engine.records import Mode, Track, Values, select
+from sweep._engine.stepping.impulses import WENT_NEGATIVE
 from sweep._engine.transient.survey import Start, Survey
 
 
@@ -72,6 +73,14 @@ def paused(batch: Batch, long_runs: LongRuns, mode: Mode, tracks: Track) -> None
         tracks = tracks if mode.long else long_runs.begin(tracks)
         batch.queue(Mode(mode.forced, stiff=True, long=True), tracks, stiff)
         batch.queue(Mode(mode.forced, long=True), tracks, ~stiff)
+
+
+def give_up(batch: Batch, tracks: Track) -> None:
+    """On trajectories that cannot take another step."""
+    negative = tracks.h == WENT_NEGATIVE
+    other = Reason.NOT_FINITE if batch.system.discrete else Reason.STEP_UNDERFLOW
+    batch.ledger.no_attractor(tracks, negative, Regime.FAILED, Reason.NEGATIVE_POPULATION)
+    batch.ledger.no_attractor(tracks, ~negative, Regime.FAILED, other)
 
 
 def is_stiff(batch: Batch, tracks: Track) -> Values:
