@@ -30,12 +30,25 @@ SET2 = {
 }
 
 
+def catch_rates(u, p):
+    """The harvest of each prey and of each predator."""
+    x, y = u
+    return p.k4 * p.E * p.m / (p.k5 * p.E + p.m * x), p.k9 * p.E / (p.k10 * p.E + y)
+
+
+def total_catch(t, u, p):
+    of_prey, of_predators = catch_rates(u, p)
+    return u.x * of_prey + u.y * of_predators
+
+
 @sweep.model(
     states={"x": 0.5, "y": 0.2},
     params=SET1,
     populations=["x", "y"],
     presets={"set1": SET1, "set2": SET2},
+    outputs={"yield": total_catch},
     descriptions={
+        "yield": "catch of both species",
         "x": "prey",
         "y": "predator",
         "k1": "strength of fear",
@@ -66,7 +79,6 @@ def harvesting_fear(t, u, p):
     exposed = p.m * x
     prey_growth = 1 / (1 + p.k1 * y) - p.k2 - x
     predation = p.m * y / (p.k3 + exposed)
-    prey_harvest = p.k4 * p.E * p.m / (p.k5 * p.E + exposed)
+    prey_harvest, predator_harvest = catch_rates(u, p)
     predator_growth = p.k6 * (1 - p.k7 * y / (p.k8 + exposed))
-    predator_harvest = p.k9 * p.E / (p.k10 * p.E + y)
     return x * (prey_growth - predation - prey_harvest), y * (predator_growth - predator_harvest)

@@ -9,7 +9,7 @@ from sweep._api.accessor import SweepAccessor
 from sweep._api.explain import Explanation
 from sweep._cli import app
 from sweep._codes import Reason, Regime
-from sweep._cube.schema import VARIABLES, VARIABLES_OF_STARTS
+from sweep._cube.schema import ALL_VARIABLES
 from sweep._schedule.cluster_file import ClusterFile
 from sweep._service.app import create_app
 from sweep._service.jobs import Jobs, Status
@@ -50,8 +50,8 @@ def _files():
 
 
 def _cube():
-    for name, variable in (VARIABLES | VARIABLES_OF_STARTS).items():
-        yield f"variable {name} {variable.dtype} {variable.extra or ''}".strip()
+    for name, variable in ALL_VARIABLES.items():
+        yield f"variable {name} {variable.dtype} {' '.join(variable.extra)}".strip()
     for kind in (Regime, Reason):
         yield from (f"{kind.__name__.lower()} {code.value} {code.name.lower()}" for code in kind)
 

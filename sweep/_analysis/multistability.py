@@ -36,10 +36,9 @@ _LONG_TIME = 1e8
 
 
 def classify_starts(
-    kernels: Kernels, swept: Values, starts: Values, count: int
+    kernels: Kernels, swept: Values, starts: Values, given: Verdicts, count: int
 ) -> dict[str, np.ndarray]:
-    """The verdicts for `starts`, with `n_attractors` and `share` from `count` more starts each."""
-    given = classify(kernels, swept, starts)
+    """`n_attractors` and `share`, from `count` more starts beside those that have verdicts."""
     kernels, total = replace(kernels, system=_for_any_start(kernels.system)), starts.shape[-1]
     found, share = np.empty(total, np.int16), np.empty((len(_OUTCOMES), total))
     states = kernels.system.size
@@ -60,7 +59,7 @@ def classify_starts(
             figures = (getattr(own, name)[..., None] for name in Ends._fields[:-1])
             own_end = Ends._make([*figures, np.zeros_like(partial)[:, None]])
             found[part] = search.count(_joined(own_end, ends))
-    return given._asdict() | {"n_attractors": found, "share": share}
+    return {"n_attractors": found, "share": share}
 
 
 def _for_any_start(system: System) -> System:

@@ -33,7 +33,8 @@ def simulate(
     """One trajectory, as a dataset with a variable for each state.
 
     `t` holds increasing times, and the trajectory starts at the first. A single number means
-    1001 times from 0 to there, or for a discrete model every iteration. `rtol` is 1e-10 unless `solver` says otherwise.
+    1001 times from 0 to there, or for a discrete model every iteration. `rtol` is 1e-10 unless
+    `solver` says otherwise.
     """
     changes = Changes(preset, params, initial, solver={"rtol": _RTOL, **(solver or {})})
     plan = point_plan(model, changes)

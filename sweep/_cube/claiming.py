@@ -60,12 +60,15 @@ def claim(place: Place, layout: Layout, overwrite: bool) -> Cube:
             root = json.loads(files[ROOT_FILE]) | {"attributes": found | {"checksums": sums}}
             files[ROOT_FILE], unsound = json.dumps(root).encode(), [*json.loads(sums), ROOT_FILE]
         place.put({key: files[key] for key in unsound})
-    return Cube(place, tiling)
+    return Cube(place, tiling, tuple(layout.variables))
 
 
 def require_room(place: Place, layout: Layout, points: int) -> None:
     lengths = {coordinate.dimension: len(coordinate.values) for coordinate in layout.coordinates}
-    sizes = [v.stored.itemsize * lengths.get(v.extra or "", 1) for v in layout.variables.values()]
+    sizes = [
+        v.stored.itemsize * lengths[v.extra[0]] if v.extra else v.stored.itemsize
+        for v in layout.variables.values()
+    ]
     needed, free = _COMPRESSION * sum(sizes) * points, place.free_bytes()
     if needed > free:
         raise InputError(
@@ -92,6 +95,8 @@ def _differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> Iterator[str
         for change in _changes(table, was.get(table), now.get(table))
     ]
     yield from changes
+    if old.get("outputs") != new.get("outputs"):
+        yield f"its outputs are {old.get('outputs', 'none')}, not {new.get('outputs', 'none')}"
     if old["populations"] != new["populations"]:
         yield f"its populations are {old['populations']}, not {new['populations']}"
     before, after = (np.array(json.loads(attrs["model_check"]), float) for attrs in (old, new))

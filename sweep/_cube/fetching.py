@@ -18,7 +18,7 @@ from zarr.core.buffer import Buffer, BufferPrototype, default_buffer_prototype
 
 from sweep._cube.metadata import tiling_of
 from sweep._cube.root import ROOT_FILE, require_readable
-from sweep._cube.schema import TILES, VARIABLES, VARIABLES_OF_STARTS
+from sweep._cube.schema import ALL_VARIABLES, TILES, usual_name
 from sweep._spec.grid import Tiling
 
 _READERS = 8
@@ -93,9 +93,12 @@ class FetchingStore(Store):
 
     def _tile_of(self, key: str) -> int | None:
         name, *rest = key.split("/")
-        if name not in VARIABLES | VARIABLES_OF_STARTS or rest[:1] != ["c"]:
+        variable = ALL_VARIABLES.get(usual_name(name))
+        if variable is None or rest[:1] != ["c"]:
             return None
         counts = self._contents.tiling.counts
+        if len(rest) != 1 + len(counts) + len(variable.extra):  # an axis with a measure's name
+            return None
         position = [int(index) for index in rest[1 : 1 + len(counts)]]
         return int(np.ravel_multi_index(position, counts)) if counts else 0
 

@@ -12,12 +12,18 @@ from sweep._cube.metadata import Coordinate, Layout
 from sweep._cube.schema import (
     FORMAT,
     FORMAT_VERSION,
+    MAXIMUM,
+    ORDER,
     OUTCOME,
+    OUTPUT,
     POINT,
     STATE,
     VARIABLES,
+    VARIABLES_OF_MEASURES,
     VARIABLES_OF_STARTS,
+    Variable,
     dimension_names,
+    giving_way,
     label_names,
 )
 from sweep._spec.grid import Axis, Tiling
@@ -25,6 +31,7 @@ from sweep._spec.model import Model, details_of
 from sweep._spec.plan import START_PREFIX, Plan
 
 _LIBRARIES = ("odesweep", "jax", "diffrax", "numpy", "xarray", "zarr")
+_MAXIMA, _MAXIMA_IF_FEW, _FEW_POINTS = 64, 256, 10_000
 
 
 class ModelCheck(NamedTuple):
@@ -34,7 +41,13 @@ class ModelCheck(NamedTuple):
     """A hash of its operations and constants."""
 
 
-def layout_of(plan: Plan, populations: Sequence[str], check: ModelCheck, tile_size: int) -> Layout:
+def most_maxima(plan: Plan) -> int:
+    return _MAXIMA_IF_FEW if plan.size <= _FEW_POINTS else _MAXIMA
+
+
+def layout_of(
+    plan: Plan, populations: Sequence[str], check: ModelCheck, tile_size: int, with_outputs: bool
+) -> Layout:
     model = plan.model
     names = dimension_names(axis.name for axis in plan.axes)
     attrs = {
@@ -75,7 +88,32 @@ def layout_of(plan: Plan, populations: Sequence[str], check: ModelCheck, tile_si
         outcomes = [regime.name.lower() for regime in Regime if regime != Regime.PENDING]
         coordinates.append(Coordinate(OUTCOME, OUTCOME, np.array(outcomes, object)))
         variables = VARIABLES | VARIABLES_OF_STARTS
+    outputs = details_of(model).outputs if with_outputs else ()
+    attrs |= {"outputs": json.dumps(outputs, ensure_ascii=False)} if outputs else {}
+    more_coordinates, measured = _of_measures(plan, outputs, [each.name for each in coordinates])
+    coordinates, variables = coordinates + more_coordinates, variables | measured
     return Layout(names, coordinates, variables, Tiling.of(plan.shape, tile_size), attrs)
+
+
+def _of_measures(
+    plan: Plan, outputs: Sequence[str], taken: Sequence[str]
+) -> tuple[list[Coordinate], dict[str, Variable]]:
+    values = {
+        MAXIMUM: np.arange(most_maxima(plan)),
+        ORDER: np.arange(len(plan.initial)),
+        OUTPUT: np.array(outputs, object),
+    }
+    dimensions = {name: giving_way(name, taken) for name in values}
+    variables = {
+        giving_way(name, taken): each._replace(
+            extra=tuple(dimensions.get(d, d) for d in each.extra)
+        )
+        for measure in (*plan.measures, *["outputs"] * bool(outputs))
+        for name, each in VARIABLES_OF_MEASURES[measure].items()
+    }
+    used = {dimension for variable in variables.values() for dimension in variable.extra}
+    coordinates = [Coordinate(d, d, values[name]) for name, d in dimensions.items() if d in used]
+    return coordinates, variables
 
 
 def time_attrs(model: Model) -> dict[str, int]:

@@ -58,7 +58,7 @@ def files_of(layout: Layout) -> dict[str, bytes]:
     # CF's way to mark the coordinates that are not dimensions themselves.
     auxiliary = " ".join(c.name for c in layout.coordinates if c.name != c.dimension)
     for name, variable in layout.variables.items():
-        extra = [variable.extra] if variable.extra else []
+        extra = variable.extra
         length = tuple(lengths[dimension] for dimension in extra)
         root.create_array(
             name,

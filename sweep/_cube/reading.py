@@ -7,7 +7,7 @@ from typing import Any
 import xarray as xr
 
 from sweep._cube.root import require_readable
-from sweep._cube.schema import VARIABLES, VARIABLES_OF_STARTS
+from sweep._cube.schema import ALL_VARIABLES, usual_name
 from sweep._errors import InputError
 
 
@@ -60,4 +60,5 @@ def _remote(location: str, token: str | None) -> Any:
 
 def read(store: Any, with_dask: bool) -> xr.Dataset:
     cube = xr.open_zarr(store, consolidated=False, zarr_format=3, chunks={} if with_dask else None)
-    return cube[[name for name in VARIABLES | VARIABLES_OF_STARTS if name in cube]]
+    stored = {usual_name(str(name)): name for name in cube.data_vars}
+    return cube[[stored[name] for name in ALL_VARIABLES if name in stored]]

@@ -2,9 +2,11 @@
 
 import json
 import math
+import operator
 import re
 from collections.abc import Iterable, Mapping
 from enum import IntEnum
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,9 +16,10 @@ from sweep._codes import Reason, Regime
 FORMAT = "odesweep cube"
 FORMAT_VERSION = 1
 STATE, OUTCOME, POINT = "state", "outcome", "point"
+MAXIMUM, ORDER, OUTPUT = "maximum", "order", "output"
 TILES = "tiles"
 """The subgroup that holds a record for each finished tile."""
-CLASH_PREFIX, LABEL_PREFIX = "param_", "label_"
+CLASH_PREFIX, LABEL_PREFIX, MEASURE_PREFIX = "param_", "label_", "measure_"
 _LONGEST_LABEL = 50
 
 
@@ -24,8 +27,8 @@ class Variable(NamedTuple):
     dtype: str
     fill: Any
     """What an unwritten cell reads as."""
-    extra: str | None
-    """The dimension that it has beyond the grid's."""
+    extra: tuple[str, ...]
+    """The dimensions that it has beyond the grid's."""
     attrs: Mapping[str, Any]
 
     @property
@@ -41,28 +44,62 @@ def _flags(long_name: str, codes: Iterable[IntEnum]) -> dict[str, Any]:
     }
 
 
-def _figure(long_name: str, extra: str | None) -> Variable:
+def _figure(long_name: str, *extra: str) -> Variable:
     return Variable("float64", math.nan, extra, {"long_name": long_name})
 
 
 VARIABLES = {
-    "regime": Variable("int8", -1, None, _flags("fate of the start", Regime)),
-    "attractor": Variable("int8", -1, None, _flags("what the survivors do", Regime)),
-    "extinct": Variable("bool", False, STATE, {"long_name": "population tends to zero"}),
+    "regime": Variable("int8", -1, (), _flags("fate of the start", Regime)),
+    "attractor": Variable("int8", -1, (), _flags("what the survivors do", Regime)),
+    "extinct": Variable("bool", False, (STATE,), {"long_name": "population tends to zero"}),
     "state_min": _figure("minimum over the attractor", STATE),
     "state_max": _figure("maximum over the attractor", STATE),
     "state_mean": _figure("time average over the attractor", STATE),
-    "period": _figure("minimal period", None),
-    "exponent": _figure("leading non-trivial exponent per unit time", None),
-    "reason": Variable("int8", -1, None, _flags("why a point is undecided or failed", Reason)),
-    "steps": Variable("int64", 0, None, {"long_name": "solver steps spent"}),
+    "period": _figure("minimal period"),
+    "exponent": _figure("leading non-trivial exponent per unit time"),
+    "reason": Variable("int8", -1, (), _flags("why a point is undecided or failed", Reason)),
+    "steps": Variable("int64", 0, (), {"long_name": "solver steps spent"}),
 }
 VARIABLES_OF_STARTS = {
-    "n_attractors": Variable("int16", -1, None, {"long_name": "number of attractors found"}),
+    "n_attractors": Variable("int16", -1, (), {"long_name": "number of attractors found"}),
     "share": _figure("share of the starts that end in each regime", OUTCOME),
 }
 """Added by a job with several starts at each point."""
 RESERVED = (*VARIABLES, *VARIABLES_OF_STARTS, STATE, OUTCOME, POINT, TILES)
+
+
+VARIABLES_OF_MEASURES = {
+    "peaks": {"peaks": Variable("int32", -1, (STATE,), {"long_name": "local maxima in a period"})},
+    "maxima": {
+        "maxima": _figure("local maxima, or under forcing stroboscopic samples", STATE, MAXIMUM)
+    },
+    "spectrum": {"spectrum": _figure("Lyapunov exponents, largest first", ORDER)},
+    "transient": {
+        "transient_min": _figure("minimum from the start onward", STATE),
+        "transient_max": _figure("maximum from the start onward", STATE),
+    },
+    "outputs": {
+        "output_min": _figure("minimum over the attractor", OUTPUT),
+        "output_max": _figure("maximum over the attractor", OUTPUT),
+        "output_mean": _figure("time average over the attractor", OUTPUT),
+    },
+}
+"""Their names, and those of their dimensions, give way to a user's axes and labels."""
+ALL_VARIABLES = reduce(
+    operator.or_, VARIABLES_OF_MEASURES.values(), VARIABLES | VARIABLES_OF_STARTS
+)
+
+
+def giving_way(name: str, coordinates: Iterable[str]) -> str:
+    """The name in the cube of a measure's variable or dimension."""
+    taken = {other.lower() for other in coordinates}
+    while name in taken:
+        name = MEASURE_PREFIX + name
+    return name
+
+
+def usual_name(stored: str) -> str:
+    return re.sub(f"^({MEASURE_PREFIX})+", "", stored)
 
 
 def dimension_names(axes: Iterable[str]) -> list[str]:

@@ -6,7 +6,7 @@ and which would leave out a chunk that equals the fill value.
 
 import json
 import zlib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -15,11 +15,10 @@ from numcodecs import Zstd
 from sweep._codes import Reason, Regime
 from sweep._cube.metadata import ZSTD
 from sweep._cube.places import Place
-from sweep._cube.schema import TILES, VARIABLES, VARIABLES_OF_STARTS, Variable
+from sweep._cube.schema import ALL_VARIABLES, TILES, Variable, usual_name
 from sweep._spec.grid import Tiling
 
 _CODEC = Zstd(**ZSTD)
-_KNOWN = VARIABLES | VARIABLES_OF_STARTS
 
 
 class Record(NamedTuple):
@@ -34,8 +33,10 @@ class Record(NamedTuple):
 class Cube:
     """Writers may share a tile only because they write the same bytes."""
 
-    def __init__(self, place: Place, tiling: Tiling) -> None:
+    def __init__(self, place: Place, tiling: Tiling, names: Iterable[str] = ()) -> None:
+        """`names` are those of the variables, as stored."""
         self.place, self.tiling = place, tiling
+        self._stored = {usual_name(name): name for name in names}
 
     def recorded_tiles(self) -> list[int]:
         return sorted(int(name) for name in self.place.names(TILES) if name.isdigit())
@@ -50,7 +51,10 @@ class Cube:
         """`values` have the tile's points on their last axis."""
         # The regime goes last, so that a point is pending until its figures are there.
         names = sorted(values, key=lambda name: name == "regime")
-        chunks = {name: self._encode(tile, _KNOWN[name], values[name]) for name in names}
+        chunks = {
+            self._stored.get(name, name): self._encode(tile, ALL_VARIABLES[name], values[name])
+            for name in names
+        }
         self.place.put({self._key(name, tile): chunk for name, chunk in chunks.items()})
         record = Record(
             regimes=_census(values["regime"], Regime),
@@ -65,14 +69,16 @@ class Cube:
         """A tile in the form that `write` takes, or None if a chunk is missing or damaged."""
         values = {}
         for name in record.checksums:
-            variable = _KNOWN[name]
+            variable = ALL_VARIABLES[usual_name(name)]
             try:
                 raw = _CODEC.decode(self.place.get(self._key(name, tile)) or b"")
                 chunk = np.frombuffer(raw, variable.stored).reshape(*self.tiling.chunks, -1)
             except (RuntimeError, ValueError):
                 return None
             columns = chunk[self._filled(tile)].reshape(-1, chunk.shape[-1]).T.copy()
-            values[name] = columns if variable.extra else columns[0]
+            if len(variable.extra) == 2:  # the first is the state
+                columns = columns.reshape(len(values["extinct"]), -1, columns.shape[-1])
+            values[usual_name(name)] = columns if variable.extra else columns[0]
         return values
 
     def damaged_chunks(self, tile: int, record: Record) -> list[str]:
@@ -85,7 +91,7 @@ class Cube:
             self.place.delete(key)
 
     def _key(self, name: str, tile: int) -> str:
-        index = [*self.tiling.position(tile), *[0] * bool(_KNOWN[name].extra)]
+        index = [*self.tiling.position(tile), *[0] * len(ALL_VARIABLES[usual_name(name)].extra)]
         return "/".join([name, "c", *map(str, index)])
 
     def _filled(self, tile: int) -> tuple[slice, ...]:
@@ -93,7 +99,7 @@ class Cube:
         return tuple(slice(part.stop - part.start) for part in self.tiling.region(tile))
 
     def _encode(self, tile: int, variable: Variable, values: np.ndarray) -> bytes:
-        rows, filled = np.atleast_2d(values).T, self._filled(tile)
+        rows, filled = values.reshape(-1, values.shape[-1]).T, self._filled(tile)
         chunk = np.full((*self.tiling.chunks, rows.shape[1]), variable.fill, variable.stored)
         chunk[filled] = rows.reshape(chunk[filled].shape)
         return bytes(_CODEC.encode(chunk))

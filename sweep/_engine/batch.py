@@ -39,6 +39,8 @@ class Batch:
         """Cheap modes go first, so that the dear ones get all their points at once."""
         mode = min(self.waiting, key=lambda mode: (mode.long, mode.stiff))
         tracks = records.join(self.waiting.pop(mode))
+        if self.ledger.arrival and mode.stiff:
+            self.ledger.arrival.stiff[tracks.index] = True
         if mode.long:  # the longest first, so that none is left to finish alone
             tracks = records.take(tracks, np.argsort(tracks.steps - tracks.pause_at))
         return mode, tracks

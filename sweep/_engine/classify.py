@@ -15,13 +15,26 @@ from sweep._engine.periodic.verdict import near_cycle
 from sweep._engine.records import Values, select
 from sweep._engine.transient.follow import Event
 from sweep._engine.transient.verdict import begin, give_up, paused
-from sweep._engine.verdicts import Verdicts
+from sweep._engine.verdicts import Arrival, Verdicts
+
+
+def classify(kernels: Kernels, swept: Values, starts: Values) -> Verdicts:
+    """Verdicts for `starts` (state, point), with the swept parameters (parameter, point)."""
+    return _route(Batch(kernels, starts), swept)
+
+
+def classify_and_locate(
+    kernels: Kernels, swept: Values, starts: Values
+) -> tuple[Verdicts, Arrival]:
+    """The same, with a state on each attractor."""
+    batch = Batch(kernels, starts)
+    batch.ledger.arrival = Arrival.blank(kernels.system, batch.size)
+    return _route(batch, swept), batch.ledger.arrival
 
 
 @np.errstate(all="ignore")
-def classify(kernels: Kernels, swept: Values, starts: Values) -> Verdicts:
-    """Verdicts for `starts` (state, point), with the swept parameters (parameter, point)."""
-    batch = Batch(kernels, starts)
+def _route(batch: Batch, swept: Values) -> Verdicts:
+    kernels = batch.kernels
     long_runs, close = LongRuns(batch, classify), batch.ledger.no_attractor
     begin(batch, swept)
     while batch.waiting:

@@ -3,30 +3,70 @@
 from collections.abc import Callable
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 
 from sweep._codes import Regime
+from sweep._engine.classify import classify, classify_and_locate
 from sweep._engine.kernels import Kernels
+from sweep._engine.measures.attractors import Attractors
+from sweep._engine.measures.request import Request, on_attractors
+from sweep._engine.measures.transient import extremes_on_the_way
 from sweep._engine.structure import probe
 from sweep._engine.structure.job import Group, Job
+from sweep._engine.system.equations import Equations
 from sweep._engine.system.system import System
 from sweep._engine.transient.stimulus import through_stimulus
+from sweep._engine.verdicts import Verdicts
 
 Values = Any
 Results = dict[str, np.ndarray]
 """The cube's variables, with the points on the last axis."""
-Method = Callable[[Kernels, Values, Values], Results]
+Survey = Callable[[Kernels, Values, Values, Verdicts], Results]
+"""More results for points whose verdicts are known."""
 _BY_STATE = {"extinct": False, "state_min": np.nan, "state_max": np.nan, "state_mean": np.nan}
+_MEASURED_BY_STATE = {"peaks": -1, "maxima": np.nan, "spectrum": np.nan}
+_OF_OUTPUTS = ("output_min", "output_max", "output_mean")
 _NO_VERDICT = (Regime.UNDECIDED, Regime.FAILED, Regime.DIVERGED)
 _AT_A_STANDSTILL = 1e-12
 
 
 class Classifier:
-    def __init__(self, job: Job, kernels_of: Callable[[System], Kernels], method: Method) -> None:
-        self.job, self.kernels_of, self.method = job, kernels_of, method
+    def __init__(
+        self,
+        job: Job,
+        kernels_of: Callable[[System], Kernels],
+        request: Request,
+        survey: Survey | None = None,
+    ) -> None:
+        self.job, self.kernels_of, self.request, self.survey = job, kernels_of, request, survey
 
     @np.errstate(all="ignore")
     def __call__(self, swept: Values, starts: Values) -> Results:
+        results = self._after_any_stimulus(swept, starts)
+        if "transient" in self.request.names:
+            results["transient_min"], results["transient_max"] = self._transient(
+                swept, starts, results
+            )
+            del results["time"], results["stiff"]
+        return results
+
+    def _transient(self, swept: Values, starts: Values, results: Results) -> Values:
+        extremes = np.full((2, *starts.shape), np.nan)
+        left = np.flatnonzero(~np.isin(results["regime"], _NO_VERDICT))
+        for presume in (True, False):
+            since = np.zeros(len(left))
+            groups = self.job.groups(swept[:, left], starts[:, left], since, True, presume)
+            for group in groups if len(left) else ():
+                points = left[group.points]
+                found = {name: values[..., points] for name, values in results.items()}
+                extremes[..., points] = extremes_on_the_way(
+                    self.kernels_of(group.system), swept[:, points], starts[:, points], found
+                )
+            left = left[np.isnan(extremes[0][:, left]).all(axis=0)]
+        return extremes
+
+    def _after_any_stimulus(self, swept: Values, starts: Values) -> Results:
         since = self.job.clock.forcing(self.job.params(swept), starts).settles_at
         if not since.any():
             return self._in_groups(swept, starts, since)
@@ -47,6 +87,8 @@ class Classifier:
         for points, verdicts in lost:
             ended = verdicts.regime != Regime.PENDING
             _put(results, points[ended], {k: v[..., ended] for k, v in verdicts._asdict().items()})
+            for name in results.keys() & {*_MEASURED_BY_STATE, *_OF_OUTPUTS}:
+                results[name][..., points[ended]] = _MEASURED_BY_STATE.get(name, np.nan)
         return results
 
     def _in_groups(
@@ -72,24 +114,38 @@ class Classifier:
         return results
 
     def _classify(self, group: Group, swept: Values, starts: Values, since: Values) -> Results:
-        found = self.method(self.kernels_of(group.system), swept, starts[group.kept])
+        found = self._with_measures(group, swept, starts[group.kept], since)
 
         def again(where: Values, **how: bool) -> Results:
             return self._in_groups(swept[:, where], starts[:, where], since[where], **how)
 
         if not group.kept.all():
-            found |= {
-                name: _spread(found[name], group.kept, fill) for name, fill in _BY_STATE.items()
-            }
+            for name, fill in (_BY_STATE | _MEASURED_BY_STATE).items():
+                # A spectrum's rows are not states, so its padding goes last.
+                rows = np.sort(group.kept)[::-1] if name == "spectrum" else group.kept
+                found |= {name: _spread(found[name], rows, fill)} if name in found else {}
             # A total that comes to a standstill has a value worth giving, such as a final size.
             if (still := np.flatnonzero(self._stands_still(group, swept, since, found))).size:
                 whole = again(still, whole=True)
                 agrees = whole["regime"] == found["regime"][still]
-                _put(found, still[agrees], {name: whole[name][:, agrees] for name in _BY_STATE})
+                names = found.keys() & {*_BY_STATE, *_OF_OUTPUTS, "peaks"}
+                _put(found, still[agrees], {name: whole[name][:, agrees] for name in names})
         signs = (Regime.FAILED,) if group.system.jumps else _NO_VERDICT
         if group.presumes and (refuted := np.isin(found["regime"], signs)).any():
             _put(found, np.flatnonzero(refuted), again(refuted, presume=False))
         return found
+
+    def _with_measures(self, group: Group, swept: Values, starts: Values, since: Values) -> Results:
+        kernels, request, measured = self.kernels_of(group.system), self.request, {}
+        if request:
+            if request.outputs is not None and not group.kept.all():
+                request = request._replace(outputs=_of_kept_states(request.outputs, group.kept))
+            verdicts, arrival = classify_and_locate(kernels, swept, starts)
+            measured = on_attractors(request, Attractors(kernels, swept, verdicts, arrival), since)
+        else:
+            verdicts = classify(kernels, swept, starts)
+        surveyed = self.survey(kernels, swept, starts, verdicts) if self.survey else {}
+        return verdicts._asdict() | surveyed | measured
 
     def _stands_still(self, group: Group, swept: Values, since: Values, found: Results) -> Values:
         x, params = (
@@ -104,8 +160,18 @@ class Classifier:
         return still & (found["attractor"] == Regime.SINK)
 
 
+def _of_kept_states(outputs: Equations, kept: np.ndarray) -> Equations:
+    """With NaN for a running total, which has no range."""
+
+    def function(t: Values, x: Values, params: Values) -> Values:
+        rest = iter(x)
+        return outputs(t, [next(rest) if keep else jnp.full((), np.nan) for keep in kept], params)
+
+    return Equations.of(function, int(kept.sum()), outputs.params)
+
+
 def _spread(values: np.ndarray, kept: np.ndarray, fill: Any) -> np.ndarray:
-    whole = np.full((len(kept), values.shape[-1]), fill, values.dtype)
+    whole = np.full((len(kept), *values.shape[1:]), fill, values.dtype)
     whole[kept] = values
     return whole
 

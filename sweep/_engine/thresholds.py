@@ -163,3 +163,10 @@ DEEPENING = 1.2
 """The factor by which those troughs must deepen in each of three segments."""
 COMEBACK = 5.0
 """E-folds from its peak within which a population counts as having returned."""
+
+# Measures
+
+MEASURING = 0.1
+"""The share of `rtol` at which they are integrated."""
+RIPPLE = 100.0
+"""A maximum must stand out by this many times that tolerance. Lower counts the solver's ripple."""

@@ -35,11 +35,34 @@ class Figures(NamedTuple):
     exponent: Values
 
 
+class Arrival(NamedTuple):
+    """Where and when a trajectory was found to be on its attractor, as a `Track` has it."""
+
+    t: Values
+    h: Values
+    w: Values
+    size: Values
+    peak: Values
+    forcing_period: Values
+    sides: Values | None
+    stiff: Values
+
+    @classmethod
+    def blank(cls, system: System, count: int) -> "Arrival":
+        t, h, period = np.zeros((3, count))
+        w, size, peak = np.zeros((3, system.size, count))
+        surfaces = system.equations.surfaces
+        sides = np.zeros((surfaces, count)) if surfaces else None
+        return cls(t, h, w, size, peak, period, sides, np.zeros(count, bool))
+
+
 class Ledger:
     """Collects verdicts as the passes reach them."""
 
     def __init__(self, system: System, count: int) -> None:
         self.system = system
+        self.arrival: Arrival | None = None
+        """Kept only if measures are to be taken."""
         states = (system.size, count)
         self.verdicts = Verdicts(
             regime=np.full(count, Regime.PENDING, np.int8),
@@ -72,6 +95,9 @@ class Ledger:
         out.exponent[index] = np.where(np.isfinite(exponent), exponent, np.nan)
         out.reason[index] = Reason.NONE
         out.steps[index] = tracks.steps[chosen]
+        for name in Arrival._fields[:-1] if self.arrival else ():
+            if (store := getattr(self.arrival, name)) is not None:
+                store[..., index] = getattr(tracks, name)[..., chosen]
         negative = np.zeros_like(where)
         negative[chosen] = np.any(
             self.system.is_population[:, None] & ~vanished & (low < 0), axis=0

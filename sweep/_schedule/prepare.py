@@ -6,8 +6,9 @@ from functools import partial
 import numpy as np
 from jax import Array
 
-from sweep._cube.layout import ModelCheck
+from sweep._cube.layout import ModelCheck, most_maxima
 from sweep._engine.kernels import Kernels
+from sweep._engine.measures.request import Request
 from sweep._engine.structure import probe
 from sweep._engine.structure.job import Job
 from sweep._engine.system.equations import Equations, Scalars
@@ -46,6 +47,13 @@ def _flow_and_jumps(model: Model) -> tuple[Equations, Jumps | None]:
     return traced(details.equations), jumps
 
 
+def request_of(plan: Plan) -> Request:
+    details, outputs = details_of(plan.model), None
+    if details.outputs:
+        outputs = Equations.of(details.output_values, len(plan.initial), len(plan.params))
+    return Request(plan.measures, most_maxima(plan), outputs)
+
+
 def kernels_for(plan: Plan, system: System) -> Kernels:
     params = np.array(list(plan.params.values()), np.float64)
     return Kernels(system, params, Settings(**plan.solver.model_dump()))
@@ -82,7 +90,7 @@ def speed_notes(plan: Plan, job: Job) -> list[str]:
     return [f"{cause} needs the XLA compiler, which on a CPU is slower to start and to run."]
 
 
-def check_values(plan: Plan, job: Job) -> ModelCheck:
+def check_values(plan: Plan, job: Job, request: Request) -> ModelCheck:
     """What shows a change in the model that its source does not."""
     spread = np.linspace(0, 1, probe.SAMPLES)
     columns = [np.full(probe.SAMPLES, np.median(axis.values)) for axis in plan.axes]
@@ -91,7 +99,7 @@ def check_values(plan: Plan, job: Job) -> ModelCheck:
         0.4 + np.cos(np.arange(len(starts))[:, None] + 90 * spread) ** 2
     )
     values = probe.evaluate(job.equations, 7 * spread, x, params)[0][:, :4]
-    parts = (job.equations, job.clock.declared, job.jumps and job.jumps.timetable)
+    parts = (job.equations, job.clock.declared, job.jumps and job.jumps.timetable, request.outputs)
     return ModelCheck(values, " ".join(part.identity for part in parts if part))
 
 

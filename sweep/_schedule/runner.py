@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from sweep._cube import claiming
 from sweep._cube.layout import layout_of
@@ -15,6 +15,7 @@ from sweep._cube.metadata import Layout
 from sweep._cube.places import Memory, Place, place_at
 from sweep._cube.status import Tally, records_of
 from sweep._cube.store import Record
+from sweep._engine.measures.request import Request
 from sweep._engine.structure.job import Job
 from sweep._errors import InputError
 from sweep._schedule import cluster_file, devices, local, prepare
@@ -30,6 +31,7 @@ _ASSUMED_WORKERS = 16
 """A cluster may grow, so its tiles are cut for at least this many workers."""
 _QUICK_JOB = 10_000
 """A larger job shows its notes at the start too, while a mistake is still cheap."""
+_WEIGHT_OF_MAXIMA = 8
 _SHUFFLE = 2654435761
 
 
@@ -60,6 +62,7 @@ class Outcome:
 
 class Prepared(NamedTuple):
     job: Job
+    request: Request
     populations: list[str]
     left_out: list[str]
     layout: Layout
@@ -83,28 +86,33 @@ def check(plan: Plan, options: Options, workers: int, parts: int) -> Prepared:
         )
     job = prepare.job_of(plan)
     populations, left_out = prepare.roles(plan, job)
-    if (earlier := _populations_inferred_earlier(plan, options)) not in (None, populations):
-        job = prepare.job_of(plan, earlier)
-        populations, left_out = prepare.roles(plan, job)
+    request = prepare.request_of(plan)
+    # A cube keeps the populations and the variables that it was started with.
+    if earlier := _cube_to_resume(options):
+        inferred = json.loads(earlier["populations"])
+        if plan.model.populations is None and inferred != populations:
+            job = prepare.job_of(plan, inferred)
+            populations, left_out = prepare.roles(plan, job)
+        request = request if "outputs" in earlier else request._replace(outputs=None)
     # The devices of a cluster are not those of this machine.
     platform = (
         options.device if options.is_remote else devices.platform(devices.choose(options.device))
     )
     weight = max(1, len(plan.initial) / 3) ** 2 * (plan.starts or 1)
+    weight *= _WEIGHT_OF_MAXIMA if "maxima" in plan.measures else 1
     tile_size = devices.tile_size(platform, plan.size, workers, parts, weight)
     tile_size = options.tile_size or max(tile_size, 4 * plan.size // MAX_TILES)
-    layout = layout_of(plan, populations, prepare.check_values(plan, job), tile_size)
+    identity = prepare.check_values(plan, job, request)
+    layout = layout_of(plan, populations, identity, tile_size, request.outputs is not None)
     if len(layout.tiling) > MAX_TILES:
         raise InputError(f"That makes over {MAX_TILES:,} tiles. Raise tile_size.")
-    return Prepared(job, populations, left_out, layout)
+    return Prepared(job, request, populations, left_out, layout)
 
 
-def _populations_inferred_earlier(plan: Plan, options: Options) -> list[str] | None:
-    """A cube keeps the populations that it was started with, though a new release finds more."""
-    if plan.model.populations is not None or options.store is None or options.overwrite:
+def _cube_to_resume(options: Options) -> dict[str, Any] | None:
+    if options.store is None or options.overwrite:
         return None
-    attrs = claiming.attrs_at(place_at(options.store))
-    return attrs and json.loads(attrs["populations"])  # type: ignore[return-value]
+    return claiming.attrs_at(place_at(options.store))
 
 
 def execute(plan: Plan, options: Options) -> Outcome:
@@ -115,13 +123,15 @@ def execute(plan: Plan, options: Options) -> Outcome:
     with _workforce(options) as workforce:
         options = replace(options, device=workforce.device)
         parts = options.part[1] if options.part else 1
-        structure, populations, left_out, layout = check(plan, options, workforce.workers, parts)
+        structure, request, populations, left_out, layout = check(
+            plan, options, workforce.workers, parts
+        )
         cube = claiming.claim(place, layout, options.overwrite)
         records = records_of(cube)
         for note in plan.notes if options.progress and plan.size > _QUICK_JOB else ():
             print(note, file=sys.stderr)
         with presence(cube) as token:
-            job = Assignment(plan, structure, cube, options.device, options.retry, token)
+            job = Assignment(plan, structure, request, cube, options.device, options.retry, token)
             require_same_results(job, layout, records)
             share = _share(len(cube.tiling), options.part)
             todo = [tile for tile in share if not job.is_finished(records.get(tile))]

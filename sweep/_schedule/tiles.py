@@ -6,6 +6,7 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,9 +14,9 @@ import numpy as np
 from sweep._codes import Reason
 from sweep._cube.schema import TILES
 from sweep._cube.store import Cube, Record
-from sweep._engine.classify import classify
 from sweep._engine.grouping import Classifier, Results
 from sweep._engine.kernels import Kernels
+from sweep._engine.measures.request import Request
 from sweep._engine.structure.job import Job
 from sweep._engine.system.system import System
 from sweep._engine.thresholds import Settings
@@ -34,6 +35,7 @@ class Assignment:
 
     plan: Plan
     structure: Job
+    request: Request
     cube: Cube
     device: str
     retry: int | None
@@ -62,22 +64,21 @@ def classify_points(
     job: Assignment,
     swept: np.ndarray,
     starts: np.ndarray,
-    more_starts: int | None = None,
+    whole: bool = False,
     **how: Any,
 ) -> Results:
-    """`how` replaces attributes of the kernels."""
+    """`whole` asks for all the job's variables. `how` replaces attributes of the kernels."""
 
     def kernels_of(system: System) -> Kernels:
         return replace(prepare.kernels_for(job.plan, system), **how)
 
-    def method(kernels: Kernels, swept: np.ndarray, starts: np.ndarray) -> Results:
-        if more_starts:
-            from sweep._analysis.multistability import classify_starts
+    survey = None
+    if whole and job.plan.starts:
+        from sweep._analysis.multistability import classify_starts
 
-            return classify_starts(kernels, swept, starts, more_starts)
-        return classify(kernels, swept, starts)._asdict()
-
-    return Classifier(job.structure, kernels_of, method)(swept, starts)
+        survey = partial(classify_starts, count=job.plan.starts)
+    request = job.request if whole else Request()
+    return Classifier(job.structure, kernels_of, request, survey)(swept, starts)
 
 
 class TileWork:
@@ -117,7 +118,7 @@ class TileWork:
         job, device = self.assignment, self._devices.mine()
         settings = replace(Settings(**job.plan.solver.model_dump()), max_steps=max_steps)
         how = {"settings": settings, "device": device, "check": self._require_running}
-        return classify_points(job, swept, starts, job.plan.starts, **how)
+        return classify_points(job, swept, starts, whole=True, **how)
 
     def _require_running(self) -> None:
         if self.stop.is_set():

@@ -200,7 +200,7 @@ def _measured(
         )
     return tally._replace(
         area=tally.area + dense.area(field.system, arc, trial.h),
-        divergence=tally.divergence + (_divergence(field, t, trial) if simple else 0.0),
+        divergence=tally.divergence + (divergence_over(field, t, trial) if simple else 0.0),
     )
 
 
@@ -215,7 +215,7 @@ def _with_gap(plan: Plan, tally: Tally, arc: dense.Arc) -> Tally:
     )
 
 
-def _divergence(field: Field, t: Array, trial: Trial) -> Array:
+def divergence_over(field: Field, t: Array, trial: Trial) -> Array:
     """The divergence integrated over a step, by two-point Gauss quadrature."""
     nodes = trial.arc.base().at(jnp.asarray(_GAUSS_NODES))
     times = t + trial.h * _GAUSS_NODES[:, 0]

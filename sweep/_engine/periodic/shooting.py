@@ -139,6 +139,10 @@ class _Evidence:
         here, last, within = linearise(system, plan, loop), search.step, limit.closed(shared.rtol)
         if system.equations.switches:  # an extreme at a corner cannot be corrected linearly
             within /= 10
+        if (
+            system.discrete
+        ):  # one more loop costs little, and gives the multiplier to all its digits
+            within *= jnp.clip(limit.FLAT / here.span, within, 1.0)
         has_moved = search.guess.has_moved | (last.length > within * here.span)
         may_be_neutral = (here.margin < limit.SUSPECT) & ~has_moved
         demands = tolerance.demands(shared.rtol, here, may_be_neutral, search.check.ceiling)

@@ -76,7 +76,7 @@ def _record_cycles(batch: Batch, tracks: Track, found: Finding) -> Values:
     )
     kind = np.select([flat, neutral], [Regime.SINK, Regime.NEUTRAL], Regime.LIMIT_CYCLE)
     closed = neutral | (found.outcome == Outcome.CYCLE)
-    batch.ledger.attractor(tracks, closed, kind, figures)
+    batch.ledger.attractor(tracks._replace(w=orbit.w), closed, kind, figures)
     return closed
 
 

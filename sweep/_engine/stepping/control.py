@@ -20,7 +20,7 @@ from sweep._engine.system.system import System
 _SAFETY, _SHRINK, _GROW = 0.9, 0.2, 5.0
 _RESPONSE, _MEMORY = 0.085, 0.02
 _NEGLIGIBLE, _HOPELESS = 1e-16, 1e16
-_STEPS_PER_FORCING = 8
+STEPS_PER_FORCING = 8
 _NOISE = 1e-11
 _OVERSHOOT = 0.03
 """Times the root of `rtol`, the share of a step by which it may pass a switching surface."""
@@ -85,7 +85,7 @@ class Trial(NamedTuple):
 
 
 def longest_step(max_step: Array, forcing_period: Array) -> Array:
-    return jnp.minimum(max_step, forcing_period / _STEPS_PER_FORCING)
+    return jnp.minimum(max_step, forcing_period / STEPS_PER_FORCING)
 
 
 def launch(field: Field, t: Array, h: Array, w: Array, sides: Array | None) -> Motion:

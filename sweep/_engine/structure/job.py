@@ -187,7 +187,7 @@ class Job:
         if held or not kept.all():
 
             def reduced(function: Function) -> Function:
-                return without(simplices.held_on(function, held), kept)
+                return _without(simplices.held_on(function, held), kept)
 
             flow = Equations.of(reduced(flow.function), int(kept.sum()), flow.params)
             jumps = jumps and jumps.rewritten(reduced, flow.states)
@@ -237,7 +237,7 @@ def _disjoint(held: list[Simplex]) -> tuple[Simplex, ...]:
     return tuple(chosen)
 
 
-def without(function: Function, kept: np.ndarray) -> Function:
+def _without(function: Function, kept: np.ndarray) -> Function:
     def reduced(t: Array, x: Scalars, params: Scalars) -> Scalars:
         rest = iter(x)
         f = function(t, [next(rest) if keep else jnp.zeros(()) for keep in kept], params)

@@ -1,0 +1,35 @@
+"""Add a measure to a cube that was computed without it."""
+
+import xarray as xr
+
+from sweep._api import provenance
+from sweep._api.run import run
+from sweep._cube.schema import POINT, VARIABLES_OF_MEASURES, axis_dimensions, job_of, usual_name
+from sweep._spec.loading import ModelLike
+from sweep._spec.plan import START_PREFIX
+
+
+def with_measure(cube: xr.Dataset, name: str, model: ModelLike | None = None) -> xr.Dataset:
+    """The cube as it is if it has the measure, or if its model or its axes are not to be had."""
+    wanted, axes = VARIABLES_OF_MEASURES[name], axis_dimensions(cube.attrs)
+    if any(usual_name(str(variable)) in wanted for variable in cube.data_vars):
+        return cube
+    if POINT in cube.coords or not all(dimension in cube.coords for dimension in axes.values()):
+        return cube
+    if (model := provenance.model_of(cube, model)) is None:
+        return cube
+    job = job_of(cube.attrs)
+    values = {axis: cube[dimension].values.ravel() for axis, dimension in axes.items()}
+    measured = run(
+        model,
+        values,
+        params={k: value for k, value in job["params"].items() if k not in axes},
+        initial={k: value for k, value in job["initial"].items() if START_PREFIX + k not in axes},
+        solver=job["solver"],
+        measure=name,
+        progress=False,
+    )
+    measured = measured.squeeze([d for d in axes.values() if d not in cube.dims])
+    return cube.assign(
+        {k: v for k, v in measured.data_vars.items() if usual_name(str(k)) in wanted}
+    )

@@ -1,0 +1,1 @@
+"""What is measured after the verdict, by going over the attractor or the way to it once more."""

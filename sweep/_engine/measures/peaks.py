@@ -1,0 +1,177 @@
+"""Local maxima: how many each state has in a period, and how high they are.
+
+A maximum counts once the state has risen to it and fallen from it by more than the solver's ripple
+could explain. They are counted for one period from a minimum, so that none lies at either end.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from sweep._codes import Regime
+from sweep._engine import records
+from sweep._engine import thresholds as limit
+from sweep._engine.measures.attractors import Attractors
+from sweep._engine.measures.tour import Extremes, Observer, Tour, go, visited
+from sweep._engine.records import Values
+from sweep._engine.stepping.control import Motion, Trial
+from sweep._engine.system.field import Field
+
+_SLOTS = 12
+"""Heights that the kernel holds before it hands them over. One step may add two."""
+_PERIODS = 3.1
+"""Enough to meet a maximum, then a minimum, and go once round from there."""
+_BESIDE_A_JUMP = 1e-7
+_RUNS = 4
+"""On chaos, maxima are looked for over this multiple of the steps that the verdict took."""
+
+
+class _Tally(NamedTuple):
+    """Each is for every state."""
+
+    prominence: Values
+    period: Values
+    wanted: Values
+    rising: Values
+    extreme: Values
+    """The highest value of this rise, or the lowest of this fall."""
+    extreme_time: Values
+    has_peaked: Values
+    since: Values
+    """The time of the minimum from which maxima count."""
+    count: Values
+    held: Values
+    heights: Values | None
+
+
+@dataclass(frozen=True)
+class _Peaks(Observer):
+    keeps_heights: bool
+
+    def after_step(
+        self, field: Field, tour: Tour, trial: Trial, now: Motion
+    ) -> tuple[_Tally, Motion]:
+        tally, states = tour.tally, visited(field.system, trial)
+        instant = _BESIDE_A_JUMP * trial.h
+        inside = tour.t + trial.arc.base().turning_fraction() * trial.h - instant
+        times = [now.t] if field.system.discrete else [inside, now.t - instant, now.t + instant]
+        for w, t in zip(states, times, strict=False):
+            tally = _having_seen(tally, w, t)
+        return tally, now
+
+    def has_enough(self, tour: Tour) -> Array:
+        return _is_complete(tour).all() | (
+            self.keeps_heights & (tour.tally.held > _SLOTS - 2).any()
+        )
+
+
+def _is_complete(tour: Tour) -> Values:
+    tally = tour.tally
+    return (tour.t >= tally.since + tally.period) | (tally.count >= tally.wanted)
+
+
+def _having_seen(tally: _Tally, w: Array, t: Array) -> _Tally:
+    gain = jnp.where(tally.rising, w - tally.extreme, tally.extreme - w)
+    turns = gain < -tally.prominence
+    peaked, bottomed = turns & tally.rising, turns & ~tally.rising
+    counts = peaked & (tally.since < np.inf) & (tally.extreme_time < tally.since + tally.period)
+    counts &= tally.count < tally.wanted
+
+    def with_heights() -> Array:
+        slot = counts[:, None] & (np.arange(_SLOTS) == tally.held[:, None])
+        return jnp.where(slot, tally.extreme[:, None], tally.heights)
+
+    moves, opens = turns | (gain > 0), bottomed & tally.has_peaked & (tally.since == np.inf)
+    return tally._replace(
+        rising=tally.rising ^ turns,
+        extreme=jnp.where(moves, w, tally.extreme),
+        extreme_time=jnp.where(moves, t, tally.extreme_time),
+        has_peaked=tally.has_peaked | peaked,
+        since=jnp.where(opens, tally.extreme_time, tally.since),
+        count=tally.count + counts,
+        held=tally.held + counts,
+        heights=None
+        if tally.heights is None
+        else jax.lax.cond(counts.any(), with_heights, lambda: tally.heights),
+    )
+
+
+def peaks(found: Attractors) -> Values:
+    """(state, point)"""
+    counts = np.where(found.are(Regime.SINK), 0, -1) + np.zeros(found.arrival.w.shape, np.int32)
+    if found.periodic.any():
+        cycles = found.only(found.periodic)
+        ended = cycles.closely_followed(_Peaks(False), _tours(cycles, np.inf, False))
+        went_round = ended.has_arrived | _is_complete(ended).all(axis=0)
+        counts[:, found.periodic] = np.where(went_round, ended.tally.count, -1)
+    return counts
+
+
+def maxima(found: Attractors, most: int) -> Values:
+    """(state, maximum, point), in the order in which they come."""
+    heights = np.full((len(found.arrival.w), most, len(found)), np.nan)
+    moving = found.periodic | found.aperiodic
+    for where, sample in ((moving & ~found.forced, _heights), (moving & found.forced, _strobed)):
+        if where.any():
+            heights[..., where] = sample(found.only(where), most)
+    return heights
+
+
+def _tours(found: Attractors, most: float, keeps_heights: bool) -> Tour:
+    zero, w = np.zeros(found.arrival.w.shape), found.arrival.w
+    ripple = limit.RIPPLE * found.rtol * found.unit
+    if found.kernels.system.discrete:
+        ripple = limit.FLAT * found.unit
+    still = found.vanished | (found.reach <= 2 * ripple)
+    tally = _Tally(
+        prominence=ripple,
+        period=found.period + zero,
+        wanted=np.where(still, 0.0, most),
+        rising=zero > 0,
+        extreme=w,
+        extreme_time=zero,
+        has_peaked=zero > 0,
+        since=zero + np.inf,
+        count=zero,
+        held=zero,
+        heights=np.zeros((len(w), _SLOTS, len(found))) if keeps_heights else None,
+    )
+    tours = found.tours(_PERIODS * found.period, tally)
+    steps = np.where(found.aperiodic, _RUNS * found.verdicts.steps, tours.steps_left)
+    return tours._replace(steps_left=steps)
+
+
+def _heights(found: Attractors, most: int) -> Values:
+    heights = np.full((len(found.arrival.w), most, len(found)), np.nan)
+    points, observer = np.arange(len(found)), _Peaks(True)
+    tours = found.closely_followed(observer, _tours(found, most, True))
+    while True:
+        tally = tours.tally
+        state, slot, k = np.nonzero(np.arange(_SLOTS)[:, None] < tally.held[:, None])
+        place = (tally.count - tally.held).astype(int)[state, k] + slot
+        physical = found.kernels.system.from_working(tally.heights)
+        heights[state, place, points[k]] = physical[state, slot, k]
+        full = (tally.held > _SLOTS - 2).any(axis=0)
+        if not full.any():
+            return heights
+        tours = records.select(tours._replace(tally=tally._replace(held=0 * tally.held)), full)
+        tours, points = go(found.kernels, observer, tours), points[full]
+
+
+def _strobed(found: Attractors, most: int) -> Values:
+    """The state at each whole number of forcing periods."""
+    samples = np.full((len(found.arrival.w), most, len(found)), np.nan)
+    step, points = found.arrival.forcing_period, np.arange(len(found))
+    tours, wanted = found.tours(0.0), np.round(found.period / step)
+    first = np.floor(tours.t / step + 1e-6) + 1
+    for k in range(int(min(most, wanted.max()))):
+        tours, points = records.select((tours, points), wanted[points] > k)
+        until = (first[points] + k) * step[points]
+        tours = go(found.kernels, Extremes(), tours._replace(until=until))
+        x = found.kernels.system.from_working(tours.w)
+        samples[:, k, points] = np.where(tours.has_arrived, x, np.nan)
+    return np.where(found.vanished[:, None], np.nan, samples)

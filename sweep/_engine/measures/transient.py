@@ -1,0 +1,60 @@
+"""The extremes from the start onward.
+
+The trajectory is integrated again as far as its verdict, and then until its distance from the
+attractor has died away. The attractor's own extremes stand for the rest of time.
+"""
+
+import numpy as np
+
+from sweep._codes import Regime
+from sweep._engine import thresholds as limit
+from sweep._engine.kernels import Kernels
+from sweep._engine.measures.tour import Extremes, Tour, go
+from sweep._engine.records import Values
+from sweep._engine.transient.survey import Start
+
+_EFOLDS = 12.0
+_PERIODS = 2.0
+_MORE_STEPS, _LEAST_STEPS = 4.0, 4096.0
+"""Past its verdict a trajectory gets this multiple of its steps. One that needs more is closing in
+so slowly that its swings only shrink."""
+
+
+def extremes_on_the_way(
+    kernels: Kernels, swept: Values, starts: Values, found: dict[str, Values]
+) -> tuple[Values, Values]:
+    """`found` has the verdicts, with the `time` of each and whether the point was `stiff`."""
+    system, zero = kernels.system, np.zeros(starts.shape[-1])
+    w = system.to_working(starts)
+    tours = Tour(
+        swept=swept,
+        stiff=found["stiff"],
+        rtol=zero + max(limit.MEASURING * kernels.settings.rtol, limit.TIGHTEST_RTOL),
+        longest=zero + np.inf,
+        size=np.zeros_like(w),
+        peak=np.where(system.is_log[:, None], w, np.abs(w)),
+        t=zero,
+        h=kernels.survey(Start(swept, zero, w, starts)).h,
+        w=w,
+        sides=kernels.free_sides(len(zero)),
+        until=found["time"],
+        steps_left=10 * (found["steps"] + _LEAST_STEPS),
+        low=w,
+        high=w,
+    )
+    tours = go(kernels, Extremes(), tours)
+    closing_in = np.isin(found["attractor"], (Regime.SINK, Regime.LIMIT_CYCLE))
+    decay = np.where(closing_in & (found["exponent"] < 0), -_EFOLDS / found["exponent"], 0.0)
+    longer = np.fmax(decay, _PERIODS * found["period"])
+    steps = np.maximum(_MORE_STEPS * found["steps"], _LEAST_STEPS)
+    ended = go(
+        kernels,
+        Extremes(),
+        tours._replace(
+            until=np.ceil(tours.t + longer) if system.discrete else tours.t + longer,
+            steps_left=steps,
+        ),
+    )
+    low = np.minimum(np.minimum(system.from_working(ended.low), starts), found["state_min"])
+    high = np.maximum(np.maximum(system.from_working(ended.high), starts), found["state_max"])
+    return np.where(tours.has_arrived, low, np.nan), np.where(tours.has_arrived, high, np.nan)
