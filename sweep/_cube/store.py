@@ -67,7 +67,7 @@ class Cube:
 
     def read(self, tile: int, record: Record) -> dict[str, np.ndarray] | None:
         """A tile in the form that `write` takes, or None if a chunk is missing or damaged."""
-        values = {}
+        values: dict[str, np.ndarray] = {}
         for name in record.checksums:
             variable = ALL_VARIABLES[usual_name(name)]
             try:
@@ -75,7 +75,7 @@ class Cube:
                 chunk = np.frombuffer(raw, variable.stored).reshape(*self.tiling.chunks, -1)
             except (RuntimeError, ValueError):
                 return None
-            columns = chunk[self._filled(tile)].reshape(-1, chunk.shape[-1]).T.copy()
+            columns: np.ndarray = chunk[self._filled(tile)].reshape(-1, chunk.shape[-1]).T.copy()
             if len(variable.extra) == 2:  # the first is the state
                 columns = columns.reshape(len(values["extinct"]), -1, columns.shape[-1])
             values[usual_name(name)] = columns if variable.extra else columns[0]

@@ -45,7 +45,8 @@ class _Tally(NamedTuple):
     """The time of the minimum from which maxima count."""
     count: Values
     held: Values
-    heights: Values | None
+    heights: Values
+    """None if they are only counted."""
 
 
 @dataclass(frozen=True)

@@ -33,7 +33,7 @@ def jumped(system: System, jump: Equations, params: Scalars, t: Array, w: Array,
     graph, states = jump.graph, list(jnp.unstack(x))
     after = list(jump(t, states, params))
     reader = _Reader(system, graph, params, t, w, states) if graph.is_transparent else None
-    negative = np.False_
+    negative: Any = np.False_
     for i, root in enumerate(graph.outputs):
         if system.logs[i]:
             factor, exponent = reader.scaled(root) if reader else _Scaled(after[i])
