@@ -1,6 +1,7 @@
 """Whatever the parsers are given, the result is a model that NumPy agrees with, or a message."""
 
 import operator
+import re
 
 import jax
 import numpy as np
@@ -87,6 +88,20 @@ def test_generated_expressions_evaluate_as_in_numpy(xpp, tree):
     model = sweep.load_model(model_of(written(tree, xpp), xpp))
     with jax.enable_x64(True):
         np.testing.assert_allclose(model(0.0, [0.7])[0], expected, rtol=1e-9, atol=1e-12)
+
+
+@settings(max_examples=200)
+@given(left=trees, right=trees, gap=st.sampled_from(["", " "]))
+def test_leaving_out_stars_never_changes_the_value(left, right, gap):
+    text = written(("*", left, right), xpp=False)
+    assume(gap or not re.search(r"a\*(sin|cos|tan)", text))  # asin is a function
+    try:
+        model = sweep.load_model(model_of(re.sub(r"\*(?=[a-z(])", gap, text), xpp=False))
+    except sweep.InputError:
+        return
+    with jax.enable_x64(True):
+        starred = sweep.load_model(model_of(text, xpp=False))
+        np.testing.assert_array_equal(model(0.0, [0.7]), starred(0.0, [0.7]))
 
 
 def model_or_message(table):

@@ -36,7 +36,7 @@ def read(tmp_path):
         *[("α", "alpha"), ("δ", "delta"), ("λ", "lam"), ("lambda", "lam"), ("mu", "μ")],
         *[("\N{MICRO SIGN}", "μ"), (r"$\alpha$", "alpha"), ("DELTA", "delta")],
         *[("A₀", "A0"), ("A_0", "A0"), ("$A_{0}$", "A0"), ("x(0)", "initial_x")],
-        *[("k (1/ind)", "k"), ("k[1/d]", "k"), ("δ (1/(ind d))", "delta")],
+        *[("k (1/ind)", "k"), ("k（1/d）", "k"), ("k[1/d]", "k"), ("δ (1/(ind d))", "delta")],
         *[("B[0,1]", "B[0,1]"), ('"B[0, 1] (1/d)"', "B[0,1]"), ("initial_N[0]", "initial_N[0]")],
     ],
 )
@@ -169,6 +169,7 @@ def test_a_note_beside_a_worksheet_is_passed_over(notes, read, tmp_path):
     [
         ("site,k,R0\nn,1,2\n", "'R0' .* differs from r0 only in case"),
         ("SITE,A0,E\nn,1,2\n", "'E' .* differs from e only in case"),
+        ("SITE,a0,E\nn,1,2\n", "'E' .* differs from e only in case"),
         ("k (1/d),k (1/y)\n1,2\n", "Both 'k .* name k"),
         ("A0 (%)\n50\n", "may scale"),
         ("k (log10)\n2\n", "may scale"),

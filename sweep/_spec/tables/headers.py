@@ -74,14 +74,14 @@ class Headers:
         if not 0 < len(header) <= _LONGEST:
             return None
         readings = [(header, "")]
-        if parts := _WITH_UNIT.fullmatch(header):
+        if parts := _WITH_UNIT.fullmatch(normalize("NFKC", header)):
             unit = (parts[2] or parts[3] or "").strip()
             readings += [] if _NO_UNIT.fullmatch(unit) else [(parts[1], unit)]
         for attempt, (written, unit) in enumerate(readings):
             for level, form in (forms := _forms(written)):
                 if len(names := self._names.get((level, form), ())) == 1:
                     looseness = level + attempt * len(forms)
-                    return Match(*names, looseness, written, unit, level >= len(forms) - 2)
+                    return Match(min(names), looseness, written, unit, level >= len(forms) - 2)
         return None
 
     def assign(self, header: Sequence[str], source: str) -> tuple[dict[int, Match], list[str]]:
@@ -105,7 +105,7 @@ class Headers:
                 notes += [f"{label}. {remedy}"] * (not match.other_case)
             elif self._any_case or not (match.other_case and _SYMBOL.fullmatch(match.written)):
                 taken[i] = match
-            elif _is_coordinate(match.written, others):
+            elif _is_coordinate(match.written, others, has_exact):
                 notes.append(f"{label}. If it is meant as {match.name}, rename it to that.")
             elif match.written in _COORDINATES or (has_exact and not _in_one_case(header)):
                 raise InputError(
@@ -126,11 +126,12 @@ def _in_one_case(header: Sequence[str]) -> bool:
     return len({text[0].isupper() for text in header if text[:1].isalpha()}) == 1
 
 
-def _is_coordinate(letter: str, others: Sequence[str]) -> bool:
+def _is_coordinate(letter: str, others: Sequence[str], has_exact: bool) -> bool:
+    """It has a partner such as N, or its case stands out where other names are spelt with care."""
     if letter not in _COORDINATES:
         return False
     paired = any(other in _COORDINATES or _PLACE.match(other) for other in others)
-    return paired or not _in_one_case([letter, *others])
+    return paired or (has_exact and not _in_one_case([letter, *others]))
 
 
 def require_unscaled(match: Match, cells: Sequence[object], source: str) -> None:
