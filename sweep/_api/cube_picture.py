@@ -27,6 +27,7 @@ def parted(
     dimensions = axis_dimensions(cube.attrs)
     dimensions |= {dim: dim for dim in (*dimensions.values(), *map(str, cube.regime.dims))}
     axes = [name for name, dim in dimensions.items() if dim in cube.coords and cube[dim].ndim]
+    axes += selection.label_coordinates(cube)
     at, options = {}, {}
     for name, value in keywords.items():
         is_number = isinstance(value, Real | np.ndarray | xr.DataArray) and type(value) is not bool

@@ -46,7 +46,7 @@ def _nearest_point(cube: xr.Dataset, values: Mapping[str, Any]) -> int:
     known = {POINT: POINT, **axis_dimensions(cube.attrs)}
     known = {name: name for name in known.values()} | known
     distance = np.zeros(cube.sizes[POINT])
-    labels = _labels(cube, known)
+    labels = label_coordinates(cube)
     for name, given in values.items():
         if name in labels and name not in known:
             distance[~_has_label(cube[labels[name]].values, name, given)] = np.inf
@@ -76,9 +76,10 @@ def _nearest_point(cube: xr.Dataset, values: Mapping[str, Any]) -> int:
     return int(distance.argmin())
 
 
-def _labels(cube: xr.Dataset, axes: Mapping[str, str]) -> dict[str, str]:
+def label_coordinates(cube: xr.Dataset) -> dict[str, str]:
     """Each label's coordinate, by its header in the table and by its name in the cube."""
-    names = [str(name) for name in cube.regime.coords if name not in axes.values()]
+    axes = {POINT, *axis_dimensions(cube.attrs).values()}
+    names = [str(name) for name in cube.regime.coords if name not in axes]
     names = [name for name in names if cube[name].dims == (POINT,)]
     headers = {cube[name].attrs.get("long_name", name): name for name in names}
     return headers | {name: name for name in names}
