@@ -53,6 +53,7 @@ def test_a_header_in_other_notation_sets_its_parameter(header, name, read):
     [
         ("site,A,k", "rename it to initial_A"),
         ("Site,A (kg),k", "rename it to initial_A"),
+        ("Site,B,k", "name it like B[0,1]"),
         ("site,E,k", "If it is meant as e"),
         ("N,E (°),k", "If it is meant as e"),
         ("site,depth (m),k", "looks like 'm'"),

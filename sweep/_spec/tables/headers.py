@@ -58,17 +58,28 @@ class Headers:
     def __init__(self, known: Collection[str], any_case: bool = False) -> None:
         self.known, self._any_case = known, any_case
         starts = {name.removeprefix(_START): name for name in known if name.startswith(_START)}
-        self._states = starts.keys() - set(known)
-        # States are listed too, or a state A would pass for a parameter a.
+        self._remedies = {
+            **{
+                state: f"To set the start of {state}, rename it to {starts[state]}."
+                for state in starts
+            },
+            **{
+                name.partition("[")[0]: f"To set an element, name it like {starts.get(name, name)}."
+                for name in (*known, *starts)
+                if "[" in name
+            },
+        }
+        self._unsettable = self._remedies.keys() - set(known)
+        # States and whole arrays are listed too, or a state A would pass for a parameter a.
         spellings = {f"{state}(0)": start for state, start in starts.items()}
-        spellings |= {name: name for name in (*self._states, *known)}
+        spellings |= {name: name for name in (*self._unsettable, *known)}
         self._names: dict[tuple[int, str], set[str]] = {}
         for spelling, name in spellings.items():
             for form in _forms(spelling):
                 self._names.setdefault(form, set()).add(name)
 
     def names_one(self, header: str) -> bool:
-        return (match := self._match(header)) is not None and match.name not in self._states
+        return (match := self._match(header)) is not None and match.name not in self._unsettable
 
     def _match(self, header: str) -> Match | None:
         if not 0 < len(header) <= _LONGEST:
@@ -91,7 +102,7 @@ class Headers:
         for i in sorted(matches, key=lambda i: (matches[i].other_case, matches[i].looseness)):
             first = best.setdefault(name := matches[i].name, i)
             tied = first != i and matches[first].looseness == matches[i].looseness
-            if tied and name not in self._states:
+            if tied and name not in self._unsettable:
                 raise InputError(
                     f"Both {header[first]!r} and {header[i]!r} in {source} name {name}. Rename one."
                 )
@@ -100,9 +111,8 @@ class Headers:
         for i in sorted(best.values()):
             match, others = matches[i], [*header[:i], *header[i + 1 :]]
             label = f"Warning: the column {header[i]!r} is only a label"
-            if match.name in self._states:
-                remedy = f"To set the start of {match.name}, rename it to {_START}{match.name}."
-                notes += [f"{label}. {remedy}"] * (not match.other_case)
+            if match.name in self._unsettable:
+                notes += [f"{label}. {self._remedies[match.name]}"] * (not match.other_case)
             elif self._any_case or not (match.other_case and _SYMBOL.fullmatch(match.written)):
                 taken[i] = match
             elif _is_coordinate(match.written, others, has_exact):
