@@ -48,6 +48,7 @@ def test_a_file_runs_with_no_job_and_explains_itself_without_the_file(cli, tmp_p
     assert cube.regime.dims == ("K", "m")
     assert names(cube.regime).tolist() == [["sink", "extinction"], ["limit_cycle", "extinction"]]
     assert_allclose(cube.state_mean[0, 0], [1, 1], rtol=1e-5)  # x = m/(c - m)
+    assert_allclose(cube.output_mean.sel(output="total")[0, 0], 2, rtol=1e-5)
     assert_allclose(provenance.model_of(cube)(0.0, [1.0, 2.0]), [-1 / 3, 0], atol=1e-6)
     assert json.loads(cube.job)["model"]["name"] == "mine"
 
@@ -172,10 +173,10 @@ def test_an_aux_is_an_output_or_is_left_out_with_a_note():
         aux [Ca]=x/a
     """
     found = details_of(sweep.load_model({"ode": text}))
-    assert found.outputs == ("Z", "[Ca]")
-    assert_allclose(found.output_values(0.0, [3.0], [2.0]), [10, 1.5])
+    assert found.outputs == ("Z", "clock", "[Ca]")
+    assert_allclose(found.output_values(4.0, [3.0], [2.0]), [10, 4, 1.5])
     left_out = [note.split()[2] for note in found.notes]
-    assert left_out == ["X", "broken", "z", "bessel", "circle", "clock"]
+    assert left_out == ["X", "broken", "z", "bessel", "circle"]
 
 
 def test_aux_lines_leave_the_equations_as_they_were():

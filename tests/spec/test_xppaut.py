@@ -130,7 +130,7 @@ def test_maps_agree_with_xppaut(text, tmp_path):
     text = f"par r=2.1\ninit x=.3,y=.2\n{text}"
     times, theirs = reference(text, tmp_path, is_map=True)
     assert len(times) > END
-    assert gap(iterated(sweep.load_model({"ode": text}), times), theirs) < 1e-6
+    assert gap(sweep.simulate({"ode": text}, times).to_dataarray().values, theirs) < 1e-6
 
 
 @pytest.mark.parametrize("name", ["hhred", "wcstim"])

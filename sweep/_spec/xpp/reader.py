@@ -33,8 +33,7 @@ def from_text(text: str, name: str, label: str) -> Model:
         field = field_of(equations, definitions, list(file.params))
     except InputError as error:
         raise InputError(f"{label}: {error}") from None
-    uses_time = _uses_time(equations | definitions)
-    outputs, left_out = _outputs(file, uses_time)
+    outputs, left_out = _outputs(file)
     built = model(
         states=_starts(file),
         params={file.spelling[key]: value for key, value in file.params.items()},
@@ -44,7 +43,7 @@ def from_text(text: str, name: str, label: str) -> Model:
         outputs=outputs,
         discrete=file.is_map,
     )(field)
-    _note_options(file, uses_time)
+    _note_options(file, any("t" in e.names for e in (equations | definitions).values()))
     warnings = [f"Warning: {note}" for note in _first_few(file.notes, label, "warnings")]
     return replace(
         built,
@@ -63,11 +62,7 @@ def _first_few(notes: list[str], label: str, kind: str) -> list[str]:
     return notes
 
 
-def _uses_time(expressions: dict[str, Expression]) -> bool:
-    return any("t" in expression.names for expression in expressions.values())
-
-
-def _outputs(file: Declarations, uses_time: bool) -> tuple[dict[str, Any], list[str]]:
+def _outputs(file: Declarations) -> tuple[dict[str, Any], list[str]]:
     """The aux lines, and a note for each that is left out. None of them stops a file loading."""
     outputs: dict[str, Any] = {}
     notes, compiler, terms = [], Compiler(file), 0
@@ -81,8 +76,6 @@ def _outputs(file: Declarations, uses_time: bool) -> tuple[dict[str, Any], list[
             expression = compiler.expression(formula)
             definitions = _definitions(compiler, [expression])
             _check_order(file, definitions)
-            if not uses_time and _uses_time({"#output": expression} | definitions):
-                raise formula.line.error("it depends on t, and the attractors do not.")
             outputs[name] = formula_of(
                 expression, list(file.equations), definitions, list(file.params)
             )
