@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+import discrete
 import marking
 import numpy as np
 import peers
@@ -89,6 +90,33 @@ def peer(
         wrong = marking.fewest_wrong(plane, tails, np.array(reference))
         curve.append(run | {"horizon": horizon, "wrong": wrong})
     return curve[0] | {"peak_mb": peak_megabytes(), "curve": curve}
+
+
+def our_discrete(size: int, marked: int, reference: list[int]) -> dict:
+    import sweep
+
+    labels = sweep.run(discrete.JOB, discrete.axes(marked), progress=False).regime.values
+    with tempfile.TemporaryDirectory() as folder:
+        store, axes = Path(folder) / "cube.zarr", discrete.axes(size)
+        result = timed(lambda: sweep.run(discrete.JOB, axes, store=store, progress=False), size**2)
+        result["peak_mb"] = peak_megabytes()
+        result["undecided"] = int(sweep.open(store).sweep.mask("undecided", "failed").sum())
+    return result | {"wrong": marking.wrong_share(labels.ravel(), np.array(reference))}
+
+
+def discrete_peer(marked: int, reference: list[int]) -> dict:
+    pin_to_one_core()
+    points, curve, tails = discrete.points(marked), [], []
+    discrete.loop()(points[:1], 8)
+    for n in discrete.ITERATIONS:
+        run = timed(lambda n=n: tails.append(discrete.loop()(points, n)), len(points))
+        wrong = discrete.fewest_wrong(tails.pop(), np.array(reference))
+        curve.append(run | {"horizon": n, "wrong": wrong})
+    return {"peak_mb": peak_megabytes(), "curve": curve}
+
+
+def discrete_labels(marked: int) -> list[int]:
+    return discrete.reference_labels(marked).tolist()
 
 
 def share_under_the_lock(name: str, size: int) -> float:

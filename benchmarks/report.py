@@ -22,6 +22,10 @@ def tables(results: dict) -> str:
                 f"| {run['cpu_us']:,.1f} | {run['cpu_us'] / methods['sweep']['cpu_us']:.3g} "
                 f"| {run['wall_s']:.1f} | {run['peak_mb']:.0f} | {run['wrong']:.2%} |"
             )
+    undecided = (
+        f"{plane} {methods['sweep']['undecided']:,}" for plane, methods in results["planes"].items()
+    )
+    lines += ["", f"Points that sweep left undecided or failed: {', '.join(undecided)}."]
     if first := results.get("first_maps"):
         lines += ["", "| First map, nothing cached | Seconds | Ratio |", "|---|--:|--:|"]
         for method, seconds in first["whole_process"].items():
@@ -69,7 +73,7 @@ def _costs(run: dict) -> str:
 
 def plot(results: dict, path: Path) -> None:
     planes = results["planes"]
-    figure = Figure((3.1 * len(planes) + 0.5, 3.4), layout="constrained")
+    figure = Figure((2.6 * len(planes) + 0.5, 3.4), layout="constrained")
     axes = figure.subplots(1, len(planes), squeeze=False, sharey=True)[0]
     for ax, (plane, methods) in zip(axes, planes.items(), strict=True):
         for method, run in methods.items():

@@ -10,6 +10,7 @@ import time
 from importlib.metadata import version
 from pathlib import Path
 
+import discrete
 import report
 import wide
 from planes import PLANES
@@ -53,6 +54,17 @@ def compare(name: str, shrink: int, repeats: int) -> dict:
             repeats=repeats,
         )
     return results
+
+
+def compare_discrete(shrink: int, repeats: int) -> dict:
+    """The peer's row is its quickest run that has no more wrong labels than ours, or its last."""
+    marked = max(8, discrete.MARKED_SIZE // shrink)
+    given = {"marked": marked, "reference": measure("discrete_labels", marked=marked)}
+    size = discrete.SIZE // shrink
+    ours = quickest([measure("our_discrete", size=size, **given) for _ in range(repeats)])
+    peer = measure("discrete_peer", **given)
+    as_good = [run for run in peer["curve"] if run["wrong"] <= ours["wrong"]]
+    return {"sweep": ours, "numba": peer | (as_good or peer["curve"][-1:])[0]}
 
 
 def scaling(shrink: int, repeats: int) -> dict:
@@ -105,7 +117,8 @@ def small_map_seconds() -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--planes", nargs="+", choices=PLANES, default=list(PLANES))
+    names = [*PLANES, discrete.JOB]
+    parser.add_argument("--planes", nargs="+", choices=names, default=names)
     parser.add_argument("--shrink", type=int, default=1, help="divide every size, for a smoke run")
     parser.add_argument("--repeats", type=int, default=3, help="keep the quickest of so many runs")
     parser.add_argument("--no-scaling", action="store_true", help="skip workers and 10^7 points")
@@ -113,7 +126,11 @@ def main() -> None:
     args = parser.parse_args()
 
     effort = (args.shrink, args.repeats)
-    results: dict = {"planes": {name: compare(name, *effort) for name in args.planes}}
+    planes = {
+        name: compare(name, *effort) if name in PLANES else compare_discrete(*effort)
+        for name in args.planes
+    }
+    results: dict = {"planes": planes}
     if "fear_food" in args.planes:
         results["first_maps"] = first_maps(*effort, results["planes"]["fear_food"])
     if not args.no_scaling:

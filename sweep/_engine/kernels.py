@@ -49,7 +49,7 @@ class Kernels:
     def follow(self, mode: Mode, tracks: Track) -> Sighting:
         follow = Follow(self.system, self.method(mode), mode.forced)
         name = f"follow {follow.method} {mode.forced} {mode.long} {mode.stimulated}"
-        light = mode == Mode() and self.system.size <= _FEW_STATES
+        light = (mode == Mode() or self.system.discrete) and self.system.size <= _FEW_STATES
         return self.run(name, tracks, follow.start, follow.advance, light=light)
 
     def shoot(self, mode: Mode, guesses: search.Guess) -> shooting.Finding:

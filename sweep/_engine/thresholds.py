@@ -161,6 +161,8 @@ HETEROCLINIC_DEPTH = 1e4
 """E-folds that ever deeper troughs must reach. Fewer mistakes the approach to a very deep cycle."""
 DEEPENING = 1.2
 """The factor by which those troughs must deepen in each of three segments."""
+LINGERING = 20.0
+"""The most e-folds of separation in one segment, for a map that is on its way to such a cycle."""
 COMEBACK = 5.0
 """E-folds from its peak within which a population counts as having returned."""
 

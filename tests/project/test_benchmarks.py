@@ -13,11 +13,13 @@ from conftest import ROOT
 def test_every_method_labels_a_plane(tmp_path):
     if not (find_spec("heyoka") and find_spec("numba")):
         (pytest.fail if os.environ.get("CI") else pytest.skip)("needs the bench group")
-    flags = ["--planes", "harvest_fear", "--shrink", "50", "--repeats", "1", "--no-scaling"]
+    flags = ["--planes", "harvest_fear", "discrete_fear", "--no-scaling"]
+    flags += ["--shrink", "50", "--repeats", "1"]
     subprocess.run(
         [sys.executable, ROOT / "benchmarks/run.py", *flags, "--output", tmp_path], check=True
     )
-    results = json.loads((tmp_path / "results.json").read_text())["planes"]["harvest_fear"]
+    results, of_map = json.loads((tmp_path / "results.json").read_text())["planes"].values()
+    assert of_map["sweep"]["wrong"] == of_map["numba"]["wrong"] == 0
     assert results["sweep"]["wrong"] == 0
     assert all(results[peer]["wrong"] < 0.01 for peer in ("diffeqsolve", "heyoka", "numba"))
     assert (tmp_path / "error-against-time.png").exists()

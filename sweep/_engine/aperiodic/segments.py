@@ -165,8 +165,11 @@ class _Comparison:
     @cached_property
     def is_heteroclinic(self) -> Values:
         very_deep = self.track.peak - self.segment.low > limit.HETEROCLINIC_DEPTH
+        # One iteration of a chaotic map can dig such a trough, and by chance a deeper one later.
+        lingers = (self.gained < limit.LINGERING) | (not self.system.discrete)
         return (
             (self.deepening_segments >= 2)
+            & lingers
             & np.any(self.returns_deeper & very_deep, axis=0)
             & np.all(self.leaving | ~self.faded, axis=0)
         )
