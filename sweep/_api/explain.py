@@ -25,6 +25,7 @@ from sweep._spec.loading import ModelLike
 from sweep._spec.plan import Changes
 
 _SAMPLES = 4001
+_ITERATIONS = (40, 100_000)
 _STRETCHES = (1, 2, 4, 8)
 _ARRIVED = 0.05
 _EVIDENCE = {
@@ -57,6 +58,8 @@ _EVIDENCE = {
     Regime.FAILED: "The solver could not go on.",
 }
 _EXPONENT_NAMES = {Regime.SINK: "eigenvalue's real part", Regime.LIMIT_CYCLE: "Floquet exponent"}
+
+_EXPONENT_NAMES_OF_MAPS = dict.fromkeys(_EXPONENT_NAMES, "multiplier's logarithm")
 
 
 @dataclass(frozen=True, repr=False)
@@ -110,6 +113,9 @@ def describe(point: xr.Dataset) -> str:
             sentences.append(f"{name} dies out: when rare, it cannot invade what remains.")
     exponent, name = float(point.exponent), _EXPONENT_NAMES.get(attractor, "Lyapunov exponent")
     clause = f" (the leading {name} is {exponent:.3g})" if np.isfinite(exponent) else ""
+    if "discrete" in point.attrs:
+        name = _EXPONENT_NAMES_OF_MAPS.get(attractor, "Lyapunov exponent")
+        clause = clause and f" (the leading {name} is {exponent:.3g} an iteration)"
     sentences.append(_EVIDENCE[attractor].format(exponent=clause, period=float(point.period)))
     sentences.append(REMEDIES.get(Reason(int(point.reason)), ""))
     if (count := int(point.get("n_attractors", 0))) > 1:
@@ -134,10 +140,16 @@ def trajectory_of(point: xr.Dataset, given: ModelLike | None = None) -> xr.Datas
     plan = point_plan(model, Changes(params=params, initial=initial, solver=solver))
     since = prepare.end_of_stimulus(plan) if plan.uses_time else 0.0
     for stretch in _STRETCHES:
-        path = follow(plan, np.linspace(0, since + stretch * _horizon(point), _SAMPLES))
+        path = follow(plan, _times(point, since + stretch * _horizon(point)))
         if _has_arrived(path, point):
             break
     return path
+
+
+def _times(point: xr.Dataset, end: float) -> np.ndarray:
+    if "discrete" in point.attrs:
+        return np.arange(np.clip(end, *_ITERATIONS) + 1)
+    return np.linspace(0, end, _SAMPLES)
 
 
 def _has_arrived(path: xr.Dataset, point: xr.Dataset) -> bool:
@@ -145,7 +157,7 @@ def _has_arrived(path: xr.Dataset, point: xr.Dataset) -> bool:
     if point.attractor not in (Regime.SINK, Regime.LIMIT_CYCLE):
         return True
     values = path.to_dataarray().values
-    late = values[:, -_SAMPLES // 8 :]
+    late = values[:, -values.shape[1] // 8 :]
     gaps = np.abs([late.min(axis=1) - point.state_min, late.max(axis=1) - point.state_max])
     return not np.any(gaps > _ARRIVED * np.ptp(values, axis=1) + 1e-6 * np.abs(late).max(axis=1))
 

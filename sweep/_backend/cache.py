@@ -47,7 +47,7 @@ def building(key: str) -> Iterator[None]:
             import fcntl
 
             (folder := _folder().with_name("locks")).mkdir(mode=0o700, parents=True, exist_ok=True)
-            fcntl.flock(stack.enter_context((folder / key[:2]).open("a")), fcntl.LOCK_EX)
+            fcntl.flock(stack.enter_context((folder / key[:3]).open("a")), fcntl.LOCK_EX)
         yield
 
 

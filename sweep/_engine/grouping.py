@@ -48,7 +48,7 @@ class Classifier:
             results["transient_min"], results["transient_max"] = self._transient(
                 swept, starts, results
             )
-            del results["time"], results["stiff"]
+            del results["time"], results["since"], results["stiff"]
         return results
 
     def _transient(self, swept: Values, starts: Values, results: Results) -> Values:

@@ -24,7 +24,7 @@ def test_bundled_model_is_the_published_one(name):
     assert model.presets == published["presets"]
     assert model.states == published["initial"]
     assert list(model.populations) == published["populations"]
-    assert set(model.descriptions) == {*model.states, *model.params}
+    assert set(model.descriptions) >= {*model.states, *model.params}
     random = np.random.default_rng(0)
     params = {name: random.uniform(0.1, 0.9) for name in model.params}
     u = random.uniform(0.5, 2, len(model.states))

@@ -34,5 +34,5 @@ def on_attractors(request: Request, found: Attractors, since: Values) -> dict[st
         summary = outputs_over(found, request.outputs, since)
         results |= dict(zip(("output_min", "output_max", "output_mean"), summary, strict=True))
     if "transient" in request.names:  # for `extremes_on_the_way`, which needs every state
-        results |= {"time": found.arrival.t, "stiff": found.arrival.stiff}
+        results |= {"time": found.arrival.t, "since": since + 0.0, "stiff": found.arrival.stiff}
     return results

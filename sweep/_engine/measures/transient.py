@@ -15,6 +15,7 @@ from sweep._engine.transient.survey import Start
 
 _EFOLDS = 12.0
 _PERIODS = 2.0
+_THERE = 1e-6
 _MORE_STEPS, _LEAST_STEPS = 4.0, 4096.0
 """Past its verdict a trajectory gets this multiple of its steps. One that needs more is closing in
 so slowly that its swings only shrink."""
@@ -23,7 +24,7 @@ so slowly that its swings only shrink."""
 def extremes_on_the_way(
     kernels: Kernels, swept: Values, starts: Values, found: dict[str, Values]
 ) -> tuple[Values, Values]:
-    """`found` has the verdicts, with the `time` of each and whether the point was `stiff`."""
+    """`found` has the verdicts, and the `time`, `since` and `stiff` that `on_attractors` gave."""
     system, zero = kernels.system, np.zeros(starts.shape[-1])
     w = system.to_working(starts)
     tours = Tour(
@@ -57,4 +58,9 @@ def extremes_on_the_way(
     )
     low = np.minimum(np.minimum(system.from_working(ended.low), starts), found["state_min"])
     high = np.maximum(np.maximum(system.from_working(ended.high), starts), found["state_max"])
-    return np.where(tours.has_arrived, low, np.nan), np.where(tours.has_arrived, high, np.nan)
+    # In other coordinates the verdict may have come after a leap in time that cannot be repeated.
+    x, slack = system.from_working(ended.w), _THERE * (high - low)
+    there = (x >= found["state_min"] - slack) & (x <= found["state_max"] + slack)
+    there = (there | np.isnan(slack)).all(axis=0) & (ended.t >= found["since"]) & (ended.h > 0)
+    arrived = tours.has_arrived | there
+    return np.where(arrived, low, np.nan), np.where(arrived, high, np.nan)
