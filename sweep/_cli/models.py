@@ -1,5 +1,7 @@
 """`sweep models`."""
 
+from collections.abc import Iterable, Iterator
+from itertools import groupby
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -8,6 +10,8 @@ from rich.table import Table
 
 if TYPE_CHECKING:
     from sweep._spec.model import Model
+
+_MOST_ROWS = 36
 
 
 def models(
@@ -55,14 +59,27 @@ def _describe(console: Console, model: "Model") -> None:
     if model.params not in presets.values():
         presets = {"(defaults)": dict(model.params), **presets}
     params = _table("parameter", *presets, "valid", "meaning")
-    for name in model.params:
-        values = [f"{preset[name]:g}" for preset in presets.values()]
-        valid = str(details.ranges.get(name, "any"))
-        params.add_row(name, *values, valid, model.descriptions.get(name, ""))
+    for label, names in _rows(model.params):
+        values = [_span([preset[name] for name in names]) for preset in presets.values()]
+        valid = ", ".join(dict.fromkeys(str(details.ranges.get(name, "any")) for name in names))
+        params.add_row(label, *values, valid, model.descriptions.get(names[0], ""))
     console.print(f"{model.name}\n\n{about}".strip(), "", states, "", params, sep="\n")
     console.print(
         "\n" + _equations(model, details.is_bundled), *details.notes, sep="\n", soft_wrap=True
     )
+
+
+def _rows(names: Iterable[str]) -> Iterator[tuple[str, list[str]]]:
+    """A row for each name, except that a large array has one for all its elements."""
+    for _, group in groupby(names, lambda name: name.partition("[")[0]):
+        if len(elements := list(group)) > _MOST_ROWS:
+            yield f"{elements[0]} to {elements[-1]}", elements
+        else:
+            yield from ((name, [name]) for name in elements)
+
+
+def _span(values: list[float]) -> str:
+    return " to ".join(f"{value:g}" for value in sorted({min(values), max(values)}))
 
 
 def _equations(model: "Model", is_bundled: bool) -> str:

@@ -52,7 +52,7 @@ class Model:
     _impulses: tuple[Impulse, ...] = ()
     _discrete: bool = False
 
-    def __call__(self, t: Any, u: Sequence[Any], p: Any = None) -> Array:
+    def __call__(self, t: Any, u: Any, p: Any = None) -> Array:
         """The derivative at state `u`. `p` holds the parameters that differ from the defaults."""
         given = vars(p) if isinstance(p, arguments.Parameters) else p or {}
         params = {**self.params, **self._parameter_shapes.flat(given)}

@@ -150,6 +150,10 @@ def test_new_writes_a_model_and_a_job_and_replaces_nothing(cli, tmp_path):
     plan = plan_for(tmp_path / "my-pond.toml", Changes())
     assert plan.shape == (100, 100)
     assert_allclose(plan.model(0.0, [1.0, 4 / 3]), [0, 0], atol=1e-6)
+    source = (tmp_path / "my-pond.py").read_text()
+    (tmp_path / "my-pond.py").write_text(source.replace(": 0.6", ": 0.7").replace(": 1.5", ": 2"))
+    edited = plan_for(tmp_path / "my-pond.toml", Changes())
+    assert (edited.params["c"], edited.initial["x"]) == (0.7, 2)
     (tmp_path / "my-pond.py").unlink()
     assert "--overwrite" in cli("new", "my-pond", code=2).stderr
     assert not (tmp_path / "my-pond.py").exists()

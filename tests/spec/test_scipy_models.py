@@ -26,6 +26,7 @@ from sweep._spec.plan import Changes
 
 STATES, PARAMS = {"x": 1.0, "z": 0.5}, {"K": 3.0, "m": 0.4}
 MATRIX, BUFFER = np.array([[1.0, 0.5], [0.2, 1.0]]), np.zeros(2)
+CALLS = []
 TABLE = interp1d([-1e4, 1e4], [0, 1])
 
 
@@ -60,6 +61,11 @@ class Lake:
 
     def __call__(self, t, y, K, m):
         return [self.light(y[0]) * K, -m * y[1]]
+
+
+class Pond(Lake):
+    def light(self, x):
+        return 2 * super().light(x) + np.vectorize(uptake)(np.array([x]), 2)[0]
 
 
 def closure():
@@ -150,7 +156,7 @@ def sourceless():
         late_import,
         mixed,
         Lake(2),
-        Lake(1).__call__,
+        Pond(1).__call__,
         closure(),
         sourceless(),
     ],
@@ -248,9 +254,9 @@ def looping(t, y, K, m):
     return [x, m]
 
 
-def remembering(t, y, K, m, last=[0.0]):  # noqa: B006
-    last[0] += 1
-    return y * last[0]
+def remembering(t, y, K, m):
+    CALLS.append(t)
+    return y * len(CALLS)
 
 
 def misspelt_in_a_branch(t, y, K, m):
@@ -264,11 +270,15 @@ def misspelt_in_a_branch(t, y, K, m):
         (swapped_by_index, "m would get the value of K"),
         (swapped_states, "unpacks the states as z, x"),
         (looping, r"line \d+: a loop.*fixed number of rounds.*\n    while x > 1:"),
-        (lambda t, y, K, m: y * np.random.rand(), "no random numbers"),
+        (lambda t, u, p: u * np.random.rand(), "no random numbers"),
+        (remembering, "no memory of earlier calls"),
+        (lambda t, y, K, m: [y[i] for i in range(K)], r"line \d+: a count is a float"),
+        (lambda pond, r=1, K=2, m=3: pond * r, "the time and the state"),
+        (lambda y, r, K, m: y * r, "Name the time t"),
         (lambda t, y, K, m, rate=np.random.rand: y * rate(), "no random numbers"),
         (lambda t, y, K, m: [TABLE(y[0]), m], r"line \d+: .*np.interp"),
         (lambda t, y, K, m: [brentq(lambda x: x - K, 0, 99), m], r"line \d+: brentq cannot"),
-        (lambda t, y, K, m: [[1, 2][int(t > 1)], m], "as a count or an index"),
+        (lambda t, y, K, m: [[1, 2][int(t > 1)], m], "as an integer"),
         (misspelt_in_a_branch, "name 'mm' is not defined"),
         (lambda t, y, K, m, c: y, "takes c, which has no value"),
         (lambda t, y, K, M=1: y, "does not take the parameter m.*Did you mean 'M'"),
@@ -281,11 +291,15 @@ def test_what_cannot_work_gets_its_line_and_a_remedy(function, message):
         plan_for(sweep.model(states=STATES, params=PARAMS)(function), Changes())
 
 
-def test_a_function_with_a_memory_is_refused():
-    with pytest.raises(sweep.InputError, match="no memory of earlier calls"):
-        traced(
-            sweep.model(states=STATES, params=PARAMS)(lambda t, y, K, m: remembering(t, y, K, m))
-        )
+def test_an_except_cannot_hide_a_term():
+    def careful(t, u, p):
+        try:
+            return [math.exp(u[0])]
+        except Exception:
+            return [0.0]
+
+    equations = traced(sweep.model(states={"x": 1})(careful)).equations
+    assert on_points(equations, np.zeros(1), np.zeros((1, 1)), np.zeros((1, 0))) == 1
 
 
 def test_a_path_that_raises_has_no_value():

@@ -129,14 +129,14 @@ class _StatesInArray:
 
 
 @cache
-def _with_names(array: type) -> type:
+def _with_names(array: Any) -> type:
     return type("States", (_StatesInArray, array), {})
 
 
 def states_in_array(shapes: Shapes, values: Sequence[Any], stack: Callable[..., Any]) -> Any:
     """The flat vector of states, for code in NumPy."""
     array = stack(list(values))
-    array = array.view(_with_names(type(array)))
+    array = array.view(_with_names(array.__class__))
     array._shapes, array._stack = shapes, stack
     return array
 

@@ -73,6 +73,8 @@ def _cause(error: Exception) -> str:
     if isinstance(error.__cause__, InputError):
         return str(error.__cause__)
     text = (str(error).splitlines() or [""])[0]
+    if text == "'float' object cannot be interpreted as an integer":
+        return "a count is a float, as every parameter is. Use a constant, or len() of an array."
     if isinstance(error, InputError) or text.startswith("Unknown "):
         return text
     return f"{type(error).__name__}: {text.rstrip('.')}."

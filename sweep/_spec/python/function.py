@@ -4,6 +4,7 @@ Code in JAX is called as it stands. Code in NumPy, or with `if`, is recorded: se
 Where a function's arguments can be read in several ways, it gets the first in which it works.
 """
 
+import dis
 import operator
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -116,7 +117,7 @@ class UserFunction:
         # Code for scipy may run in JAX and mean something else there, and a recording is checked.
         conventions = [reading.convention for reading in self._readings]
         is_ours = any(one.is_bundled and one.leading != "ut" for one in conventions)
-        if is_ours or _mentions_jax(self.function):
+        if _mentions_jax(self.function) or (is_ours and not _may_mislead_jax(self.function)):
             return [self._in_jax, self._recorded]
         return [self._recorded, self._in_jax]
 
@@ -141,3 +142,11 @@ def _mentions_jax(function: Callable[..., Any]) -> bool:
     names = getattr(getattr(function, "__code__", None), "co_names", ())
     values = map(getattr(function, "__globals__", {}).get, names)
     return any(isinstance(x, ModuleType) and x.__name__.startswith("jax") for x in values)
+
+
+def _may_mislead_jax(function: Callable[..., Any]) -> bool:
+    """JAX would freeze a random number, and an `except` could swallow its complaint."""
+    code = getattr(function, "__code__", None)
+    if code is None or not failures.is_users(code.co_filename):
+        return False
+    return "random" in code.co_names or dis.opmap["PUSH_EXC_INFO"] in code.co_code[::2]

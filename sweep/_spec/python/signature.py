@@ -55,22 +55,22 @@ class Signature:
         code = getattr(function, "__code__", None)
         self._mentioned = {*code.co_names, *filter(_is_text, code.co_consts)} if code else set()
         """Its attributes and keys, as in `q.r` or `q["r"]`."""
-        names = [a.name for a in arguments if a.kind in _POSITIONAL]
+        positional = [a for a in arguments if a.kind in _POSITIONAL]
         self._starred = {a.kind for a in arguments if a.kind in _STARRED}
         required = [a.name for a in arguments if _is_required(a)]
         self.state_name: str | None = None
         self.order_is_plain = True
-        """Whether the names show which argument is the time."""
+        """Whether a name shows which argument is the time."""
         if may_be_timeless and (len(required) == 1 or all(map(self._parameter, required))):
-            self._leading = ""
-        elif len(names) < 2 and Parameter.VAR_POSITIONAL in self._starred:
-            self._leading = "tu"
+            self.leading = ""
+        elif len(positional) < 2 and Parameter.VAR_POSITIONAL in self._starred:
+            self.leading = "tu"
         else:
-            self._leading = self._order(names, states)
-            self.state_name = names[self._leading.index("u")]
-        self._rest = [a for a in arguments if a.kind not in _STARRED][len(self._leading) :]
+            self.leading = self._order(positional, states)
+            self.state_name = positional[self.leading.index("u")].name
+        self._rest = [a for a in arguments if a.kind not in _STARRED][len(self.leading) :]
 
-    def _order(self, names: Sequence[str], states: Shapes) -> str:
+    def _order(self, positional: Sequence[Parameter], states: Shapes) -> str:
         def likeness_to_time(name: str) -> int:
             if name in _TIMES:
                 return 2
@@ -78,12 +78,15 @@ class Signature:
                 return -1
             return 1 if name in _PERHAPS_TIMES else -(name.lower() in _VECTORS)
 
+        def second_is_parameter(first_score: int) -> bool:
+            is_named = self._parameter(names[1]) or names[1] in _BUNDLES
+            return _is_numeric(positional[1].default) or bool(
+                is_named and (len(names) == 2 or first_score < 0)
+            )
+
+        names = [argument.name for argument in positional]
         scores = [likeness_to_time(name) for name in names[:2]]
-        if len(names) < 2 or (
-            max(scores) <= 0
-            and (self._parameter(names[1]) or names[1] in _BUNDLES)
-            and (len(names) == 2 or scores[0] < 0)
-        ):
+        if len(names) < 2 or (max(scores) <= 0 and second_is_parameter(scores[0])):
             raise InputError(
                 f"{self._subject} takes ({', '.join(names)}). It must take three arguments, "
                 "(t, u, p), or the time and the state and then its parameters by name."
@@ -150,7 +153,7 @@ class Signature:
         if self._takes_bundle():
             required = [argument for argument in self._rest[1:] if _is_required(argument)]
             positional, keywords = self._matched(required)
-            found.append(Convention(self._leading, (_ALL, *positional), keywords))
+            found.append(Convention(self.leading, (_ALL, *positional), keywords))
         if self._takes_names():
             positional, keywords = self._matched(self._rest)
             if Parameter.VAR_KEYWORD in self._starred:
@@ -160,7 +163,7 @@ class Signature:
             # An array r[0] would pass for the first parameter, and a number for no bundle.
             is_array = self._rest and params.declared.get(self._rest[0].name)
             goes_first = self._rest and (is_array or not self._unnamed())
-            found.insert(0 if goes_first else 1, Convention(self._leading, positional, keywords))
+            found.insert(0 if goes_first else 1, Convention(self.leading, positional, keywords))
         return found
 
     def _matched(

@@ -32,14 +32,12 @@ def uses_time(model: Model) -> bool:
     for function, result in zip(times, jaxpr.outvars[count:], strict=False):
         _require_fixed(function, _behind(jaxpr, [result]), time, states)
     needed = _behind(jaxpr, jaxpr.outvars[:count])
-    if (
-        time in needed
-        and needed.isdisjoint(states)
-        and not model._function.signature.order_is_plain
-    ):
+    signature = model._function.signature
+    is_doubtful = signature.leading == "ut" or needed.isdisjoint(states)
+    if time in needed and is_doubtful and not signature.order_is_plain:
         raise InputError(
-            f"{model._function.subject} depends on its first argument, taken as the time, and on "
-            "no state. Name the time t, in the first place or the second."
+            f"{model._function.subject} does not show which of its first two arguments is the "
+            "time. Name the time t, in the first place or the second."
         )
     return time in needed
 

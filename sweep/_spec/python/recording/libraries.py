@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial, reduce
 from types import FunctionType
-from typing import Any
+from typing import Any, NoReturn
 
 import jax
 import jax.numpy as jnp
@@ -71,6 +71,8 @@ def call(function: Any, args: tuple[Any, ...], options: dict[str, Any]) -> Any:
     name = getattr(function, "__name__", "")
     if getattr(jnp, name, None) is function and (same := getattr(np, name, None)):
         function = same
+    if function is np.vectorize:
+        return partial(elementwise, args[0])
     if function in (np.array, np.asarray, np.asanyarray) and args and _holds_objects(args[0]):
         return _array(function, *args, **options)
     if function in _ARRAY_FUNCTIONS and args and _holds_objects(args):
@@ -98,13 +100,13 @@ def _on_numbers(function: Any, args: tuple[Any, ...], options: dict[str, Any]) -
     except Exception:
         # A root finder or an integrator meets the symbols in the function that it is given.
         if any(isinstance(x, FunctionType) for x in args):
-            raise _unsupported(function) from None
+            _refuse(function)
         raise
 
 
-def _unsupported(function: Any) -> UnrecordableError:
+def _refuse(function: Any) -> NoReturn:
     name = getattr(function, "__name__", type(function).__name__)
-    return UnrecordableError(
+    raise UnrecordableError(
         f"{name} cannot take a state or parameter. Write that step with arithmetic and NumPy's "
         "functions, such as np.interp for a table, or a fixed number of Newton steps for a root."
     )
@@ -195,7 +197,9 @@ def _counterpart(function: Any) -> Callable[..., Any]:
         special = importlib.import_module("jax.scipy.special")
         if found := getattr(special, "gammaln" if name == "lgamma" else name, None):
             return found
-    raise _unsupported(function)
+    if module.startswith("scipy.linalg"):
+        return getattr(importlib.import_module("jax.scipy.linalg"), name, None) or _refuse(function)
+    _refuse(function)
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ import builtins
 import dis
 import math
 import sys
+from abc import ABCMeta
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
@@ -70,7 +71,7 @@ class Rebinder:
             return partial(*self.adapted((value.func, *value.args)), **self.adapted(value.keywords))
         if isinstance(value, np.vectorize):
             return partial(libraries.elementwise, self.adapted(value.pyfunc))
-        if type(value) in (list, tuple, dict) or isinstance(value, tuple):
+        if type(value) in (list, dict) or isinstance(value, tuple):
             return self._container(value)
         if (inner := _decorated(value)) is not None:
             return self.adapted(inner)
@@ -97,10 +98,12 @@ class Rebinder:
         copy = FunctionType(code, ours, function.__name__, None, closure)
         vars(copy).update(vars(function))
         result = self._keep(function, self._joining(copy) if _is_pure(code) else copy)
-        for cell, new in zip(cells, closure, strict=True):
+        for name, cell, new in zip(code.co_freevars, cells, closure, strict=True):
             self._keep(cell, new)
             with suppress(ValueError):  # an empty cell
-                new.cell_contents = self.adapted(cell.cell_contents)
+                value = cell.cell_contents
+                is_root = name == "__class__" and not any(map(_methods, value.__bases__))
+                new.cell_contents = value if is_root else self.adapted(value)
         for name in _global_names(code) & theirs.keys():
             ours[name] = self.adapted(theirs[name])
         copy.__defaults__ = self.adapted(function.__defaults__)
@@ -124,7 +127,9 @@ class Rebinder:
         return joined
 
     def _class(self, kind: type) -> type:
-        copy = self._keep(kind, type(kind.__name__, (kind,), {}))
+        # The copies of its bases come first, so that super() finds those.
+        bases = [self.adapted(base) for base in kind.__bases__ if _methods(base)]
+        copy = self._keep(kind, type(kind.__name__, (*bases, kind), {}))
         for name, member in _methods(kind).items():
             if isinstance(member, property):
                 setattr(copy, name, member.getter(self.adapted(member.fget)))
@@ -167,7 +172,7 @@ def _is_users_module(module: ModuleType) -> bool:
 
 
 def _is_library_function(value: Any) -> bool:
-    if isinstance(value, np.ufunc) or value is np.float64:
+    if isinstance(value, np.ufunc) or value is np.float64 or value is np.vectorize:
         return True
     if isinstance(value, type) or not callable(value):
         return False
@@ -192,13 +197,15 @@ def _decorated(value: Any) -> FunctionType | None:
 
 def _methods(kind: type) -> dict[str, Any]:
     """Those that the user wrote, as against a library or `dataclass`."""
-    found = {}
+    found: dict[str, Any] = {}
+    if type(kind) not in (type, ABCMeta):  # such as an enum, which cannot be subclassed
+        return found
     for name, member in {
         k: v for base in kind.__mro__[::-1] for k, v in vars(base).items()
     }.items():
         inner = member.fget if isinstance(member, property) else member
         inner = inner.__func__ if isinstance(inner, staticmethod | classmethod) else inner
-        is_special = name.startswith("__") and name not in ("__call__", "__post_init__")
+        is_special = name.startswith("__") and name not in ("__call__", "__init__", "__post_init__")
         if isinstance(inner, FunctionType) and not is_special:
             found |= {name: member} if is_users(inner.__code__.co_filename) else {}
     return found

@@ -78,8 +78,8 @@ class Symbol:
 
     def __index__(self) -> NoReturn:
         raise UnrecordableError(
-            "a state or parameter is used as a count or an index. Make a count a constant of the "
-            "file or take len() of an array, and make a list to look up in an np.array."
+            "a state or parameter is used as an integer. For a count, use a constant or len(). "
+            "For a look-up, use an np.array. To hold results, use an array of floats."
         )
 
     __int__ = __index__
@@ -89,8 +89,8 @@ class Symbol:
             "a state or parameter is used as a key. Use if, or np.interp for a table, and no cache."
         )
 
-    def __round__(self, digits: int | None = None) -> Any:
-        return apply("rint", self * 10.0**digits) / 10.0**digits if digits else apply("rint", self)
+    def __round__(self, digits: int = 0) -> Any:
+        return apply("rint", apply("multiply", self, 10.0**digits)) / 10.0**digits
 
     def __format__(self, spec: str) -> str:
         return repr(self)
@@ -113,8 +113,6 @@ class Symbol:
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *args: Any, **options: Any) -> Any:
         return _ufunc(ufunc, method, args, options)
-
-    __mul__: Callable[[Any], Any]
 
 
 def _known(tape: Tape, step: Step) -> bool | None:
@@ -235,7 +233,7 @@ class _At:
 
         def updated(value: Any) -> Symbols:
             result = self._array.copy()
-            result[self._key] = update(result[self._key], value)  # type: ignore[operator]
+            result[self._key] = update(result[self._key], value)
             return result
 
         return updated
