@@ -10,6 +10,7 @@ from sweep._errors import InputError
 
 if _TYPE_CHECKING:
     from sweep._api.analysis import bifurcations, branches, equilibria
+    from sweep._api.curves import curves
     from sweep._api.pictures import plot_bifurcations, plot_phase, plot_series
     from sweep._api.run import run
     from sweep._api.simulate import simulate
@@ -21,6 +22,7 @@ __all__ = [
     "Model",
     "bifurcations",
     "branches",
+    "curves",
     "equilibria",
     "load_model",
     "model",
@@ -37,6 +39,7 @@ _LAZY = {
     "Model": "_spec.model",
     "bifurcations": "_api.analysis",
     "branches": "_api.analysis",
+    "curves": "_api.curves",
     "equilibria": "_api.analysis",
     "load_model": "_spec.loading",
     "model": "_spec.model",

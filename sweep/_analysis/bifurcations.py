@@ -1,13 +1,12 @@
 """The points at which a branch of equilibria changes."""
 
 from contextlib import suppress
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from sweep._analysis import normal_forms
-from sweep._analysis.branches import Branch, Steady, new_branches, seeds_along
+from sweep._analysis.branches import Branch, Steady, new_branches, seeds_along, sign_changes
 from sweep._analysis.continuation import Lost, Node, Span, locate
 from sweep._analysis.faces import Face, Subject
 from sweep._analysis.search import search_from
@@ -28,6 +27,10 @@ class Point(NamedTuple):
     invader: int | None = None
     hopf: normal_forms.Hopf | None = None
     period: float = np.nan
+    special: str = ""
+    """On a curve, the name of a point of codimension two."""
+    attracting: bool = False
+    """On a curve, whether every direction but the critical ones is stable."""
 
     @property
     def state(self) -> np.ndarray:
@@ -91,12 +94,18 @@ def _same(a: Point, b: Point, span: Span) -> bool:
 def _points_on(branch: Branch) -> list[Point]:
     points = []
     for place, signs in enumerate(branch.signs.T):
-        clear = np.flatnonzero(signs).tolist()
-        for first, last in pairwise(clear):
-            if signs[first] != signs[last]:
-                with suppress(Lost):
-                    points.append(_point_between(branch, place, first, last))
+        for first, last in sign_changes(signs):
+            with suppress(Lost):
+                points.append(_point_between(branch, place, first, last))
     return points
+
+
+def _oscillation(face: Face, x: np.ndarray, p: np.ndarray, omega: float) -> Point:
+    if face.subject.discrete and omega > np.pi - _ROTATING:
+        return Point("period_doubling", face, x, p, period=1.0)
+    hopf = normal_forms.hopf(face, x, p, omega)
+    kind = "neimark_sacker" if face.subject.discrete else "hopf"
+    return Point(kind, face, x, p, hopf=hopf, period=2 * np.pi / hopf.omega)
 
 
 def _point_between(branch: Branch, place: int, first: int, last: int) -> Point:
@@ -120,8 +129,7 @@ def _point_between(branch: Branch, place: int, first: int, last: int) -> Point:
         kind = normal_forms.crossing_kind(face, face.state(x), p, span)
         point = Point(kind, face, x, p, int(np.flatnonzero(face.absent)[rank]))
     elif rotates:
-        hopf = normal_forms.hopf(face, x, p)
-        point = Point("hopf", face, x, p, hopf=hopf, period=2 * np.pi / hopf.omega)
+        point = _oscillation(face, x, p, abs(values[place].imag))
     else:
         # The side branch of a pitchfork turns back too, so turning does not prove a fold.
         turns = nodes[first].tangent[-1] * nodes[last].tangent[-1] < 0

@@ -4,10 +4,11 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
-from sweep._analysis.continuation import Lost, Node, Span, advance, passes_through, trace
+from sweep._analysis.continuation import Lost, Node, Problem, Span, advance, passes_through, trace
 from sweep._analysis.faces import Face, Subject
 from sweep._analysis.search import search
 
@@ -19,7 +20,7 @@ ROUNDING = 1e-12
 """Real parts under this share of the largest eigenvalue have no sign."""
 
 
-class Steady:
+class Steady(Problem):
     """The equilibria of a face, as some parameters vary."""
 
     def __init__(self, face: Face, spans: Sequence[Span]) -> None:
@@ -29,7 +30,7 @@ class Steady:
 
     def split(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         p = self.face.subject.params.copy()
-        p[self.varied] = z[self.face.n :]
+        p[self.varied] = z[-len(self.spans) :]
         return z[: self.face.n], p
 
     def linear(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -37,7 +38,7 @@ class Steady:
         return rates, jacobian[:, self.columns]
 
     def weights(self, z: np.ndarray) -> np.ndarray:
-        values = zip(self.spans, z[self.face.n :], strict=True)
+        values = zip(self.spans, z[-len(self.spans) :], strict=True)
         own = [span.weight(value) for span, value in values]
         return np.concatenate([self.face.weights(z[: self.face.n]), own])
 
@@ -58,7 +59,7 @@ class Steady:
 
 class Branch:
     def __init__(self, problem: Steady, z: np.ndarray) -> None:
-        self.problem, self.nodes = problem, trace(problem, z, problem.allowed)
+        self.problem, self.nodes = problem, trace(problem, z, problem.allowed).nodes
         self.critical: dict[tuple[int, float], np.ndarray] = {}
         """The bifurcations, by the node before each and the distance from it."""
         self._values = [problem.eigenvalues(node) for node in self.nodes]
@@ -76,8 +77,7 @@ class Branch:
 
     @cached_property
     def signs(self) -> np.ndarray:
-        """Of each real part at each node. Zero where rounding could have decided it."""
-        return self._signs(self.eigenvalues)
+        return signs_of(self.eigenvalues)
 
     def in_order(self) -> list[tuple[np.ndarray, bool]]:
         """Each solution and whether it is stable. The bifurcations are among them, and are not."""
@@ -87,18 +87,12 @@ class Branch:
                 found.setdefault((k, 0.0), (node.z, bool(np.all(signs < 0))))
         return [found[place] for place in sorted(found)]
 
-    @staticmethod
-    def _signs(values: np.ndarray) -> np.ndarray:
-        sizes = np.where(np.isfinite(values), np.abs(values), 0.0)
-        clear = np.abs(values.real) > ROUNDING * sizes.max(axis=1, keepdims=True, initial=0)
-        return np.where(clear, np.sign(values.real), 0.0)
-
     def _beside_dips(self) -> np.ndarray:
         """The steps within which a real part may cross zero and come back unseen."""
         if len(self.nodes) < 3:
             return np.zeros(0, int)
         values = np.array(self._values)
-        height, signs = np.abs(values.real), self._signs(values)
+        height, signs = np.abs(values.real), signs_of(values)
         steps = [a.reach(b.z) for a, b in zip(self.nodes, self.nodes[1:], strict=False)]
         lengths = np.array(steps)[:, None]
         slopes = np.diff(height, axis=0) / lengths
@@ -107,6 +101,19 @@ class Branch:
         dips = lowest & (signs[1:-1] == signs[2:]) & (height[1:-1] - drop < _DIP * height[1:-1])
         middles = np.flatnonzero(dips.any(axis=1))
         return np.union1d(middles, middles + 1)
+
+
+def signs_of(values: np.ndarray) -> np.ndarray:
+    """Of the real parts in each row of eigenvalues. Zero where rounding could have decided it."""
+    sizes = np.where(np.isfinite(values), np.abs(values), 0.0)
+    clear = np.abs(values.real) > ROUNDING * sizes.max(axis=1, keepdims=True, initial=0)
+    return np.where(clear, np.sign(values.real), 0.0)
+
+
+def sign_changes(signs: np.ndarray) -> list[tuple[int, int]]:
+    """The places either side of each change of sign, which have only zeros between them."""
+    clear = np.flatnonzero(np.nan_to_num(signs)).tolist()
+    return [(a, b) for a, b in pairwise(clear) if signs[a] * signs[b] < 0]
 
 
 def seeds_along(subject: Subject, span: Span, count: int = _VALUES) -> list[tuple[Steady, list]]:

@@ -1,26 +1,27 @@
 """Pseudo-arclength continuation, which follows a curve of solutions round its folds.
 
 The unknowns `z` end with the parameters that vary. Lengths are measured in each unknown's own
-weight, so that a step is a relative change whatever the units.
+weight, so that a step is a relative change whatever the units. `walk` is the one loop: equilibria,
+cycles and the curves of their bifurcations differ only in the `Problem` that it is given.
 """
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
-from scipy import sparse
 from scipy.optimize import brentq
-from scipy.sparse.linalg import splu
 
 FIRST_STEP, LONGEST_STEP, SHORTEST_STEP = 0.02, 0.15, 1e-7
-_ITERATIONS, _CONVERGED = 8, 1e-9
+_ITERATIONS = 8
 _LEAST_COSINE, _EASY_COSINE, _LARGEST_CORRECTION = 0.97, 0.995, 0.25
 _CROSSING_STEP = 1e-3
 """The longest step over a branch point. A longer one may have jumped to another branch."""
 _STALLED, _STALLED_LENGTH = 1e-6, 1.0
 """A branch whose parameters move so little for so long is running off to zero or infinity."""
 _MOST_STEPS, _SAME = 5000, 1e-6
+_FEWEST_ROUND_VALUES, _STANDING = 20, 1e-7
 _INSET, _RANGE_SHARE, _NEAR_ZERO, _ROUND_ZERO = 1e-9, 0.15, 0.005, 0.03
 
 
@@ -31,6 +32,8 @@ class Span:
     index: int
     low: float
     high: float
+    whole: "Span | None" = None
+    """The range that this is a part of, which then sets the length of steps."""
 
     @classmethod
     def inside(cls, index: int, low: float, high: float) -> "Span":
@@ -40,6 +43,8 @@ class Span:
 
     def weight(self, value: float) -> float:
         """Smaller near zero, since a wide range often has its detail there."""
+        if self.whole:
+            return self.whole.weight(value)
         width = self.high - self.low
         floor = (_ROUND_ZERO if self.low < 0 < self.high else _NEAR_ZERO) * width
         if self.low > 2 * _INSET * width:
@@ -51,16 +56,6 @@ class Span:
         even = (np.arange(count) + 1 / np.e) / count
         ends = np.geomspace(np.pi * 1e-4, even[0], count // 4, endpoint=False)
         return self.low + (self.high - self.low) * np.r_[even, ends, 1 - ends[::2]]
-
-
-class Problem(Protocol):
-    @property
-    def spans(self) -> Sequence[Span]: ...
-
-    def linear(self, z: np.ndarray) -> tuple[np.ndarray, Any]:
-        """The residual, which is one shorter than `z`, and its dense or sparse Jacobian."""
-
-    def weights(self, z: np.ndarray) -> np.ndarray: ...
 
 
 class Node(NamedTuple):
@@ -81,6 +76,52 @@ class Node(NamedTuple):
 
 class Lost(ArithmeticError):
     """No solution was found where one was expected."""
+
+
+class Problem:
+    """Equations with one unknown too many, whose solutions therefore form curves."""
+
+    spans: Sequence[Span]
+    tolerance = 1e-9
+    """Newton's method stops after a step this short."""
+
+    def weights(self, z: np.ndarray) -> np.ndarray:
+        raise NotImplementedError
+
+    def linear(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The residual and its Jacobian. A large problem overrides `newton` instead."""
+        raise NotImplementedError
+
+    def newton(
+        self, z: np.ndarray, weights: np.ndarray, border: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, float]:
+        """Newton's step at right angles to `border`, the tangent, and the orientation."""
+        residual, jacobian = self.linear(z)
+        matrix, sides = np.vstack([jacobian * weights, border]), np.zeros((len(z), 2))
+        sides[:-1, 0], sides[-1, 1] = -residual, 1.0
+        unit = np.abs(matrix).max(axis=1, keepdims=True)
+        matrix /= unit
+        correction, tangent = np.linalg.solve(matrix, sides / unit).T
+        return correction, tangent, float(np.linalg.slogdet(matrix)[0])
+
+    def adapted(self, node: Node) -> tuple[Self, Node]:
+        """The problem and the node from which to take the next step."""
+        return self, node
+
+    def longest(self, node: Node) -> float:
+        """The longest step that is safe from here."""
+        return LONGEST_STEP
+
+
+P = TypeVar("P", bound=Problem)
+
+
+class Step(NamedTuple, Generic[P]):
+    problem: P
+    before: Node
+    node: Node
+    at_edge: bool = False
+    """Whether it ends at the end of a range."""
 
 
 def node_along(problem: Problem, z: np.ndarray, direction: np.ndarray, sign: float = 0.0) -> Node:
@@ -108,41 +149,22 @@ def advance(problem: Problem, node: Node, length: float, held: int | None = None
     border = node.tangent
     if held is not None:
         border = np.where(np.arange(len(z)) == held, np.sign(border), 0.0)
-    sides, before = np.zeros((len(z), 2)), np.inf
-    sides[-1, 1] = 1.0
+    before = np.inf
     for _ in range(_ITERATIONS):
-        residual, jacobian = problem.linear(z)
-        sides[:-1, 0] = -residual
-        solution, sign = _solve(jacobian, node.weights, border, sides)
-        z, size = z + solution[:, 0] * node.weights, np.linalg.norm(solution[:, 0])
-        if size < _CONVERGED:
-            return node_along(problem, z, solution[:, 1] * node.weights, sign)
+        try:
+            correction, tangent, sign = problem.newton(z, node.weights, border)
+        except np.linalg.LinAlgError:
+            break
+        z, size = z + correction * node.weights, float(np.linalg.norm(correction))
+        if size < problem.tolerance:
+            return node_along(problem, z, tangent * node.weights, sign)
         if not size < before:
             break
-        before = float(size)
+        before = size
     raise Lost
 
 
-def _solve(
-    jacobian: Any, weights: np.ndarray, border: np.ndarray, sides: np.ndarray
-) -> tuple[np.ndarray, float]:
-    try:
-        if sparse.issparse(jacobian):
-            if not np.isfinite(jacobian.data).all():
-                raise Lost
-            # A small border is pivoted on last, which keeps it from filling the factors.
-            small = np.r_[np.ones(len(border) - 1), _CONVERGED][:, None]
-            rows = [jacobian.multiply(weights), sparse.coo_array(_CONVERGED * border[None])]
-            return splu(sparse.vstack(rows, "csc"), "NATURAL").solve(sides * small), 0.0
-        matrix = np.vstack([jacobian * weights, border])
-        unit = np.abs(matrix).max(axis=1, keepdims=True)
-        matrix /= unit
-        return np.linalg.solve(matrix, sides / unit), float(np.linalg.slogdet(matrix)[0])
-    except (np.linalg.LinAlgError, RuntimeError):
-        raise Lost from None
-
-
-def step(problem: Problem, node: Node, length: float) -> tuple[Node, float, bool]:
+def _step(problem: Problem, node: Node, length: float) -> tuple[Node, float, bool]:
     """The next node, the length to try after it, and whether it is at the end of a range."""
     room, edge = np.inf, None
     for k, span in enumerate(problem.spans, len(node.z) - len(problem.spans)):
@@ -171,31 +193,90 @@ def step(problem: Problem, node: Node, length: float) -> tuple[Node, float, bool
     raise Lost
 
 
-def trace(problem: Problem, z: np.ndarray, allowed: Callable[[np.ndarray], bool]) -> list[Node]:
-    """The whole curve through `z`, as far as the first node each way that is not `allowed`."""
-    start = first_node(problem, z)
-    forward = [start, *_walk(problem, start, allowed)]
-    if len(forward) > 1 and forward[-1] is start:
-        return forward
-    backward = [node.reversed() for node in _walk(problem, start.reversed(), allowed)]
-    return backward[::-1] + forward
-
-
-def _walk(problem: Problem, start: Node, allowed: Callable[[np.ndarray], bool]) -> Iterator[Node]:
-    node, length, stalled = start, FIRST_STEP, 0.0
-    for count in range(_MOST_STEPS):
-        try:
-            new, length, ended = step(problem, node, length)
-        except Lost:
+def walk(problem: P, node: Node, length: float = FIRST_STEP) -> Iterator[Step[P]]:
+    """Steps along the curve to the end of a range. Raises `Lost` where it cannot go on."""
+    for _ in range(_MOST_STEPS):
+        problem, before = problem.adapted(node)
+        node, length, at_edge = _step(problem, before, min(length, problem.longest(before)))
+        yield Step(problem, before, node, at_edge)
+        if at_edge:
             return
-        if count > 1 and passes_through(problem, [node, new], start.z):
+    raise Lost
+
+
+class Trace(NamedTuple):
+    nodes: list[Node]
+    loose_ends: list[Node]
+    """Where the curve was lost."""
+
+
+def trace(problem: Problem, z: np.ndarray, allowed: Callable[[np.ndarray], bool]) -> Trace:
+    """The whole curve through `z`, as far as the first node each way that is not `allowed`."""
+    start, loose_ends = first_node(problem, z), []
+
+    def one_way(first: Node) -> list[Node]:
+        nodes = [first]
+        try:
+            for node in _until_it_ends(problem, first, allowed):
+                nodes.append(node)
+        except Lost:
+            loose_ends.append(nodes[-1])
+        return nodes
+
+    nodes = one_way(start)
+    if len(nodes) == 1 or nodes[-1] is not start:
+        nodes = [node.reversed() for node in one_way(start.reversed())[:0:-1]] + nodes
+    return Trace(nodes, loose_ends)
+
+
+def _until_it_ends(
+    problem: Problem, start: Node, allowed: Callable[[np.ndarray], bool]
+) -> Iterator[Node]:
+    stalled = 0.0
+    for count, (_, before, node, _) in enumerate(walk(problem, start)):
+        if count > 1 and passes_through(problem, [before, node], start.z):
             yield start
             return
-        yield new
-        moving = np.abs(new.tangent[-len(problem.spans) :]).max() > _STALLED
-        node, stalled = new, 0.0 if moving else stalled + node.reach(new.z)
-        if ended or stalled > _STALLED_LENGTH or not allowed(new.z):
+        yield node
+        stalled = 0.0 if pace(problem, node) > _STALLED else stalled + before.reach(node.z)
+        if stalled > _STALLED_LENGTH or not allowed(node.z):
             return
+
+
+def pace(problem: Problem, node: Node) -> float:
+    """The share of the motion along the curve that is in the parameters."""
+    return float(np.abs(node.tangent[-len(problem.spans) :]).max())
+
+
+def between(a: Node, b: Node, share: float) -> np.ndarray:
+    """Hermite's cubic through neighbouring nodes."""
+    chord = b.z - a.z
+    first, last = (
+        node.tangent * node.weights * np.linalg.norm(chord / node.weights) - chord
+        for node in (a, b)
+    )
+    return a.z + share * chord + share * (1 - share) * ((1 - share) * first - share * last)
+
+
+def at_round_values(problem: Problem, a: Node, b: Node) -> list[Node]:
+    """The nodes between neighbours at which a parameter is round, for reading off and drawing."""
+    found = []
+    for k, span in enumerate(problem.spans, len(a.z) - len(problem.spans)):
+        per_unit = 10 ** -np.floor(np.log10((span.high - span.low) / _FEWEST_ROUND_VALUES))
+        low, high = sorted([a.z[k] * per_unit, b.z[k] * per_unit])
+        if high - low < _STANDING:
+            continue
+        # The cubic of this parameter alone, to find where on it a value lies.
+        shares = np.linspace(0, 1, 9)
+        passed = np.array([between(a, b, share)[k] for share in shares]) * np.sign(b.z - a.z)[k]
+        for value in np.arange(np.floor(low) + 1, high) / per_unit:
+            z = between(a, b, float(np.interp(value * np.sign(b.z - a.z)[k], passed, shares)))
+            z[k] = value
+            with suppress(Lost):
+                found.append(advance(problem, node_along(problem, z, b.z - a.z), 0.0, k))
+                found[-1].z[k] = value
+    found = [node for node in found if 0 < a.reach(node.z) < a.reach(b.z)]
+    return sorted(found, key=lambda node: a.reach(node.z))
 
 
 def passes_through(problem: Problem, nodes: Sequence[Node], z: np.ndarray) -> bool:
@@ -226,7 +307,7 @@ def locate(problem: Problem, a: Node, b: Node, test: Callable[[Node], float]) ->
 
     # At a branch point the last trials are singular. The best so far can then be polished.
     try:
-        brentq(value, 0.0, a.reach(b.z), xtol=1e-13, disp=False)
+        brentq(value, 0.0, a.reach(b.z), xtol=1e-4 * problem.tolerance, disp=False)
     except (Lost, ValueError):
         return min(tried.values(), key=lambda node: np.nan_to_num(abs(test(node)), nan=np.inf))
     return min(tried.values(), key=lambda node: abs(test(node)))

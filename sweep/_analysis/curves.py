@@ -1,22 +1,40 @@
-"""Curves of bifurcations across a plane of two parameters."""
+"""Curves of bifurcations across a plane of two parameters.
 
-import warnings
+A curve is followed from any one point of it. Such seeds come from lines across the plane, from
+the special points at which curves meet, and from short lines across each boundary of a map that
+no curve explains yet.
+"""
+
+from collections import deque
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from itertools import pairwise
+from dataclasses import replace
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
 
-from sweep._analysis import normal_forms
+from sweep._analysis import special
 from sweep._analysis.bifurcations import Point, scan
-from sweep._analysis.branches import Steady
-from sweep._analysis.continuation import Lost, Node, Span, advance, passes_through, trace
+from sweep._analysis.boundaries import Boundaries
+from sweep._analysis.continuation import Lost, Node, Span, Step, pace, passes_through, trace
+from sweep._analysis.critical import Critical, critical_like
 from sweep._analysis.faces import Face, Subject
+from sweep._analysis.periodic import curves as of_cycles
+from sweep._analysis.periodic.collocation import Orbits
+from sweep._analysis.periodic.crossings import Crossing
+from sweep._analysis.periodic.cycles import Cycles, Scope
+from sweep._analysis.periodic.families import End, Path
 
-_LINES = (0.013, 0.26, 0.51, 0.76, 0.987)
-"""Where the plane is crossed, in each direction, to find a point of each curve."""
-_VALUES_ON_A_LINE, _FEWEST_ROUND_VALUES = 8, 20
-_DIFFERENCE, _CLOSEST = 1e-7, 1e-3
+_LINES = (0.51, 0.26, 0.76, 0.013, 0.987)
+"""Where the plane is crossed, in each direction."""
+_VALUES_ON_A_LINE, _VALUES_ON_A_PROBE, _MOST_PROBES = 8, 3, 12
+_WORK, _WORK_ON_A_CURVE = 6e6, 8e5
+_SCOPE = Scope(values=6, doublings=2, work=2e5, unstable=False)
+_BESIDE_SPECIAL, _JOINS = 0.3, 0.05
+"""Distances in the parameters' weights: to where cycles are sought, and that a curve may lack."""
+_UNFINISHED = 0.05
+"""The pace of the parameters above which a curve of equilibria that is lost had not arrived."""
 
 
 class Curve(NamedTuple):
@@ -24,104 +42,212 @@ class Curve(NamedTuple):
     points: list[Point]
 
 
-class Critical(Steady):
-    """The equilibria that are at one kind of bifurcation."""
+class _Line(NamedTuple):
+    subject: Subject
+    span: Span
+    points: list[Point]
 
-    def __init__(self, like: Point, spans: list[Span]) -> None:
-        face = like.face
-        self.like, self.crossing = like, like.kind in ("transcritical", "pitchfork")
-        if self.crossing and like.invader is None:
-            # Where branches cross, the equations are regular only without the states at zero.
-            face = Face(face.subject, face.absent | (like.state == 0))
-        super().__init__(face, spans)
 
-    def unknowns(self, point: Point) -> np.ndarray:
-        return np.r_[point.state[self.face.free], point.p[self.varied]]
+class Plane:
+    def __init__(self, subject: Subject, spans: list[Span], names: list[str]) -> None:
+        self.curves: list[Curve] = []
+        self._subject, self._spans, self._names, self._effort = subject, spans, names, subject.effort
+        self._varied = [span.index for span in spans]
+        self._traced: list[tuple[Critical, list[Node]]] = []
+        self._paths: dict[tuple[str, int | None], list[Path]] = {}
 
-    def takes(self, point: Point) -> bool:
-        like = self.like
-        return (point.kind, point.invader) == (like.kind, like.invader) and np.array_equal(
-            point.face.absent, like.face.absent
+    @np.errstate(all="ignore")
+    def search(self, logarithmic: list[bool], boundaries: Boundaries | None) -> list[Curve]:
+        lines = [
+            self._cross(axis, self._spans[axis], value, _VALUES_ON_A_LINE)
+            for axis, value in self._lines(logarithmic)
+        ]
+        with self._effort.at_most(_WORK):
+            seeds = []
+            for count, line in enumerate(lines):
+                self._effort.announce("cycles", 0.2 + 0.3 * count / len(lines))
+                seeds += self._cycles_on(line, _SCOPE)
+            self._follow_cycles(seeds, 0.8)
+            for line in self._beside_special_points():
+                self._follow_cycles(self._cycles_on(line, _SCOPE._replace(values=0)), 0.8)
+            if boundaries:
+                self._probe(boundaries)
+        return self.curves
+
+    def _lines(self, logarithmic: list[bool]) -> Iterator[tuple[int, float]]:
+        for count, share in enumerate(_LINES):
+            self._effort.announce("equilibria", 0.2 * count / len(_LINES))
+            for axis in (0, 1):
+                low, high = self._spans[1 - axis].low, self._spans[1 - axis].high
+                geometric = logarithmic[1 - axis]
+                yield axis, low * (high / low) ** share if geometric else low + (high - low) * share
+
+    def _cross(self, axis: int, span: Span, other: float, values: int) -> _Line:
+        """Follow the curves of equilibria that cross a line along one axis."""
+        subject = self._subject.at(self._varied[1 - axis], other)
+        branches, points = scan(subject, span, values)
+        self._follow_equilibria(points)
+        return _Line(branches[0].problem.face.subject if branches else subject, span, points)
+
+    def _where(self, p: np.ndarray) -> str:
+        pairs = zip(self._names, p[self._varied], strict=True)
+        return ", ".join(f"{name} = {value:.6g}" for name, value in pairs)
+
+    def _omit(self, kind: str, p: np.ndarray, what: str = "could not be followed past") -> None:
+        self._effort.omit(f"A {kind} curve {what} {self._where(p)}.")
+
+    def _follow_equilibria(self, seeds: Iterable[Point]) -> None:
+        waiting = deque(seeds)
+        while waiting:
+            seed = waiting.popleft()
+            if any(
+                problem.takes(seed) and passes_through(problem, nodes, problem.unknowns(seed))
+                for problem, nodes in self._traced
+            ):
+                continue
+            problem = critical_like(seed, self._spans)
+            try:
+                nodes, loose_ends = trace(problem, problem.unknowns(seed), problem.allowed)
+            except Lost:
+                nodes = loose_ends = []
+            if len(nodes) < 2:
+                self._omit(seed.kind, seed.p, "could not be followed from")
+                continue
+            for node in loose_ends:
+                if pace(problem, node) > _UNFINISHED:
+                    self._omit(seed.kind, problem.split(node.z)[1])
+            self._traced.append((problem, nodes))
+            self.curves.append(Curve(seed.kind, special.points_on(problem, nodes)))
+            for point in self.curves[-1].points:
+                if point.special:
+                    waiting += special.curves_through(point, self._spans)
+
+    def _cycles_on(self, line: _Line, scope: Scope) -> list[Crossing]:
+        subject, span, points = line
+        cycles = Cycles(
+            subject,
+            span,
+            points,
+            lambda value: self._where(subject.at(span.index, value).params),
+            scope,
+        )
+        return cycles.search().crossings
+
+    def _follow_cycles(self, seeds: list[Crossing], share: float) -> None:
+        """Those that bound an attractor first, and short cycles before long ones."""
+        seeds.sort(key=lambda seed: (not seed.point.attracting, seed.problem.mesh.pieces))
+        for count, seed in enumerate(seeds):
+            point, done = seed.point, self._effort.share
+            self._effort.announce(point.kind, done + (share - done) / (len(seeds) - count))
+            known = self._paths.setdefault((point.kind, point.invader), [])
+            try:
+                first = of_cycles.first_on_curve(seed, self._spans)
+                if of_cycles.is_on(known, first):
+                    continue
+            except Lost:
+                self._omit(point.kind, point.p, "could not be followed from")
+                continue
+            with self._effort.at_most(_WORK_ON_A_CURVE):
+                paths = of_cycles.both_ways(first)
+            known += paths
+            for path in paths:
+                last = path.steps[-1]
+                if path.end is End.LOST and not self._meets_a_fold(last):
+                    self._omit(point.kind, last.problem.params(last.node.z))
+                elif path.end is End.EXHAUSTED:
+                    what = "was left for the work that it takes, which a smaller plane lessens, at"
+                    self._omit(point.kind, last.problem.params(last.node.z), what)
+            if len(points := of_cycles.points_on(paths)) > 1:
+                self.curves.append(Curve(point.kind, self._joined(points)))
+
+    def _meets_a_fold(self, last: Step[Orbits]) -> bool:
+        """Whether a curve of connecting orbits has ended because its saddle is about to vanish."""
+        if not isinstance(last.problem, of_cycles.Connections):
+            return False
+        end = last.problem.point(last.node.z)
+        return any(
+            self._distance(point, end) < 2 * _JOINS
+            and np.all(np.abs(point.state - end.state) < _JOINS * (end.face.subject.size + np.abs(end.state)))
+            for kind, points in self.curves
+            if kind in ("fold", "transcritical")
+            for point in points
         )
 
-    def _test(self, z: np.ndarray) -> float:
-        (x, p), face = self.split(z), self.like.face
-        x = self.face.state(x)[face.free]
-        if self.like.invader is not None:
-            return float(face.spectrum(x, p)[1][face.absent[: self.like.invader].sum()])
-        if self.like.kind == "hopf":
-            values = face.spectrum(x, p)[0]
-            return float(min(values.real[values.imag > 0], key=abs, default=np.nan))
-        # The determinant, unlike an eigenvalue, stays smooth where a second eigenvalue is zero.
-        return float(np.linalg.det(face.rates(x, p)[1][:, : face.n]))
+    def _distance(self, a: Point, b: Point) -> float:
+        weights = [span.weight(a.p[span.index]) for span in self._spans]
+        return float(np.linalg.norm((a.p - b.p)[self._varied] / weights))
 
-    def linear(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Differences only steer Newton's method here. They do not limit its precision."""
-        rates, jacobian = super().linear(z)
-        test, steps = self._test(z), _DIFFERENCE * self.weights(z)
-        slopes = [self._test(z + shift) - test for shift in np.diag(steps)] / steps
-        return np.r_[rates, test], np.vstack([jacobian, slopes])
+    def _joined(self, points: list[Point]) -> list[Point]:
+        """With the special point at which either end arrives, where its cycle has no size."""
+        name = {"cycle_fold": "generalised_hopf", "homoclinic": "bogdanov_takens"}.get(points[0].kind)
+        specials = [
+            point
+            for curve in self.curves
+            for point in curve.points
+            if curve.kind == "hopf" and point.special == name
+        ]
+        ends = [
+            [
+                end._replace(x=point.x, p=point.p, period=point.period, special=point.special)
+                for point in specials
+                if np.array_equal(point.face.absent, end.face.absent)
+                and self._distance(point, end) < _JOINS
+                and np.all(np.abs(point.x - end.x) < _JOINS * end.face.weights(end.x))
+            ][:1]
+            for end in (points[0], points[-1])
+        ]
+        return ends[0] + points + ends[1]
 
-    def filled(self, nodes: list[Node]) -> list[Node]:
-        """With a node wherever a parameter passes a round value, for reading off and drawing."""
-        found, widths = nodes[:1], np.array([span.high - span.low for span in self.spans])
-        for a, b in pairwise(nodes):
-            between = []
-            for k, span in enumerate(self.spans, self.face.n):
-                per_unit = 10 ** -np.floor(np.log10((span.high - span.low) / _FEWEST_ROUND_VALUES))
-                low, high = sorted([a.z[k] * per_unit, b.z[k] * per_unit])
-                if high - low < _DIFFERENCE:
-                    continue
-                for value in np.arange(np.floor(low) + 1, high) / per_unit:
-                    z = a.z + (b.z - a.z) * (value - a.z[k]) / (b.z[k] - a.z[k])
-                    z[k] = value
-                    with suppress(Lost):
-                        between.append(advance(self, a._replace(z=z), 0.0, k))
-                        between[-1].z[k] = value
-            between = [node for node in between if 0 < a.reach(node.z) < a.reach(b.z)]
-            found += sorted(between, key=lambda node: a.reach(node.z))
-            # Nodes pile up where a curve ends in an extinction, with only a state still moving.
-            moved = np.abs(b.z - found[-1].z)[-2:] / np.fmin(widths, np.abs(b.z[-2:]))
-            if b is nodes[-1] or moved.max() > _CLOSEST:
-                found.append(b)
-        return [node for node in found if self.allowed(node.z)]
+    def _beside_special_points(self) -> Iterator[_Line]:
+        """Lines through Hopf points near those at which a curve of cycles starts and none is."""
+        for curve in [curve for curve in self.curves if curve.kind == "hopf"]:
+            for k, point in enumerate(curve.points):
+                for side in (curve.points[k + 1 :], curve.points[:k][::-1]) if point.special else ():
+                    far = (each for each in side if self._distance(point, each) > _BESIDE_SPECIAL)
+                    if side and not self._starts_a_curve(point):
+                        yield self._across(point, next(far, side[len(side) // 2]))
 
-    def point(self, node: Node) -> Point:
-        x, p = self.split(node.z)
-        x = self.face.state(x)[self.like.face.free]
-        hopf = normal_forms.hopf(self.face, x, p) if self.like.hopf else None
-        return self.like._replace(x=x, p=p, hopf=hopf)
+    def _starts_a_curve(self, point: Point) -> bool:
+        return any(
+            self._distance(point, end) < _JOINS
+            for kind, points in self.curves
+            if kind in ("cycle_fold", "homoclinic", "torus")
+            for end in (points[0], points[-1])
+        )
 
+    def _across(self, start: Point, hopf: Point) -> _Line:
+        """Through `hopf`, along the parameter that has changed less since `start`."""
+        span = min(
+            self._spans, key=lambda s: abs(hopf.p - start.p)[s.index] / s.weight(hopf.p[s.index])
+        )
+        value = hopf.p[span.index]
+        reach = 2 * span.weight(value)
+        part = Span(span.index, max(span.low, value - reach), min(span.high, value + reach), span)
+        subject = replace(hopf.face.subject, params=hopf.p)
+        return _Line(subject, part, [hopf._replace(face=Face(subject, hopf.face.absent))])
 
-@np.errstate(all="ignore")
-def find_curves(subject: Subject, spans: list[Span], logarithmic: list[bool]) -> list[Curve]:
-    seeds = []
-    for along, across, log in zip(spans, spans[::-1], logarithmic[::-1], strict=True):
-        low, high = across.low, across.high
-        for share in _LINES:
-            value = low * (high / low) ** share if log else low + (high - low) * share
-            seeds += scan(subject.at(across.index, value), along, _VALUES_ON_A_LINE)[1]
-    traced: list[tuple[Critical, list[Node]]] = []
-    lost = set()
-    for seed in seeds:
-        if any(
-            problem.takes(seed) and passes_through(problem, nodes, problem.unknowns(seed))
-            for problem, nodes in traced
-        ):
-            continue
-        problem = Critical(seed, spans)
-        try:
-            nodes = trace(problem, problem.unknowns(seed), problem.allowed)
-        except Lost:
-            nodes = []
-        if len(nodes) > 1:
-            traced.append((problem, nodes))
-        else:
-            lost.add(seed.kind)
-    for kind in sorted(lost):
-        message = f"A {kind} point was found whose curve could not be followed, and is left out."
-        warnings.warn(message, RuntimeWarning, stacklevel=2)
-    return [
-        Curve(problem.like.kind, [problem.point(node) for node in problem.filled(nodes)])
-        for problem, nodes in traced
-    ]
+    def _probe(self, boundaries: Boundaries) -> None:
+        for count in range(_MOST_PROBES):
+            probe = boundaries.next_probe(boundaries.unexplained(self.explanations()))
+            if probe is None or self._effort.exhausted:
+                return
+            share = 0.8 + 0.2 * count / _MOST_PROBES
+            self._effort.announce("boundaries of the map", share)
+            span, across = self._spans[probe.axis], self._spans[1 - probe.axis]
+            part = Span(span.index, max(probe.low, span.low), min(probe.high, span.high), span)
+            other = float(np.clip(probe.other, *across.spread(4)[[4, 5]]))
+            with suppress(Lost):
+                line = self._cross(probe.axis, part, other, _VALUES_ON_A_PROBE)
+                self._follow_cycles(self._cycles_on(line, _SCOPE._replace(values=_VALUES_ON_A_PROBE)), share)
+
+    def explanations(self) -> list[np.ndarray]:
+        """The stretches of the curves at which an attractor changes, as rows of parameters."""
+        stretches = []
+        for _, points in self.curves:
+            values, first = np.array([point.p[self._varied] for point in points]), 0
+            for attracting, run in groupby(point.attracting for point in points):
+                last = first + len(list(run))
+                if attracting:
+                    stretches.append(values[max(first - 1, 0) : last + 1])
+                first = last
+        return stretches

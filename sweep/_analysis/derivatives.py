@@ -31,14 +31,12 @@ class Derivatives:
 
     def form(self, point: np.ndarray, *vectors: np.ndarray) -> np.ndarray:
         """The second or third derivative along two or three vectors, which may be complex."""
-        total = np.zeros(self._system.size, complex)
-        for factors in itertools.product((1, 1j), repeat=len(vectors)):
-            rows = np.zeros((4, self._width))
-            rows[0] = point
-            for row, vector, factor in zip(rows[1:], vectors, factors, strict=False):
-                row[: len(vector)] = np.real(vector / factor)
-            total += np.prod(factors) * self._along(rows)[len(vectors) - 2]
-        return total
+        factors = np.array(list(itertools.product((1, 1j), repeat=len(vectors))))
+        rows = np.zeros((len(factors), 4, self._width))
+        rows[:, 0] = point
+        for k, vector in enumerate(vectors):
+            rows[:, k + 1, : len(vector)] = np.real(vector / factors[:, k, None])
+        return factors.prod(axis=1) @ self._along(rows)[:, len(vectors) - 2]
 
     def _field(self, point: Array) -> Array:
         n, values = self._system.size, jnp.unstack(point)

@@ -18,6 +18,7 @@ class Equilibrium(NamedTuple):
     state: np.ndarray
     absent: np.ndarray
     eigenvalues: np.ndarray
+    """For a discrete model, the multipliers."""
     type: str
     invasion: np.ndarray
     """NaN for a state that is not absent."""
@@ -66,14 +67,17 @@ def _describe(face: Face, x: np.ndarray, p: np.ndarray) -> Equilibrium:
             sensitivity[face.free] = np.nan
         else:
             sensitivity[face.free] = 0.0 - np.linalg.solve(square, jacobian[:, face.n :])
-    kind = "nonhyperbolic" if neutral.any() else _type_of(values)
-    values = values[np.lexsort((-values.imag, -values.real))]
-    return Equilibrium(face.state(x), face.absent, values, kind, invasion, sensitivity)
-
-
-def _type_of(values: np.ndarray) -> str:
+    shown = values[np.lexsort((-values.imag, -values.real))]
+    if face.subject.discrete:
+        shown = 1 + np.concatenate(face.eigenvalues(x, p))
+        shown = shown[np.lexsort((-shown.imag, -np.abs(shown)))]
     # Rounding splits a repeated real eigenvalue into a pair with a tiny imaginary part.
-    turns = np.any(np.abs(values.imag) > _REAL * np.abs(values))
+    turns = bool(np.any(np.abs(shown.imag) > _REAL * np.abs(shown)))
+    kind = "nonhyperbolic" if neutral.any() else _type_of(values, turns)
+    return Equilibrium(face.state(x), face.absent, shown, kind, invasion, sensitivity)
+
+
+def _type_of(values: np.ndarray, turns: bool) -> str:
     if np.any(values.real > 0) and np.any(values.real < 0):
         return "saddle-focus" if turns else "saddle"
     return f"{'stable' if np.all(values.real < 0) else 'unstable'} {'focus' if turns else 'node'}"

@@ -3,17 +3,21 @@
 Each face of the state space is solved by itself, with growth per head as the equation of each
 population that is present. An equilibrium then belongs to one face alone, and branches that meet
 at a transcritical point never have to be told apart.
+
+The field of a discrete model is its change in one iteration, so fixed points are equilibria too.
+Its spectrum is the logarithms of the multipliers, whose real parts decide stability as in a flow.
 """
 
 import itertools
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 from scipy.linalg import null_space, orth
 
 from sweep._analysis.derivatives import Derivatives
+from sweep._analysis.effort import Effort
 from sweep._engine.system.system import System
 from sweep._errors import InputError
 
@@ -24,6 +28,7 @@ _MOST_COMBINED = 8
 """With more populations than this, there are too many faces to search them all."""
 _SAME_TOTALS = 1e-8
 _SAMPLES = 256
+_LEAST_MULTIPLIER = 1e-16
 
 
 @dataclass(frozen=True)
@@ -36,11 +41,20 @@ class Subject:
     params: np.ndarray
     size: np.ndarray
     """Each state's typical magnitude."""
+    discrete: bool = False
+    effort: Effort = field(default_factory=Effort)
 
     @classmethod
-    def of(cls, system: System, start: np.ndarray, params: np.ndarray) -> "Subject":
+    def of(cls, system: System, start: np.ndarray, params: np.ndarray, discrete: bool) -> "Subject":
         size = np.where(start == 0, 1.0, np.abs(start))
-        return cls(system, Derivatives(system, len(params)), start, params, size)
+        return cls(system, Derivatives(system, len(params)), start, params, size, discrete)
+
+    def exponents(self, values: np.ndarray) -> np.ndarray:
+        """The rates of growth and rotation that the field's eigenvalues stand for."""
+        if not self.discrete:
+            return values
+        growth = np.log(np.maximum(np.abs(1 + values), _LEAST_MULTIPLIER))
+        return growth + 1j * np.angle(1 + values) if np.iscomplexobj(values) else growth
 
     def at(self, index: int, value: float) -> "Subject":
         params = self.params.copy()
@@ -154,17 +168,22 @@ class Face:
         """What a change in each state is measured against."""
         return np.abs(x) + np.where(self.positive, 0.0, self.size)
 
-    def spectrum(self, x: np.ndarray, p: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The eigenvalues within the face, leading first, and the absent ones' invasion rates."""
+    def eigenvalues(self, x: np.ndarray, p: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Those of the field within the face, and those that lead out of it."""
         whole = self.subject.derivatives.first(self.point(x, p))[1]
-        inner = whole[self.free[:, None], self.free]
+        inner = whole[..., self.free[:, None], self.free]
         if self._totals.size and self.n:
             basis = null_space(self._totals.T, _SAME_TOTALS)
             inner = basis.T @ inner @ basis
-        values = np.full(len(inner), np.nan, complex)
+        values = np.full(inner.shape[:-1], np.nan, complex)
         if np.isfinite(inner).all():
-            values = np.sort(np.linalg.eigvals(inner).astype(complex))[::-1]
-        invasion = whole.diagonal()[self.absent]
+            values = np.linalg.eigvals(inner).astype(complex)
+        return values, whole.diagonal(axis1=-2, axis2=-1)[..., self.absent]
+
+    def spectrum(self, x: np.ndarray, p: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The exponents within the face, leading first, and the absent ones' invasion rates."""
+        values, invasion = map(self.subject.exponents, self.eigenvalues(x, p))
+        values = np.sort(values)[::-1]
         if self.subject.system.ratio_dependent and len(invasion) > 1:
             # Where the field is 0/0, a rate depends on the direction of approach.
             at_zero = self.subject.derivatives.first(np.r_[self.state(x), p])[0]

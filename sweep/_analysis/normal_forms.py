@@ -21,30 +21,36 @@ class Hopf(NamedTuple):
     mode: np.ndarray
 
 
-def _form(face: Face, x: np.ndarray, p: np.ndarray, *vectors: np.ndarray) -> np.ndarray:
+def form_on(face: Face, x: np.ndarray, p: np.ndarray, *vectors: np.ndarray) -> np.ndarray:
     whole = np.zeros((len(vectors), len(face.absent)), complex)
     whole[:, face.free] = vectors
     return face.subject.derivatives.form(face.point(x, p), *whole)[face.free]
 
 
-def hopf(face: Face, x: np.ndarray, p: np.ndarray) -> Hopf:
-    """By the formula in Kuznetsov, Elements of Applied Bifurcation Theory, with |q| = 1."""
-    matrix, form = face.field(x, p)[1][:, : face.n], partial(_form, face, x, p)
+def hopf(face: Face, x: np.ndarray, p: np.ndarray, omega: float) -> Hopf:
+    """The Hopf or Neimark-Sacker point of the pair that turns at about `omega`.
+
+    By the formulas in Kuznetsov, Elements of Applied Bifurcation Theory, with |q| = 1.
+    """
+    matrix, form = face.field(x, p)[1][:, : face.n], partial(form_on, face, x, p)
     values, vectors = np.linalg.eig(matrix)
-    k = np.argmin(np.where(values.imag > 0, np.abs(values.real), np.inf))
-    omega, q = float(values[k].imag), vectors[:, k]
+    exponents, discrete = face.subject.exponents(values.astype(complex)), face.subject.discrete
+    k = np.argmin(np.abs(exponents - 1j * omega))
+    omega, q = float(exponents[k].imag), vectors[:, k]
+    doubled = np.expm1(2j * omega) if discrete else 2j * omega
     try:
         left = np.linalg.inv(vectors)[k]
         shift = np.linalg.solve(matrix, form(q, q.conj()))
-        harmonic = np.linalg.solve(2j * omega * np.eye(face.n) - matrix, form(q, q))
+        harmonic = np.linalg.solve(doubled * np.eye(face.n) - matrix, form(q, q))
     except np.linalg.LinAlgError:
         return Hopf(omega, np.nan, "degenerate", q)
     terms = np.array([form(q, q, q.conj()), -2 * form(q, shift), form(q.conj(), harmonic)]) @ left
+    terms *= np.exp(-1j * omega) if discrete else 1 / np.float64(omega)
     total = terms.sum().real
     criticality = "subcritical" if total > 0 else "supercritical"
     if not abs(total) > _CANCELLED * np.abs(terms).sum():
         criticality = "degenerate"
-    return Hopf(omega, float(total / (2 * omega)), criticality, q)
+    return Hopf(omega, float(total / 2), criticality, q)
 
 
 def branch_point(face: Face, x: np.ndarray, p: np.ndarray, span: Span, within: float) -> np.ndarray:

@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 from sweep._analysis.bifurcations import Point
+from sweep._analysis.boundaries import Boundaries
 from sweep._analysis.branches import Branch
 from sweep._analysis.continuation import Span
 from sweep._analysis.curves import Curve
-from sweep._analysis.cycles import Family
 from sweep._analysis.equilibria import Equilibrium
+from sweep._analysis.periodic.cycles import Family
 
 _DETAILS = ("absent", "invader", "omega", "period", "l1", "criticality")
 _TAKEN = {"type", "stable", "kind", "value", "branch", "curve", *_DETAILS}
@@ -49,9 +50,8 @@ def of_equilibria(
 def _details(point: Point, states: Sequence[str]) -> list[Any]:
     omega, l1, criticality = point.hopf[:3] if point.hopf else (np.nan, np.nan, "")
     invader = "" if point.invader is None else states[point.invader]
-    period = 2 * np.pi / omega if point.hopf else point.period
     absent = _listed(states, point.face.absent)
-    return [*point.state, absent, invader, omega, period, l1, criticality]
+    return [*point.state, absent, invader, omega, point.period, l1, criticality]
 
 
 def of_points(points: Iterable[Point], states: Sequence[str], span: Span) -> pd.DataFrame:
@@ -78,14 +78,23 @@ def of_branches(
     return pd.DataFrame(rows, columns=columns).astype({"stable": bool})
 
 
-def of_curves(curves: list[Curve], states: Sequence[str], axes: dict[str, int]) -> pd.DataFrame:
+def of_curves(
+    curves: list[Curve], states: Sequence[str], axes: dict[str, int], boundaries: Boundaries | None
+) -> pd.DataFrame:
     """`axes` has the position of each parameter of the plane, by its dimension's name."""
     rows, counts = [], Counter[str]()
     for kind, points in sorted(curves, key=lambda curve: curve.kind):
         counts[kind] += 1
+        name, values = f"{kind} {counts[kind]}", np.array([p.p[list(axes.values())] for p in points])
+        bounds = np.array([each.attracting for each in points])
+        if boundaries:
+            bounds &= boundaries.beside(values)
         rows += [
-            [f"{kind} {counts[kind]}", kind, *each.p[list(axes.values())], *_details(each, states)]
-            for each in points
+            [name, kind, *value, *_details(each, states), each.special, bounding]
+            for each, value, bounding in zip(points, values, bounds, strict=True)
         ]
     names = [*(column_of(name, "param_") for name in axes), *map(column_of, states)]
-    return pd.DataFrame(rows, columns=["curve", "kind", *names, *_DETAILS])
+    # A state or a parameter with the name of one of these keeps it.
+    special, bounding = (name + "_" * (name in names) for name in ("special", "bounds_region"))
+    table = pd.DataFrame(rows, columns=["curve", "kind", *names, *_DETAILS, special, bounding])
+    return table.astype({bounding: bool})

@@ -91,9 +91,9 @@ class SweepAccessor:
 
         A stored cube of your own Python model needs that `model`.
         """
-        from sweep._api.curves import curves
+        from sweep._api.curves import curves_of
 
-        return curves(self._cube, model)
+        return curves_of(self._cube, model)
 
     def explain(self, model: "ModelLike | None" = None, **at: Any) -> "Explanation":
         """Why the point nearest to `at` has its label, in words and with its trajectory.

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,15 +10,17 @@ import pandas as pd
 from sweep._analysis import tables
 from sweep._analysis.bifurcations import scan
 from sweep._analysis.continuation import Span
-from sweep._analysis.cycles import follow_cycles
 from sweep._analysis.equilibria import find_equilibria
 from sweep._analysis.faces import Subject
+from sweep._analysis.periodic.cycles import Cycles, Scope
+from sweep._api.activity import watched
 from sweep._errors import InputError, unknown
 from sweep._schedule import prepare
 from sweep._spec.grid import Axis
 from sweep._spec.job_file import point_plan
 from sweep._spec.loading import ModelLike, warn
-from sweep._spec.model import details_of
+from sweep._spec.model import Model, details_of
+from sweep._spec.model import model as define
 from sweep._spec.plan import Changes, Plan
 from sweep._spec.spelling import meant
 from sweep._spec.values import number
@@ -44,6 +46,8 @@ def equilibria(
 
     They are found by Newton's method from many starts, which can miss one. `initial` sets the
     scale of those starts, and the value of any conserved total.
+
+    For a discrete model these are the fixed points, and the eigenvalues are their multipliers.
     """
     return equilibria_of(plan_of(model, preset, params, initial))
 
@@ -56,14 +60,17 @@ def bifurcations(
     preset: str | None = None,
     params: Values = None,
     initial: Values = None,
+    progress: bool = True,
 ) -> pd.DataFrame:
     """The bifurcations strictly between two values of a parameter, a row each, by rising `value`.
 
-    `kind` is hopf, fold, transcritical, pitchfork or cycle_fold. The other columns are the
-    states, `absent`, `invader` (the population whose invasion rate is zero), `omega`, `period`,
-    `l1` (the first Lyapunov coefficient) and `criticality`.
+    `kind` is hopf, fold, transcritical or pitchfork for equilibria; cycle_fold, period_doubling,
+    torus, cycle_branch, homoclinic or heteroclinic for cycles; and also period_doubling or
+    neimark_sacker for the fixed points of a discrete model. The other columns are the states,
+    `absent`, `invader` (the population whose invasion rate is zero), `omega`, `period`, `l1` (the
+    first Lyapunov coefficient) and `criticality`.
     """
-    return diagram_of(plan_of(model, preset, params, initial), parameter, between).points
+    return diagram_of(plan_of(model, preset, params, initial), parameter, between, progress).points
 
 
 def branches(
@@ -74,19 +81,25 @@ def branches(
     preset: str | None = None,
     params: Values = None,
     initial: Values = None,
+    progress: bool = True,
 ) -> pd.DataFrame:
-    """The branches of equilibria, and of the cycles born at Hopf points, in order along each.
+    """The branches of equilibria and the families of cycles, in order along each.
 
     The columns are `branch` (a number), `kind` (equilibrium or cycle), `value`, `stable`, each
     state's mean and extremes (such as `x`, `x_min` and `x_max`), `period` and `absent`.
     """
-    return diagram_of(plan_of(model, preset, params, initial), parameter, between).branches
+    return diagram_of(plan_of(model, preset, params, initial), parameter, between, progress).branches
 
 
 def plan_of(model: ModelLike, preset: str | None, params: Values, initial: Values) -> Plan:
     plan = point_plan(model, Changes(preset, params, initial))
     if plan.model is not model:
         warn(plan.notes)
+    if details_of(plan.model).jumps:
+        raise InputError(
+            f"The model {plan.model.name!r} has impulses, so it has no equilibria to analyse. "
+            "Use sweep.run or sweep.simulate, or take the impulses out of the model."
+        )
     if plan.uses_time:
         raise InputError(
             f"The model {plan.model.name!r} uses t, so it has no equilibria to analyse. "
@@ -103,8 +116,21 @@ def subject_of(plan: Plan, spans: tuple[Span, ...] = ()) -> Subject:
         values = span.spread(8)
         axes.append(Axis.read(names[span.index], np.sort(values).tolist()))
         params[span.index] = values[4]
-    system = prepare.job_of(replace(plan, axes=tuple(axes))).throughout()
-    return Subject.of(system, np.array(list(plan.initial.values()), float), params)
+    discrete = details_of(plan.model).discrete
+    model = _changes_of(plan.model) if discrete else plan.model
+    system = prepare.job_of(replace(plan, model=model, axes=tuple(axes))).throughout()
+    return Subject.of(system, np.array(list(plan.initial.values()), float), params, discrete)
+
+
+def _changes_of(model: Model) -> Model:
+    """The flow whose field is a discrete model's change in one iteration."""
+
+    @define(states=model.states, params=model.params, populations=model.populations)
+    def changes(t: Any, u: Any, p: Any) -> list[Any]:
+        following = details_of(model).equations(t, list(u), [vars(p)[name] for name in model.params])
+        return [new - old for new, old in zip(following, u, strict=True)]
+
+    return changes
 
 
 def equilibria_of(plan: Plan) -> pd.DataFrame:
@@ -113,7 +139,31 @@ def equilibria_of(plan: Plan) -> pd.DataFrame:
     return tables.of_equilibria(found, list(plan.initial), plan.params, subject.can_vanish)
 
 
-def diagram_of(plan: Plan, parameter: str, between: tuple[float, float]) -> Diagram:
+def diagram_of(
+    plan: Plan, parameter: str, between: tuple[float, float], progress: bool = True
+) -> Diagram:
+    name, ends, span = range_of(plan, parameter, between)
+    subject, states = subject_of(plan, (span,)), list(plan.initial)
+    with watched(subject.effort, progress):
+        steady, points = scan(subject, span)
+        subject = steady[0].problem.face.subject if steady else subject
+        cycles = Cycles(subject, span, points, lambda value: f"{name} = {value:.6g}", Scope()).search()
+    # A fold on a cycle ends it too, with an endless period.
+    points = [
+        point._replace(period=np.inf) if any(point is f for f in cycles.folds_on_cycles) else point
+        for point in points
+    ]
+    found = tables.of_points(points + [each.point for each in cycles.crossings], states, span)
+    diagram = Diagram(name, ends, found, tables.of_branches(steady, cycles.families, states))
+    for table in (diagram.points, diagram.branches):
+        table.attrs["omissions"] = subject.effort.omissions
+    return diagram
+
+
+def range_of(
+    plan: Plan, parameter: str, between: tuple[float, float]
+) -> tuple[str, tuple[float, float], Span]:
+    """The parameter as the model spells it, and its range, once both have been checked."""
     if details_of(plan.model).ignores_case:
         parameter = meant(parameter, plan.params) or parameter
     if not isinstance(parameter, str) or parameter not in plan.params:
@@ -126,11 +176,7 @@ def diagram_of(plan: Plan, parameter: str, between: tuple[float, float]) -> Diag
             f"{parameter} from {low:g} to {high:g} is out of range for {plan.model.name}. "
             f"Keep it in {allowed}."
         )
-    steady, points = scan(subject_of(plan, (span,)), span)
-    families, folds = follow_cycles(points, span)
-    states = list(plan.initial)
-    found = tables.of_points(points + folds, states, span)
-    return Diagram(parameter, (low, high), found, tables.of_branches(steady, families, states))
+    return parameter, (low, high), span
 
 
 def _ends(parameter: str, between: tuple[float, float]) -> tuple[float, float]:

@@ -72,14 +72,11 @@ def bifurcations(
     from sweep._api import pictures
     from sweep._api.analysis import diagram_of
 
-    name, _, ends = between.partition("=")
-    if ends.count(":") != 1:
-        raise InputError(f"Cannot read the range {between}. Write it like A0=0:1.")
-    low, high = (options.to_number(end, between) for end in ends.split(":"))
+    name, ends = _range(between)
     with _checked(output, overwrite, flags):
         plan = _plan(model, preset, settings)
         (drawn,) = pictures.chosen_states(plan, state, 1)
-        found = diagram_of(plan, name.strip(), (low, high))
+        found = diagram_of(plan, name, ends)
         _show(found.points, 10, "No bifurcations were found in this range.")
         _write(
             output,
@@ -90,28 +87,61 @@ def bifurcations(
 
 @drawing
 def curves(
-    store: options.Cube,
+    store: Annotated[
+        str, typer.Argument(metavar="OUT.zarr|MODEL", help="A cube, or a model with two ranges.")
+    ],
+    ranges: Annotated[
+        list[str] | None,
+        typer.Argument(metavar="[NAME=START:STOP]...", help="For a model: `k=0:3 s=0.01:0.4`."),
+    ] = None,
     output: Output = None,
     model: Annotated[str | None, typer.Option(help="The Python model that made the cube.")] = None,
+    bounding: Annotated[
+        bool, typer.Option("--bounding", help="Keep only the points that bound a region.")
+    ] = False,
+    settings: options.Settings = None,
+    preset: options.Preset = None,
     overwrite: options.Overwrite = False,
     *,
     flags: Flags,
 ) -> None:
-    """List the Hopf, fold and transcritical curves across a map of two parameters."""
+    """List the curves of bifurcations across a map, or across two parameters of a model."""
     from sweep._api.cube_picture import picture
-    from sweep._api.curves import curves as curves_of
+    from sweep._api.curves import curves_of, curves_over
     from sweep._cube.reading import open_cube
 
+    if ranges and (model or (output and output.suffix.lower() in PICTURES)):
+        raise InputError("A picture and --model need a cube. Give one in place of the ranges.")
+    if not ranges and (settings or preset):
+        raise InputError("A cube has its own settings. Leave out --set and --preset.")
     with _checked(output, overwrite, flags):
-        cube = open_cube(store)
-        table = curves_of(cube, model)
+        if ranges:
+            table = curves_over(_plan(store, preset, settings), dict(map(_range, ranges)))
+        else:
+            table = curves_of(cube := open_cube(store), model)
+        if bounding:
+            table = table[table.iloc[:, -1]]
         by_curve = table.groupby("curve", sort=False)
         summary = by_curve[["absent", "invader"]].first().assign(points=by_curve.size())
         for name in table.columns[2:4]:
             summary[f"{name} from"] = by_curve[name].first().round(6)
             summary[f"{name} to"] = by_curve[name].last().round(6)
         _show(summary.reset_index(), 6, "No curves were found on this map.")
+        special = table.loc[table.iloc[:, -2] != "", table.columns[[-2, 2, 3, 0]]]
+        if len(special):
+            print()
+            _show(special, 10, "")
+        if "unexplained" in table.attrs:
+            print(f"No curve explains {table.attrs['unexplained']:.1%} of the boundary cells.")
         _write(output, table, lambda: picture(cube, flags.look(), curves=table))
+
+
+def _range(text: str) -> tuple[str, tuple[float, float]]:
+    name, _, ends = text.partition("=")
+    if ends.count(":") != 1:
+        raise InputError(f"Cannot read the range {text}. Write it like A0=0:1.")
+    low, high = (options.to_number(end, text) for end in ends.split(":"))
+    return name.strip(), (low, high)
 
 
 @contextmanager

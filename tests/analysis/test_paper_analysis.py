@@ -10,6 +10,7 @@ from scipy.optimize import brentq
 import sweep
 
 CLAIMS, DEMOS = load("claims.json"), load("bifurcations.json")
+ENDS = {"ab": ["homoclinic"], "lrz": ["homoclinic"], "pp2": ["heteroclinic"]}
 SHARES = {"A0", "m"}
 
 
@@ -96,6 +97,10 @@ def test_auto_demos_with_no_false_finds(name):
     first = records[0]
     model = {key: first[key] for key in ("equations", "params", "initial", "populations")}
     table = sweep.bifurcations(model, first["vary"], first["range"])
+    # These records are of equilibria. The ends of the cycles are checked with the other cycles.
+    ends = table.kind.isin(["homoclinic", "heteroclinic"])
+    assert list(table.kind[ends]) == ENDS[name]
+    table = table[~ends]
     # Lorenz's two Hopf points are mirror images, and the reference lists one.
     assert len(table) == len(records) + (name == "lrz")
     assert len(table.value.round(8).unique()) == len(records)

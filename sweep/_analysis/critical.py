@@ -1,0 +1,139 @@
+"""The equilibria that are at one kind of bifurcation, as two parameters vary.
+
+One test function joins the equations. A Hopf pair has an unknown of its own, the square of its
+frequency, which tells it from any other pair and passes smoothly through zero at a
+Bogdanov-Takens point. For a discrete model that unknown is the sum of the pair of multipliers.
+"""
+
+import numpy as np
+
+from sweep._analysis import normal_forms
+from sweep._analysis.bifurcations import Point
+from sweep._analysis.branches import Steady
+from sweep._analysis.continuation import Node, Span
+from sweep._analysis.faces import Face
+
+_DIFFERENCE = 1e-7
+
+
+class Critical(Steady):
+    """The equilibria at a fold, at a crossing of branches, or at the doubling of a fixed point."""
+
+    def __init__(self, like: Point, spans: list[Span]) -> None:
+        face, self.like = like.face, like
+        if like.kind in ("transcritical", "pitchfork") and like.invader is None:
+            # Where branches cross, the equations are regular only without the states at zero.
+            face = Face(face.subject, face.absent | (like.state == 0))
+        super().__init__(face, spans)
+
+    def unknowns(self, point: Point) -> np.ndarray:
+        return np.r_[point.state[self.face.free], point.p[self.varied]]
+
+    def takes(self, point: Point) -> bool:
+        like = self.like
+        return (point.kind, point.invader) == (like.kind, like.invader) and np.array_equal(
+            point.face.absent, like.face.absent
+        )
+
+    def _rows(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The states on the seed's face and all parameters, for rows of unknowns."""
+        p = np.tile(self.face.subject.params, (len(z), 1))
+        p[:, self.varied] = z[:, -2:]
+        return self.face.state(z[:, : self.face.n])[:, self.like.face.free], p
+
+    def _tests(self, z: np.ndarray) -> np.ndarray:
+        (x, p), face = self._rows(z), self.like.face
+        if self.like.invader is not None:
+            return face.eigenvalues(x, p)[1][:, [face.absent[: self.like.invader].sum()]]
+        if self.like.kind == "period_doubling":
+            return np.prod(face.eigenvalues(x, p)[0] + 2, axis=1, keepdims=True).real
+        # The determinant, unlike an eigenvalue, stays smooth where a second eigenvalue is zero.
+        return np.linalg.det(face.rates(x, p)[1][..., : face.n])[:, None]
+
+    def linear(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Differences only steer Newton's method here. They do not limit its precision."""
+        (rates, own), n, steps = super().linear(z), self.face.n, _DIFFERENCE * self.weights(z)
+        tests = self._tests(np.vstack([z, z + np.diag(steps)]))
+        jacobian = np.zeros((len(z) - 1, len(z)))
+        jacobian[:n, :n], jacobian[:n, -2:] = own[:, :n], own[:, n:]
+        jacobian[n:] = (tests[1:] - tests[0]).T / steps
+        return np.concatenate([rates, tests[0]]), jacobian
+
+    def _critical(self, z: np.ndarray, exponents: np.ndarray) -> list[int]:
+        """The places of the exponents that make the bifurcation."""
+        target = 1j * np.pi * (self.like.kind == "period_doubling")
+        return [int(np.argmin(np.abs(exponents.real + 1j * np.abs(exponents.imag) - target)))]
+
+    def others(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The exponents within the face, leading first, and the invasion rates: those that the
+        bifurcation leaves free."""
+        face, ((x,), (p,)) = self.like.face, self._rows(z[None])
+        values, invasion = map(face.subject.exponents, face.eigenvalues(x, p))
+        if self.like.invader is not None:
+            invasion = np.delete(invasion, face.absent[: self.like.invader].sum())
+            return np.sort(values)[::-1], invasion
+        critical = self._critical(z, values)
+        rest = np.delete(values, critical)
+        if len(rest):
+            # Rounding splits a double zero widely, but leaves the sum of the two as it is.
+            rest[np.argmin(np.abs(rest))] += values[critical].sum().real * (len(critical) == 1)
+        return np.sort(rest)[::-1], invasion
+
+    def point(self, node: Node) -> Point:
+        (x,), (p,) = self._rows(node.z[None])
+        attracting = bool(np.all(np.concatenate(self.others(node.z)).real < 0))
+        return self.like._replace(x=x, p=p, special="", attracting=attracting)
+
+
+class Oscillating(Critical):
+    """The equilibria at a Hopf point, or the fixed points at a Neimark-Sacker point."""
+
+    def __init__(self, like: Point, spans: list[Span]) -> None:
+        super().__init__(like, spans)
+        self.discrete, face = like.face.subject.discrete, like.face
+        jacobian = face.field(like.x, like.p)[1][:, : face.n]
+        self._pair_weight = 10 * (1.0 if self.discrete else np.abs(jacobian * jacobian.T).sum())
+        self._pairs = np.triu_indices(len(face.eigenvalues(like.x, like.p)[0]), 1)
+
+    def unknowns(self, point: Point) -> np.ndarray:
+        omega = 2 * np.pi / point.period
+        return np.r_[point.x, 2 * np.cos(omega) if self.discrete else omega**2, point.p[self.varied]]
+
+    def weights(self, z: np.ndarray) -> np.ndarray:
+        usual = super().weights(z)
+        return np.concatenate([usual[:-2], [self._pair_weight + abs(z[-3])], usual[-2:]])
+
+    def rotation(self, z: np.ndarray) -> float:
+        """Positive while the pair is complex."""
+        return float(4 - z[-3] ** 2 if self.discrete else z[-3])
+
+    def allowed(self, z: np.ndarray) -> bool:
+        return super().allowed(z) and self.rotation(z) > 0
+
+    def _misses(self, values: np.ndarray, own: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For each pair of eigenvalues, of the condition on it and of its own unknown."""
+        a, b = (values[..., each] + self.discrete for each in self._pairs)
+        return (a * b - 1, a + b - own) if self.discrete else (a + b, a * b - own)
+
+    def _nearest_pair(self, values: np.ndarray, own: np.ndarray) -> np.ndarray:
+        first, second = map(np.abs, self._misses(values, own))
+        return np.argmin(first ** (1 if self.discrete else 2) + second, axis=-1)
+
+    def _tests(self, z: np.ndarray) -> np.ndarray:
+        values = self.face.eigenvalues(*self._rows(z))[0]
+        chosen = np.arange(len(z)), self._nearest_pair(values, z[0, -3])
+        return np.column_stack([each[chosen].real for each in self._misses(values, z[:, [-3]])])
+
+    def _critical(self, z: np.ndarray, exponents: np.ndarray) -> list[int]:
+        pair = self._nearest_pair(np.expm1(exponents) if self.discrete else exponents, z[-3])
+        return [int(each[pair]) for each in self._pairs]
+
+    def point(self, node: Node) -> Point:
+        point, own = super().point(node), node.z[-3]
+        omega = np.arccos(np.clip(own / 2, -1, 1)) if self.discrete else np.sqrt(max(own, 0))
+        hopf = normal_forms.hopf(self.face, point.x, point.p, omega)
+        return point._replace(hopf=hopf, period=2 * np.pi / np.float64(hopf.omega))
+
+
+def critical_like(seed: Point, spans: list[Span]) -> Critical:
+    return (Oscillating if seed.kind in ("hopf", "neimark_sacker") else Critical)(seed, spans)

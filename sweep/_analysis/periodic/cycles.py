@@ -1,0 +1,207 @@
+"""All the families of cycles along one parameter that can be reached, and their bifurcations.
+
+Families start at Hopf points and at the cycles that trajectories reach. Each period doubling and
+each branch point on them starts another.
+"""
+
+from collections import deque
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from sweep._analysis.bifurcations import Point
+from sweep._analysis.continuation import Lost, Node, Span, Step
+from sweep._analysis.faces import Face, Subject
+from sweep._analysis.periodic import starts
+from sweep._analysis.periodic.attractors import Loop, loops_reached
+from sweep._analysis.periodic.collocation import Cycle, Orbits
+from sweep._analysis.periodic.crossings import Crossing, Survey, connection
+from sweep._analysis.periodic.families import End, Path, fold_on, follow
+
+_ATTRACTING, _SAME_VALUE, _SAME_CYCLE = 0.95, 1e-5, 1e-3
+
+
+class Scope(NamedTuple):
+    """How far a search goes."""
+
+    values: int = 12
+    """At how many values of the parameter trajectories are run."""
+    doublings: int = 3
+    """How many times running a doubled cycle is followed."""
+    work: float = 2e6
+    unstable: bool = True
+    """Whether to go on from the bifurcations of unstable cycles. If not, only the first of each
+    kind after a Hopf point is solved for."""
+
+
+class Family(NamedTuple):
+    face: Face
+    cycles: list[Cycle]
+
+
+class _Start(NamedTuple):
+    first: Callable[[], Step[Orbits]]
+    origin: str
+    doublings: int = 0
+    both_ways: bool = False
+    """Whether it lies in the middle of its family."""
+    from_hopf: bool = False
+
+
+class Cycles:
+    """`points` are the bifurcations of the equilibria. `where` puts a value into words."""
+
+    def __init__(
+        self,
+        subject: Subject,
+        span: Span,
+        points: list[Point],
+        where: Callable[[float], str],
+        scope: Scope,
+    ) -> None:
+        self.families: list[Family] = []
+        self.crossings: list[Crossing] = []
+        self.folds_on_cycles: list[Point] = []
+        self._subject, self._span, self._where, self._scope = subject, span, where, scope
+        self._folds = [point for point in points if point.kind == "fold"]
+        self._paths: list[Path] = []
+        self._waiting = deque(
+            _Start(partial(starts.at_hopf, point, span), f"born at {self._place(point)}", from_hopf=True)
+            for point in points
+            if point.hopf and point.hopf.criticality != "degenerate"
+        )
+
+    @np.errstate(all="ignore")
+    def search(self) -> "Cycles":
+        if self._subject.discrete:
+            return self
+        effort, values = self._subject.effort, self._scope.values
+        for _ in range(len(self._waiting)):
+            with effort.at_most(self._scope.work):
+                self._follow(self._waiting.popleft())
+        with effort.at_most(self._scope.work):
+            effort.announce("cycles that trajectories reach")
+            loops = deque(loops_reached(self._subject, self._span, values) if values else [])
+            while self._waiting or loops:
+                if self._waiting:
+                    self._follow(self._waiting.popleft())
+                else:
+                    self._take_up(loops.popleft())
+        return self
+
+    def _place(self, point: Point) -> str:
+        return self._where(point.p[self._span.index])
+
+    def _take_up(self, loop: Loop) -> None:
+        problem, z = starts.rough(loop, self._span)
+        origin = f"through {self._where(loop.value)}"
+        guess = Node(z, problem.weights(z), z)
+        if any(path.holds(Step(problem, guess, guess)) for path in self._paths):
+            return
+        try:
+            first = starts.solved(problem, z)
+        except Lost:
+            # The rest are slow spirals, and cycles round a centre.
+            with suppress(np.linalg.LinAlgError):
+                if np.abs(problem.multipliers(z)).max() < _ATTRACTING:
+                    self._subject.effort.omit(f"The cycles {origin} could not be solved for.")
+            return
+        self._follow(_Start(lambda: first, origin, both_ways=True))
+
+    def _follow(self, start: _Start) -> None:
+        try:
+            first = start.first()
+        except Lost:
+            self._subject.effort.omit(f"The cycles {start.origin} could not be solved for.")
+            return
+        if start.both_ways and any(path.holds(first) for path in self._paths):
+            return
+        paths = [follow(first, self._paths, self._folds)]
+        if start.both_ways and paths[0].end not in (End.CLOSED, End.KNOWN):
+            back = first.node.reversed()
+            paths.insert(0, follow(Step(first.problem, back, back), self._paths, self._folds))
+        if any(path.end is End.KNOWN for path in paths):
+            return
+        self._paths += paths
+        cycles = [self._cycles_on(path, start) for path in paths]
+        in_order = cycles[0][:0:-1] + cycles[1] if len(paths) > 1 else cycles[0]
+        self.families.append(Family(first.problem.face, in_order))
+
+    def _cycles_on(self, path: Path, start: _Start) -> list[Cycle]:
+        """In order, with those at its bifurcations, which are noted on the way."""
+        limit = connection(path)
+        survey = Survey(path, endless=bool(limit) or path.end is End.ENDLESS)
+        found = {
+            (k, np.inf): step.problem.describe(step.node.z, bool(survey.stable[k]))
+            for k, step in enumerate(path.steps)
+        }
+        unstable_ones = np.inf if self._scope.unstable else start.from_hopf
+        for crossing in [*survey.crossings(unstable_ones), *([limit] if limit else [])]:
+            before = path.steps[crossing.step - 1].node
+            place = crossing.step, abs(crossing.node.z[-1] - before.z[-1])
+            found[place] = crossing.problem.describe(crossing.node.z, False)
+            self._note(crossing, start)
+        for value in survey.doubts:
+            self._subject.effort.omit(
+                f"The cycles {start.origin} seem to change stability near {self._where(value)}, "
+                "but the point could not be solved for."
+            )
+        if not limit:
+            self._note_end(path, start)
+        return [found[place] for place in sorted(found)]
+
+    def _note(self, crossing: Crossing, start: _Start) -> None:
+        point, _, problem, node, _ = crossing
+        if not self._span.low < node.z[-1] < self._span.high or any(
+            self._same(crossing, other) for other in self.crossings
+        ):
+            return
+        self.crossings.append(crossing)
+        if not (point.attracting or self._scope.unstable):
+            return
+        if point.kind == "period_doubling" and start.doublings < self._scope.doublings:
+            first, origin = partial(starts.doubled, problem, node), f"doubled at {self._place(point)}"
+            self._waiting.append(_Start(first, origin, start.doublings + 1))
+        elif point.kind == "cycle_branch" and point.invader is None:
+            origin = f"that branch off at {self._place(point)}"
+            for side in (1, -1):
+                first = partial(starts.across, problem, node, side)
+                self._waiting.append(_Start(first, origin, start.doublings))
+
+    def _same(self, a: Crossing, b: Crossing) -> bool:
+        value, other = a.node.z[-1], b.node.z[-1]
+        if (a.point.kind, a.point.invader) != (b.point.kind, b.point.invader):
+            return False
+        if not np.array_equal(a.point.face.absent, b.point.face.absent):
+            return False
+        if a.saddles:
+            near = np.allclose(a.point.x, b.point.x, _SAME_CYCLE, _SAME_CYCLE * a.point.face.size)
+            return near and abs(value - other) < _SAME_VALUE * self._span.weight(value)
+        (ours, unit), theirs = a.problem.signature(a.node.z), b.problem.signature(b.node.z)[0]
+        # A branch point is singular, so its cycle is less sharply defined than its value.
+        within = _SAME_CYCLE * (30 if a.point.kind == "cycle_branch" else 1)
+        return bool(np.all(np.abs(ours - theirs) < within * unit))
+
+    def _note_end(self, path: Path, start: _Start) -> None:
+        last = path.steps[-1]
+        value = self._where(last.node.z[-1])
+        if path.end is End.FOLD and (fold := fold_on(last, self._folds)):
+            self.folds_on_cycles.append(fold)
+        elif path.end is End.HALVING:
+            first = partial(starts.one_turn, last.problem, last.node, 2)
+            self._waiting.append(_Start(first, f"halved at {value}", both_ways=True))
+        elif path.end in _REASONS:
+            self._subject.effort.omit(
+                f"The cycles {start.origin} {_REASONS[path.end]} {value}, at a period of "
+                f"{last.problem.period(last.node.z):.4g}. Any bifurcations beyond are missing."
+            )
+
+
+_REASONS = {
+    End.LOST: "could not be followed past",
+    End.ENDLESS: "slow down without bound, with no saddle in sight, near",
+    End.EXHAUSTED: "were left for the work that they take, which a narrower range lessens, at",
+}

@@ -1,0 +1,153 @@
+"""Follow one family of cycles, and say how it ends."""
+
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from enum import Enum, auto
+from typing import NamedTuple
+
+import numpy as np
+
+from sweep._analysis.bifurcations import Point
+from sweep._analysis.continuation import (
+    FIRST_STEP,
+    Lost,
+    Step,
+    advance,
+    between,
+    node_along,
+    pace,
+    walk,
+)
+from sweep._analysis.periodic import saddles
+from sweep._analysis.periodic.collocation import Orbits
+from sweep._analysis.periodic.starts import FIRST_SWING
+
+FLAT, GROWTH = 1e-6, 1.5
+"""A period that grows so much while the parameter and the extent stand still has no bound."""
+_MOST_STEPS, _LONGEST_PERIOD = 1500, 1000
+_DEEPEST, _VANISHED, _SAME_EXTENT = -600.0, 1e-7, 1e-2
+_SAME_CYCLE, _COMPARED_AT = 3e-4, (4, 8, 12)
+"""A new family is compared with the known ones once it has left the point where they meet."""
+_AT_FOLD, _ON_CYCLE, _SQUARE_ROOT_LAW = 1e-3, 2e-2, 0.25
+
+
+class End(Enum):
+    EDGE = auto()
+    """Of a range, or of the face, as a population vanishes."""
+    POINT = auto()
+    HALVING = auto()
+    CLOSED = auto()
+    KNOWN = auto()
+    """It is a family that was followed before."""
+    ENDLESS = auto()
+    """The period grows without bound."""
+    FOLD = auto()
+    """The same, because a fold of equilibria appears on the cycle."""
+    LOST = auto()
+    EXHAUSTED = auto()
+
+
+class Path:
+    """Steps along a family or a curve of cycles."""
+
+    def __init__(self, first: Step[Orbits]) -> None:
+        self.steps, self.end = [first], End.LOST
+        self._signatures = [first.problem.signature(first.node.z)[0]]
+        self._largest = np.zeros(2)
+
+    def add(self, step: Step[Orbits]) -> None:
+        self.steps.append(step)
+        self._signatures.append(step.problem.signature(step.node.z)[0])
+
+    def holds(self, cycle: Step[Orbits], since: int = 0, within: float = _SAME_CYCLE) -> bool:
+        """Whether that cycle lies on the steps after number `since`."""
+        if not np.array_equal(cycle.problem.face.absent, self.steps[0].problem.face.absent):
+            return False
+        wanted, unit = cycle.problem.signature(cycle.node.z)
+        offsets = (np.array(self._signatures[since:]) - wanted) / unit
+        chords = np.diff(offsets, axis=0)
+        lengths = np.linalg.norm(chords, axis=1)
+        shares = np.clip(-(offsets[:-1] * chords).sum(axis=1) / lengths**2, 0, 1)
+        gaps = np.linalg.norm(offsets[:-1] + shares[:, None] * chords, axis=1)
+        for k in sorted(np.flatnonzero(gaps < lengths / 4 + within), key=gaps.__getitem__)[:2]:
+            (problem, a, b, _), share = self.steps[since + k + 1], shares[k]
+            with suppress(Lost):
+                for _ in range(3):
+                    guess = node_along(problem, between(a, b, share), b.z - a.z)
+                    miss = (problem.signature(advance(problem, guess, 0.0).z)[0] - wanted) / unit
+                    if np.linalg.norm(miss) < within:
+                        return True
+                    share -= miss @ chords[k] / lengths[k] ** 2
+        return False
+
+    def natural_end(self, smallest: float = 2 * FIRST_SWING) -> End | None:
+        """The ways to end that families and curves have in common."""
+        problem, _, node, at_edge = self.steps[-1]
+        sizes, slopes = problem.swings(node)
+        self._largest = np.maximum(self._largest, sizes)
+        small = (slopes < 0) & (sizes < np.minimum(smallest, self._largest / 4))
+        logs = problem.orbit(node.z)[:, problem.face.positive]
+        sizes_of_logs = problem.face.size[problem.face.positive]
+        vanished = np.any(logs.max(axis=0) < np.log(_VANISHED * sizes_of_logs))
+        if at_edge or (vanished and pace(problem, node) < FLAT):
+            return End.EDGE
+        if small.any():
+            return End.POINT if sizes[0] < 2 * smallest else End.HALVING
+        if len(self.steps) > 4 and self.holds(self.steps[0], len(self.steps) - 2):
+            return End.CLOSED
+        if problem.face.subject.effort.exhausted:
+            return End.EXHAUSTED
+        first = self.steps[0]
+        too_long = problem.period(node.z) > _LONGEST_PERIOD * first.problem.period(first.node.z)
+        if too_long or np.any(logs < _DEEPEST) or len(self.steps) > _MOST_STEPS:
+            return End.LOST
+        return None
+
+
+class _Standstill(NamedTuple):
+    """The last cycle at which the parameter or the extent still moved."""
+
+    value: float
+    period: float
+    extent: np.ndarray
+
+
+def follow(first: Step[Orbits], known: Sequence[Path], folds: Iterable[Point]) -> Path:
+    path, moved = Path(first), _Standstill(np.inf, np.inf, np.zeros(first.problem.face.n))
+    with suppress(Lost):
+        for step in walk(first.problem, first.node, min(FIRST_STEP, 2 * FIRST_SWING)):
+            path.add(step)
+            problem, node = step.problem, step.node
+            problem.face.subject.effort.announce(f"cycles of period {problem.period(node.z):.3g}")
+            extent = saddles.extent(problem.sample(node.z))
+            now = _Standstill(node.z[-1], problem.period(node.z), extent)
+            shifted = abs(now.value - moved.value) > FLAT * node.weights[-1]
+            if shifted or not np.allclose(now.extent, moved.extent, _SAME_EXTENT, 0):
+                moved = now
+            if len(path.steps) in _COMPARED_AT and any(other.holds(step) for other in known):
+                end: End | None = End.KNOWN
+            elif fold_on(step, folds):
+                end = End.FOLD
+            else:
+                end = End.ENDLESS if now.period > GROWTH * moved.period else path.natural_end()
+            if end:
+                path.end = end
+                break
+    return path
+
+
+def fold_on(step: Step[Orbits], folds: Iterable[Point]) -> Point | None:
+    """The fold that is about to stop the cycle. The period then goes as its distance to the -1/2."""
+    problem, node = step.problem, step.node
+    (span,), (by_period, by_value) = problem.spans, (node.tangent * node.weights)[-2:]
+    for fold in folds:
+        gap = fold.p[span.index] - node.z[-1]
+        if (
+            by_period > 0
+            and abs(gap) < _AT_FOLD * span.weight(node.z[-1])
+            and abs(by_value / by_period / (2 * gap) - 1) < _SQUARE_ROOT_LAW
+            and not fold.state[problem.face.absent].any()
+            and saddles.distance(problem, node.z, fold.state[problem.face.free]).min() < _ON_CYCLE
+        ):
+            return fold
+    return None
