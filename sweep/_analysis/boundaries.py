@@ -59,11 +59,13 @@ class Boundaries:
             places = self._places(line)
             along = np.r_[0, np.cumsum(np.hypot(*np.diff(places)))]
             dense = np.linspace(0, along[-1], int(4 * along[-1]) + 2)
-            crossed[tuple(np.rint(np.interp(dense, along, each)).astype(int) for each in places)] = 1
+            crossed[
+                tuple(np.rint(np.interp(dense, along, each)).astype(int) for each in places)
+            ] = 1
         return self.cells & ~ndimage.binary_dilation(crossed, _AROUND)
 
     def next_probe(self, unexplained: np.ndarray) -> Probe | None:
-        """Across the longest stretch that has not been tried, between sinks and cycles if any is."""
+        """Across the longest untried stretch, and one between sinks or cycles if there is any."""
         left = unexplained & ~self._tried
         simple = left & ndimage.binary_erosion(self._regular, _AROUND, border_value=1)
         groups, count = ndimage.label(simple if simple.any() else left, _AROUND)

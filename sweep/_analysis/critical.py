@@ -97,7 +97,9 @@ class Oscillating(Critical):
 
     def unknowns(self, point: Point) -> np.ndarray:
         omega = 2 * np.pi / point.period
-        return np.r_[point.x, 2 * np.cos(omega) if self.discrete else omega**2, point.p[self.varied]]
+        return np.r_[
+            point.x, 2 * np.cos(omega) if self.discrete else omega**2, point.p[self.varied]
+        ]
 
     def weights(self, z: np.ndarray) -> np.ndarray:
         usual = super().weights(z)

@@ -51,7 +51,12 @@ class _Line(NamedTuple):
 class Plane:
     def __init__(self, subject: Subject, spans: list[Span], names: list[str]) -> None:
         self.curves: list[Curve] = []
-        self._subject, self._spans, self._names, self._effort = subject, spans, names, subject.effort
+        self._subject, self._spans, self._names, self._effort = (
+            subject,
+            spans,
+            names,
+            subject.effort,
+        )
         self._varied = [span.index for span in spans]
         self._traced: list[tuple[Critical, list[Node]]] = []
         self._paths: dict[tuple[str, int | None], list[Path]] = {}
@@ -167,7 +172,10 @@ class Plane:
         end = last.problem.point(last.node.z)
         return any(
             self._distance(point, end) < 2 * _JOINS
-            and np.all(np.abs(point.state - end.state) < _JOINS * (end.face.subject.size + np.abs(end.state)))
+            and np.all(
+                np.abs(point.state - end.state)
+                < _JOINS * (end.face.subject.size + np.abs(end.state))
+            )
             for kind, points in self.curves
             if kind in ("fold", "transcritical")
             for point in points
@@ -179,7 +187,9 @@ class Plane:
 
     def _joined(self, points: list[Point]) -> list[Point]:
         """With the special point at which either end arrives, where its cycle has no size."""
-        name = {"cycle_fold": "generalised_hopf", "homoclinic": "bogdanov_takens"}.get(points[0].kind)
+        name = {"cycle_fold": "generalised_hopf", "homoclinic": "bogdanov_takens"}.get(
+            points[0].kind
+        )
         specials = [
             point
             for curve in self.curves
@@ -202,7 +212,9 @@ class Plane:
         """Lines through Hopf points near those at which a curve of cycles starts and none is."""
         for curve in [curve for curve in self.curves if curve.kind == "hopf"]:
             for k, point in enumerate(curve.points):
-                for side in (curve.points[k + 1 :], curve.points[:k][::-1]) if point.special else ():
+                for side in (
+                    (curve.points[k + 1 :], curve.points[:k][::-1]) if point.special else ()
+                ):
                     far = (each for each in side if self._distance(point, each) > _BESIDE_SPECIAL)
                     if side and not self._starts_a_curve(point):
                         yield self._across(point, next(far, side[len(side) // 2]))
@@ -238,7 +250,9 @@ class Plane:
             other = float(np.clip(probe.other, *across.spread(4)[[4, 5]]))
             with suppress(Lost):
                 line = self._cross(probe.axis, part, other, _VALUES_ON_A_PROBE)
-                self._follow_cycles(self._cycles_on(line, _SCOPE._replace(values=_VALUES_ON_A_PROBE)), share)
+                self._follow_cycles(
+                    self._cycles_on(line, _SCOPE._replace(values=_VALUES_ON_A_PROBE)), share
+                )
 
     def explanations(self) -> list[np.ndarray]:
         """The stretches of the curves at which an attractor changes, as rows of parameters."""

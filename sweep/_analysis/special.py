@@ -1,12 +1,11 @@
 """The points of codimension two on a curve of folds or of Hopf points.
 
-| Point            | On a fold curve            | On a Hopf curve                      |
-|------------------|----------------------------|--------------------------------------|
-| Bogdanov-Takens  | a second eigenvalue is 0   | the frequency is 0, and the curve ends |
-| cusp             | the quadratic term is 0    |                                      |
-| generalised Hopf |                            | the first Lyapunov coefficient is 0  |
-| zero-Hopf        | a pair is imaginary        | a real eigenvalue is 0               |
-| Hopf-Hopf        |                            | a second pair is imaginary           |
+Point             On a fold curve           On a Hopf curve
+Bogdanov-Takens   a second eigenvalue is 0  the frequency is 0, and the curve ends
+cusp              the quadratic term is 0
+generalised Hopf                            the first Lyapunov coefficient is 0
+zero-Hopf         a pair is imaginary       a real eigenvalue is 0
+Hopf-Hopf                                   a second pair is imaginary
 """
 
 from collections.abc import Callable, Iterator
@@ -63,7 +62,7 @@ def points_on(problem: Critical, traced: list[Node]) -> list[Point]:
 
 def _while_complex(problem: Critical, nodes: list[Node]) -> tuple[list[Node], dict[int, Node]]:
     """The nodes at which a pair is still complex, and where it turns real at either end."""
-    nodes, ends = list(nodes), {}
+    nodes, ends = list(nodes), dict[int, Node]()
     if not isinstance(problem, Oscillating):
         return nodes, ends
     for side, outer, inner in ((-1, 0, 1), (1, -1, -2)):
@@ -156,9 +155,11 @@ def _cusps(problem: Critical, nodes: list[Node]) -> Iterator[_Special]:
     for k, node in enumerate(nodes):
         values[k], lefts[k] = quadratic(node, lefts[k - 1])
     signs = np.sign(values) * (np.abs(values) > _NO_SIGN * np.median(np.abs(values)))
-    for k, node in _zeros(
-        problem, nodes, values, signs, lambda k: lambda node: quadratic(node, lefts[k])[0]
-    ):
+
+    def test_after(k: int) -> Callable[[Node], float]:
+        return lambda trial: quadratic(trial, lefts[k])[0]
+
+    for k, node in _zeros(problem, nodes, values, signs, test_after):
         yield _Special(k, node, "cusp")
 
 
@@ -166,13 +167,12 @@ def _second_crossings(problem: Critical, nodes: list[Node]) -> Iterator[_Special
     others = np.array([problem.others(node.z)[0] for node in nodes])
     names = ("bogdanov_takens", "zero_hopf", "hopf_hopf")[problem.like.kind == "hopf" :]
 
-    def real_part(place: int, node: Node) -> float:
-        return float(problem.others(node.z)[0][place].real)
+    def real_part(place: int, _after: int) -> Callable[[Node], float]:
+        return lambda node: float(problem.others(node.z)[0][place].real)
 
     for place, (values, signs) in enumerate(zip(others.T.real, signs_of(others).T, strict=True)):
-        test = partial(real_part, place)
         signs = signs * (np.abs(values) > _NO_SIGN * np.abs(values).max())
-        for k, node in _zeros(problem, nodes, values, signs, lambda _, test=test: test):  # type: ignore[misc]
+        for k, node in _zeros(problem, nodes, values, signs, partial(real_part, place)):
             turning = problem.others(node.z)[0][place].imag / np.abs(others[k : k + 2, place]).max()
             if turning > -_ROTATING:  # the lower one of a pair repeats the upper
                 yield _Special(k, node, names[int(turning > _ROTATING)])

@@ -85,7 +85,10 @@ def of_curves(
     rows, counts = [], Counter[str]()
     for kind, points in sorted(curves, key=lambda curve: curve.kind):
         counts[kind] += 1
-        name, values = f"{kind} {counts[kind]}", np.array([p.p[list(axes.values())] for p in points])
+        name, values = (
+            f"{kind} {counts[kind]}",
+            np.array([p.p[list(axes.values())] for p in points]),
+        )
         bounds = np.array([each.attracting for each in points])
         if boundaries:
             bounds &= boundaries.beside(values)

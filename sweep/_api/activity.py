@@ -26,7 +26,9 @@ def watched(effort: Effort, visible: bool) -> Iterator[None]:
                 return
             if not shown:
                 console = Console(stderr=True)
-                kind = _notebook if console.is_jupyter else _terminal if console.is_terminal else _log
+                kind = (
+                    _notebook if console.is_jupyter else _terminal if console.is_terminal else _log
+                )
                 shown.append(stack.enter_context(kind(console)))
             shown[0](share, f"following {words}")
             due = time.monotonic() + _SECONDS_BETWEEN_UPDATES

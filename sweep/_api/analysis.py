@@ -88,7 +88,9 @@ def branches(
     The columns are `branch` (a number), `kind` (equilibrium or cycle), `value`, `stable`, each
     state's mean and extremes (such as `x`, `x_min` and `x_max`), `period` and `absent`.
     """
-    return diagram_of(plan_of(model, preset, params, initial), parameter, between, progress).branches
+    return diagram_of(
+        plan_of(model, preset, params, initial), parameter, between, progress
+    ).branches
 
 
 def plan_of(model: ModelLike, preset: str | None, params: Values, initial: Values) -> Plan:
@@ -127,7 +129,9 @@ def _changes_of(model: Model) -> Model:
 
     @define(states=model.states, params=model.params, populations=model.populations)
     def changes(t: Any, u: Any, p: Any) -> list[Any]:
-        following = details_of(model).equations(t, list(u), [vars(p)[name] for name in model.params])
+        following = details_of(model).equations(
+            t, list(u), [vars(p)[name] for name in model.params]
+        )
         return [new - old for new, old in zip(following, u, strict=True)]
 
     return changes
@@ -147,7 +151,9 @@ def diagram_of(
     with watched(subject.effort, progress):
         steady, points = scan(subject, span)
         subject = steady[0].problem.face.subject if steady else subject
-        cycles = Cycles(subject, span, points, lambda value: f"{name} = {value:.6g}", Scope()).search()
+        cycles = Cycles(
+            subject, span, points, lambda value: f"{name} = {value:.6g}", Scope()
+        ).search()
     # A fold on a cycle ends it too, with an endless period.
     points = [
         point._replace(period=np.inf) if any(point is f for f in cycles.folds_on_cycles) else point

@@ -62,7 +62,10 @@ def loops_reached(subject: Subject, span: Span, count: int) -> list[Loop]:
     for k, times, states in _trajectories(subject, params, x):
         late = states[len(states) // 2 :]
         # Most starts reach the same attractor, which its extremes show.
-        box, unit = np.r_[k // len(starts), late.min(axis=0), late.max(axis=0)], np.ptp(late, axis=0)
+        box, unit = (
+            np.r_[k // len(starts), late.min(axis=0), late.max(axis=0)],
+            np.ptp(late, axis=0),
+        )
         if np.all(np.abs(seen - box) <= _SAME_BOX * np.r_[0, unit, unit], axis=1).any():
             continue
         if loop := _last_loop(subject, float(values[k]), times, states):

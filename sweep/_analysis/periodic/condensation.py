@@ -33,7 +33,7 @@ def periodic_solutions(transfer: np.ndarray, n: int, spare: int = 0) -> np.ndarr
         pairs[:, :n, :n], pairs[:, :n, n : 2 * n] = last[::2], first[::2]
         pairs[:, n:, :n], pairs[:, n:, 2 * n : 3 * n] = first[1::2], last[1::2]
         pairs[:, :n, 3 * n :], pairs[:, n:, 3 * n :] = shared[::2], shared[1::2]
-        upper = np.linalg.qr(pairs, "r")
+        upper = np.asarray(np.linalg.qr(pairs, "r"))
         merges.append(upper[:, :n])
         first, last, shared = (
             upper[:, n:, n : 2 * n],

@@ -73,7 +73,9 @@ def critical(kind: str, multipliers: np.ndarray) -> np.ndarray:
 def point_at(kind: str, invader: int | None, problem: Orbits, z: np.ndarray) -> Point:
     multipliers, invasion = problem.multipliers(z), problem.invasion(z)
     if invader is None:
-        multipliers = np.delete(multipliers, critical(kind, multipliers) if problem.face.n > 2 else 0)
+        multipliers = np.delete(
+            multipliers, critical(kind, multipliers) if problem.face.n > 2 else 0
+        )
     else:
         invasion = np.delete(invasion, problem.face.absent[:invader].sum())
     attracting = bool(np.all(np.abs(multipliers) < 1) and np.all(invasion < 0))

@@ -135,7 +135,11 @@ def _one_way(first: Step[Orbits]) -> Path:
                 break
             path.add(step)
             stalled = 0.0 if pace(problem, node) > _STALLED else stalled + before.reach(node.z)
-            if end := End.ENDLESS if stalled > _STALLED_LENGTH else path.natural_end(problem.smallest):
+            if (
+                end := End.ENDLESS
+                if stalled > _STALLED_LENGTH
+                else path.natural_end(problem.smallest)
+            ):
                 path.end = end
                 break
     return path

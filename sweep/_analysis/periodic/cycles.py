@@ -69,7 +69,11 @@ class Cycles:
         self._folds = [point for point in points if point.kind == "fold"]
         self._paths: list[Path] = []
         self._waiting = deque(
-            _Start(partial(starts.at_hopf, point, span), f"born at {self._place(point)}", from_hopf=True)
+            _Start(
+                partial(starts.at_hopf, point, span),
+                f"born at {self._place(point)}",
+                from_hopf=True,
+            )
             for point in points
             if point.hopf and point.hopf.criticality != "degenerate"
         )
@@ -163,7 +167,10 @@ class Cycles:
         if not (point.attracting or self._scope.unstable):
             return
         if point.kind == "period_doubling" and start.doublings < self._scope.doublings:
-            first, origin = partial(starts.doubled, problem, node), f"doubled at {self._place(point)}"
+            first, origin = (
+                partial(starts.doubled, problem, node),
+                f"doubled at {self._place(point)}",
+            )
             self._waiting.append(_Start(first, origin, start.doublings + 1))
         elif point.kind == "cycle_branch" and point.invader is None:
             origin = f"that branch off at {self._place(point)}"

@@ -137,7 +137,7 @@ def follow(first: Step[Orbits], known: Sequence[Path], folds: Iterable[Point]) -
 
 
 def fold_on(step: Step[Orbits], folds: Iterable[Point]) -> Point | None:
-    """The fold that is about to stop the cycle. The period then goes as its distance to the -1/2."""
+    """The fold that is about to stop the cycle, whose period goes as 1/sqrt(distance to it)."""
     problem, node = step.problem, step.node
     (span,), (by_period, by_value) = problem.spans, (node.tangent * node.weights)[-2:]
     for fold in folds:
