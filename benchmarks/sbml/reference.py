@@ -1,7 +1,8 @@
 """A long run of libroadrunner, and whether it bears a verdict out.
 
-The run goes in spans that each end at four times the last one's end, up to t = 1e12 or until its
-steps are spent. It keeps each state's extremes over each span.
+The run goes in spans that each end at four times the last one's end, until its steps are spent. It
+stops at t = 1e12 if it is at rest there, and otherwise at 1e16. It keeps each state's peak in each
+span, and its extremes over the later half of the span.
 """
 
 from pathlib import Path
@@ -10,7 +11,7 @@ import harness
 import numpy as np
 
 RTOL, ATOL = 1e-10, 1e-22
-LAST_TIME, MOST_STEPS = 1e12, 300_000
+LONG_TIME, LAST_TIME, MOST_STEPS = 1e12, 1e16, 300_000
 AT_REST, NEGLIGIBLE = 1e-3, 1e-6
 """A sink must agree to the first, relative, plus the second as a share of the state's peak."""
 EXTREMES = {"limit_cycle": 0.02, "neutral": 0.02, "quasiperiodic": 0.1, "chaos": 0.25}
@@ -46,15 +47,25 @@ def long_run(folder: Path, case: str) -> harness.Record:
             break
         spans.append(_span(rows[:, 0], rows[:, 1:]))
         begin, end, steps = end, 4 * end, steps + len(rows)
+        if begin > LONG_TIME and _is_at_rest(spans):
+            break
     return {"names": list(columns), "spans": spans}
 
 
+def _is_at_rest(spans: list[harness.Record]) -> bool:
+    motion = np.subtract(spans[-1]["high"], spans[-2]["low"])
+    return bool((np.abs(motion) <= NEGLIGIBLE * np.max([s["peak"] for s in spans], axis=0)).all())
+
+
 def _span(times: np.ndarray, x: np.ndarray) -> harness.Record:
+    peak, later = np.abs(x).max(axis=0), times >= (times[0] + times[-1]) / 2
+    times, x = times[later], x[later]
     low, high = x.min(axis=0), x.max(axis=0)
     rises = (x[:-1] < (low + high) / 2) & (x[1:] >= (low + high) / 2)
     beats = [np.diff(times[1:][column]) for column in rises.T]
     return {
         "end": times[-1],
+        "peak": peak.tolist(),
         "low": low.tolist(),
         "high": high.tolist(),
         "beat": [gaps.mean() if len(gaps) else np.nan for gaps in beats],
@@ -66,10 +77,10 @@ def bears_out(run: harness.Record, verdict: harness.Record) -> bool:
     if len(run.get("spans", ())) < 2:
         return False
     order = [run["names"].index(name) for name in verdict["names"]]
-    low, high, beat = (
-        np.array([span[key] for span in run["spans"]])[:, order] for key in ("low", "high", "beat")
+    size, low, high, beat = (
+        np.array([span[key] for span in run["spans"]])[:, order]
+        for key in ("peak", "low", "high", "beat")
     )
-    size = np.maximum(np.abs(low), np.abs(high))
     kind, ours = verdict["attractor"], np.array([verdict["low"], verdict["high"]])
     if kind == "diverged":
         return bool((size[-1] > 1.5 * size[:-1].max(axis=0)).any())
