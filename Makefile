@@ -3,8 +3,8 @@ VENV ?= .venv
 # Set SYNC to "--extra cuda" to add GPU support.
 SYNC ?=
 BIN := $(VENV)/bin
-UV_SYNC := UV_PROJECT_ENVIRONMENT=$(VENV) $(BIN)/uv sync --quiet --locked --inexact --all-extras \
-	$(or $(SYNC),--no-extra cuda)
+INSTALL := UV_PROJECT_ENVIRONMENT=$(VENV) $(BIN)/uv sync --quiet --locked --inexact --python $(BIN)/python
+INSTALL_ALL := $(INSTALL) --all-extras $(or $(SYNC),--no-extra cuda)
 
 .PHONY: setup map test test-quick lint bench
 
@@ -13,10 +13,11 @@ $(BIN)/uv:
 	$(BIN)/python -m pip install --quiet uv
 
 setup: $(BIN)/uv
-	$(UV_SYNC) --python $(BIN)/python
+	$(INSTALL_ALL)
 	$(BIN)/python -m compileall -q sweep
 
-map: setup
+map: $(BIN)/uv
+	$(INSTALL) --no-default-groups $(SYNC)
 	$(BIN)/sweep run fear_food
 
 test: setup
@@ -32,5 +33,5 @@ lint: setup
 	$(BIN)/lint-imports --no-cache
 
 bench: setup
-	$(UV_SYNC) --python $(BIN)/python --group bench
+	$(INSTALL_ALL) --group bench
 	$(BIN)/python benchmarks/run.py $(BENCH)

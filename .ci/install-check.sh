@@ -20,6 +20,7 @@ for python in "$@"; do
             "$uv" pip install --quiet --python env "$source"
             env/bin/sweep run fear_food --axis k=0:12:50 --axis A0=0.01:0.99:50 2>&1 | tee log
             grep -q limit_cycle log
+            if grep XLA log; then exit 1; fi  # the summary names it when the fast path is not taken
             test -s fear_food.png
         )
         echo "Installed and ran: $("$python" -V), ${source##*/}"

@@ -121,6 +121,8 @@ SUBPERIOD = 0.02
 """A cycle that passes this close to its own start is tried with a shorter period."""
 RESOLVED_MULTIPLIER = 1e-3
 """Below this, a lone multiplier comes from the field's divergence, which is then more exact."""
+BOTTOMLESS = 1e9
+"""In a trough of this many e-folds, rounding hides a population's growth."""
 FLAT = 1e-8
 """A forced response smaller than this is an equilibrium."""
 

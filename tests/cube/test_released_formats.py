@@ -44,3 +44,21 @@ def test_a_half_finished_cube_resumes_from_its_job_file(tmp_path):
     finished = records(store)
     assert_whole(sweep.run(V1 / "job.toml", store=store))
     assert finished.items() < records(store).items()
+
+
+@pytest.mark.parametrize(
+    ("job", "regimes"),
+    [
+        ("harvest", ["sink", "sink", "sink", "extinction"]),  # its model has since gained an output
+        ("catch", ["sink", "sink", "sink", "extinction"]),  # its aux line was once passed over
+        ("stages", ["sink"] * 4),  # its stages were not known to be populations
+    ],
+)
+def test_a_half_finished_cube_keeps_its_variables_and_its_populations(job, regimes, tmp_path):
+    folder = shutil.copytree(FIXTURES / "release-0.1", tmp_path / "copy")
+    store = folder / f"{job}.zarr"
+    before, finished = sweep.open(store), records(store)
+    cube = sweep.run(folder / f"{job}.toml", store=store)
+    assert list(names(cube.regime)) == regimes
+    assert list(cube) == list(before) and cube.attrs == before.attrs
+    assert finished.items() < records(store).items()

@@ -147,3 +147,11 @@ def test_the_bundled_map_loses_its_prey_where_the_closed_form_says():
     cube = run("discrete_fear", {"k": np.linspace(0, 4, 60), "r": np.linspace(0.2, 6, 60)})
     assert_array_equal(cube.sweep.mask("extinction").T, cube.r / (1 + 0.3 * cube.k) < 0.16)
     assert cube.sweep.mask("sink", "limit_cycle", "chaos", "extinction").all()
+
+
+def test_a_population_that_hardly_moves_is_not_taken_for_settled():
+    hosts = {"H": "2*H*exp(-P)", "P": "H*(1 - exp(-P))"}  # its swings grow until one is bottomless
+    outbreaks = {"equations": hosts, "initial": {"H": 1.5, "P": 0.7}, "discrete": True}
+    assert names(run(outbreaks).regime) in ("undecided", "diverged")
+    recessive = one_state("x*(1 - x/2)/(1 - x^2/2)")  # it falls as 1/t
+    assert names(run(recessive).regime) in ("undecided", "extinction")

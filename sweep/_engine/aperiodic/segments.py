@@ -132,7 +132,9 @@ class _Comparison:
         dimensions += self.system.jumps is not None  # a jump can fold a line, as no flow can
         sinking = np.any(self.always_fell & self.is_log & staying, axis=0)
         same = np.all(self.segment.counted == staying, axis=0)
-        return (dimensions >= _FEWEST_DIMENSIONS) & ~sinking & same
+        swing = (self.segment.high - self.segment.low) / np.where(self.is_log, 1.0, self.track.size)
+        moves = np.any(staying & ~self.faded & (swing > _CONSTANT), axis=0)
+        return (dimensions >= _FEWEST_DIMENSIONS) & ~sinking & same & moves
 
     @property
     def is_chaotic(self) -> Values:

@@ -46,6 +46,8 @@ class ReturnMap(NamedTuple):
     invasion: Array
     """The most e-folds that a leaving population gains in a loop, at the fixed point."""
     invasion_settled: Array
+    recovering: Array
+    """Whether a population is on its way out of a trough so deep that its drift looks like none."""
 
     @property
     def span(self) -> Array:
@@ -105,6 +107,7 @@ def linearise(system: System, plan: Plan, loop: Loop) -> ReturnMap:
     remaining = resolvent @ drift
 
     change = whole @ remaining * jnp.where(system.is_log, plan.scale, 1 / ratio)
+    climbs = (gain > limit.SUSPECT) | (peak - start > limit.BOTTOMLESS)
     return ReturnMap(
         drift=drift,
         remaining=remaining,
@@ -117,6 +120,7 @@ def linearise(system: System, plan: Plan, loop: Loop) -> ReturnMap:
         faded=faded,
         leaving=leaving,
         invasion=jnp.where(dying, gain + change, -jnp.inf).max(),
+        recovering=(system.is_log & faded & ~leaving & climbs).any(),
         invasion_settled=~(dying & (jnp.abs(change) > -gain / 2)).any(),
     )
 

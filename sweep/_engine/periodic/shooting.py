@@ -167,6 +167,7 @@ class _Evidence:
         spirals_out = ~here.monotone & ~attracts & ~self._doubles()
         exact = no_step & (here.relative_drift == 0) & self.style.forced
         return first_of(
+            (trusted & flat & here.recovering, Outcome.GIVEN_UP),
             (trusted & exact & (here.multiplier > 1 + limit.SUSPECT), Outcome.STRANDED),
             (self._is_sheared() & (no_step | closed), Outcome.SHEARED),
             (
