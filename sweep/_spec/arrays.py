@@ -5,8 +5,10 @@ import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
 from sweep._errors import InputError, unknown
@@ -45,9 +47,13 @@ class Shapes:
     def grouped(self, values: Sequence[Any], stack: Callable[[list[Any]], Any]) -> dict[str, Any]:
         """From a value for each element to one for each declared name."""
         groups, start = {}, 0
+        is_whole = isinstance(values, jax.Array)  # the engine's way to pass very many
+        if is_whole and not self.has_arrays:
+            values = jnp.unstack(cast(jax.Array, values))
         for name, shape in self.declared.items():
-            part = list(values[start : (start := start + math.prod(shape))])
-            groups[name] = stack(part).reshape(shape) if shape else part[0]
+            part: Any = values[start : (start := start + math.prod(shape))]
+            whole = part if is_whole or not shape else stack(list(part))
+            groups[name] = whole.reshape(shape) if shape else part[0]
         return groups
 
     def find(self, name: Any, where: str = "") -> list[str]:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from sweep._backend import kernel
 from sweep._backend.task import Task
 from sweep._engine import linalg
-from sweep._engine.system.equations import Equations
+from sweep._engine.system.equations import Equations, parameters
 
 Floats = NDArray[np.float64]
 SAMPLES = 64
@@ -34,7 +34,7 @@ def table(params: list[Any], count: int) -> Floats:
 
 def _task(equations: Equations) -> Task:
     def at_point(_: None, point: tuple[Array, Array, Array]) -> tuple[Array, Array]:
-        t, x, params = point[0], point[1], jnp.unstack(point[2])
+        t, x, params = point[0], point[1], parameters(point[2])
         f, jacobian = linalg.jacobian(lambda x: jnp.stack(equations(t, jnp.unstack(x), params)), x)
         return f, linalg.diagonal(jacobian)
 
@@ -50,7 +50,7 @@ def values(equations: Equations, t: Floats, x: Floats, params: Floats) -> Floats
     """Those of any function of the time, the states and the parameters."""
 
     def at_point(_: None, point: tuple[Array, Array, Array]) -> Array:
-        return jnp.stack(equations(point[0], jnp.unstack(point[1]), jnp.unstack(point[2])))
+        return jnp.stack(equations(point[0], jnp.unstack(point[1]), parameters(point[2])))
 
     return kernel.run(Task(f"values {equations!r}", at_point), None, (t, x, params))
 

@@ -16,7 +16,7 @@ from jax import Array
 from sweep._backend import kernel
 from sweep._backend.task import Task
 from sweep._engine.structure.forcing import tails_from
-from sweep._engine.system.equations import Equations
+from sweep._engine.system.equations import Equations, parameters
 from sweep._engine.system.graph import COMPARISONS, Graph
 
 Values = Any
@@ -81,9 +81,7 @@ def _hiding_places(graph: Graph) -> list[int]:
 
 
 def _at_point(equations: Equations, swept: tuple[int, ...], fixed: Array, point: _Point) -> Totals:
-    graph, n, params = equations.graph, equations.states, list(jnp.unstack(fixed))
-    for index, value in zip(swept, jnp.unstack(point.swept), strict=True):
-        params[index] = value
+    graph, n, params = equations.graph, equations.states, parameters(fixed, swept, point.swept)
     hiding, random, samples = _hiding_places(graph), np.random.default_rng(0), n + _SPARE_SAMPLES
 
     def field(sample: tuple[Array, Array, Array]) -> Array:

@@ -3,8 +3,10 @@
 import hashlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -17,6 +19,7 @@ from sweep._engine.system.switches import Switch, find_switches
 Scalars = Sequence[Array]
 Function = Callable[[Array, Scalars, Scalars], Scalars]
 """(time, states, parameters) to derivatives."""
+_MOST_SEPARATE = 100
 
 
 @dataclass(frozen=True)
@@ -63,6 +66,19 @@ class Equations:
 
     def __call__(self, t: Array, x: Scalars, params: Scalars) -> Scalars:
         return self.function(t, x, params)
+
+
+def parameters(fixed: Array, positions: Sequence[int] = (), swept: Any = ()) -> Scalars:
+    """With the swept ones in their places. Very many stay in one array, from which a model can
+    take its matrix whole."""
+    if len(fixed) > _MOST_SEPARATE:
+        for k, index in enumerate(positions):
+            fixed = jax.lax.dynamic_update_slice(fixed, swept[k : k + 1], (index,))
+        return fixed  # type: ignore[return-value]
+    params = list(jnp.unstack(fixed))
+    for index, value in zip(positions, jnp.unstack(swept) if positions else (), strict=True):
+        params[index] = value
+    return params
 
 
 def _fingerprint(function: Function, states: int, params: int, portable: bool = False) -> str:

@@ -16,14 +16,14 @@ def with_quotients(
     function: Callable[..., Sequence[Array]], t: Array, x: Sequence[Array], p: Sequence[Array]
 ) -> tuple[list[Array], list[Array]]:
     """`f = function(t, x, p)` on scalars, and `f[i] / x[i]` for each state."""
-    traced = jax.make_jaxpr(lambda *args: function(*args))(t, list(x), list(p))
+    traced = jax.make_jaxpr(lambda *args: function(*args))(t, list(x), p)
     jaxpr = traced.jaxpr
     # Ask for every intermediate value. The compiler drops those that go unused.
     names = [*jaxpr.constvars, *jaxpr.invars, *(v for e in jaxpr.eqns for v in e.outvars)]
     names = [name for name in names if type(name).__name__ != "DropVar"]
     debug_info = jaxpr.debug_info._replace(result_paths=None)
     opened = ClosedJaxpr(jaxpr.replace(outvars=names, debug_info=debug_info), traced.consts)
-    values = dict(zip(names, jaxpr_as_fun(opened)(t, *x, *p), strict=True))
+    values = dict(zip(names, jaxpr_as_fun(opened)(t, *x, *jax.tree.leaves(p)), strict=True))
 
     def value(atom: Any) -> Any:
         return atom.val if isinstance(atom, Literal) else values[atom]

@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 
 from sweep._engine import linalg
-from sweep._engine.system.equations import Scalars
+from sweep._engine.system.equations import Scalars, parameters
 from sweep._engine.system.factoring import with_quotients
 from sweep._engine.system.switches import Switched
 from sweep._engine.system.system import System
@@ -38,10 +38,7 @@ class Field:
 
     @property
     def params(self) -> Scalars:
-        params = list(jnp.unstack(self.fixed))
-        for index, value in zip(self.system.swept, jnp.unstack(self.swept), strict=True):
-            params[index] = value
-        return params
+        return parameters(self.fixed, self.system.swept, self.swept)
 
     @jax.jit
     def derivative(self, t: Array, x: Array) -> Array:

@@ -214,17 +214,17 @@ class _ArrayCall:
     arrays: Mapping[int, tuple[tuple[int, ...], bool]] = field(compare=False)
     """For each argument with symbols, its shape and whether it holds flags."""
 
-    def results(self, xp: Any, operands: Sequence[Any]) -> Any:
+    def results(self, operands: Sequence[Any], stack: Callable[[Any], Any]) -> Any:
         leaves, start = dict(self.constants), 0
         for i, (shape, are_flags) in self.arrays.items():
             part = operands[start : (start := start + math.prod(shape))]
-            array = xp.stack(part).reshape(shape) if shape else part[0]
+            array = stack(part).reshape(shape)
             leaves[i] = array != 0 if are_flags else array
         args, options = jax.tree.unflatten(self.layout, [leaves[i] for i in sorted(leaves)])
         return self.function(*args, **options)
 
-    def __call__(self, xp: Any, operands: Sequence[Any]) -> list[Any]:
-        arrays = [xp.asarray(x) for x in jax.tree.leaves(self.results(xp, operands))]
+    def __call__(self, xp: Any, operands: Sequence[Any], stack: Callable[[Any], Any]) -> list[Any]:
+        arrays = [xp.asarray(x) for x in jax.tree.leaves(self.results(operands, stack))]
         flat = [x.ravel() if x.dtype == bool else x.ravel().astype(float) for x in arrays]
         return [element for array in flat for element in xp.unstack(array)]
 
@@ -245,7 +245,9 @@ def through_jax(function: Any, args: Sequence[Any], options: Mapping[str, Any]) 
     step = tape.write(operation, list(map(operand, elements)))
     if operation not in tape.shapes:
         scalars = [jax.ShapeDtypeStruct((), np.float64)] * len(elements)
-        tape.shapes[operation] = jax.eval_shape(partial(operation.results, jnp), scalars)
+        tape.shapes[operation] = jax.eval_shape(
+            partial(operation.results, stack=jnp.stack), scalars
+        )
     positions = itertools.count()
 
     def picked(result: Any) -> Any:

@@ -5,6 +5,7 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 
 PICK = "pick"
@@ -16,7 +17,7 @@ _INPUT = "input"
 class Step:
     position: int
     operation: Any
-    """The name of a function that NumPy and JAX share, or a function of `(xp, operands)`."""
+    """The name of a function that NumPy and JAX share, or else a function of arrays."""
     operands: tuple[Any, ...] = field(repr=False)
     """Earlier steps and constants."""
     is_flag: bool
@@ -71,22 +72,36 @@ class Program:
     results: list[Any]
 
     def __call__(self, t: Any, x: Sequence[Any], p: Sequence[Any], xp: Any = jnp) -> list[Any]:
-        values = dict(enumerate([t, *x, *p]))
+        is_whole, first = isinstance(p, jax.Array), 1 + len(x)
+        values = dict(enumerate([t, *x, *(() if is_whole else p)]))
 
         def read(operand: Any) -> Any:
-            return values[operand.position] if isinstance(operand, _Result) else operand
+            if not isinstance(operand, _Result):
+                return operand
+            if operand.position not in values:
+                values[operand.position] = p[operand.position - first]
+            return values[operand.position]
+
+        def as_array(operands: Sequence[Any]) -> Any:
+            """Parameters that came in one array are not taken apart, only to be joined again."""
+            start = getattr(operands[0], "position", 0) - first
+            in_a_row = tuple(_Result(first + start + k) for k in range(len(operands)))
+            if is_whole and 0 <= start <= len(p) - len(operands) and operands == in_a_row:
+                return p[start : start + len(operands)]
+            return xp.stack(list(map(read, operands)))
 
         for position, operation, operands in self.lines:
+            if not isinstance(operation, str):
+                values[position] = operation(xp, operands, as_array)
+                continue
             args = list(map(read, operands))
             if operation == PICK:
                 values[position] = args[0][int(args[1])]
             elif operation == "power" and _is_small_whole(operands[1]):
                 # Repeated multiplication is faster, and has a derivative at zero.
                 values[position] = xp.power(args[0], int(args[1]))
-            elif isinstance(operation, str):
-                values[position] = getattr(xp, operation)(*args)
             else:
-                values[position] = operation(xp, args)
+                values[position] = getattr(xp, operation)(*args)
         return list(map(read, self.results))
 
 
