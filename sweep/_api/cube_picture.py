@@ -9,15 +9,22 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from sweep._codes import Regime
 from sweep._cube import selection
-from sweep._cube.schema import axis_dimensions
-from sweep._errors import unknown
-from sweep._plot import quantities, slices
+from sweep._cube.schema import POINT, axis_dimensions
+from sweep._errors import InputError, unknown
+from sweep._plot import quantities, slices, style
 from sweep._plot.look import NAMES, Look
 from sweep._plot.overview import draw_cube
+from sweep._plot.quantities import Quantity
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from sweep._spec.loading import ModelLike
+
+
+_OSCILLATING = (Regime.LIMIT_CYCLE, Regime.CHAOS, Regime.QUASIPERIODIC, Regime.NEUTRAL)
 
 
 def parted(
@@ -54,8 +61,44 @@ def picture(
     state: str | None = None,
     ax: Axes | None = None,
     curves: "pd.DataFrame | None" = None,
-    model: Any = None,
+    model: "ModelLike | None" = None,
 ) -> Figure:
     slices.require_states(cube)
     chosen = quantities.chosen(cube, panel, state)
+    if slices.varying(cube) == 1 and POINT not in cube.regime.dims and _shows_orbits(cube, chosen):
+        quantities.check_look(cube, look)
+        is_asked_for = chosen is not None and chosen.kind == "maxima"
+        cube = _with_maxima(slices.reduced(cube, facets=False).compute(), model, is_asked_for)
     return draw_cube(cube, chosen, ax, look, curves)
+
+
+def _shows_orbits(cube: xr.Dataset, panel: Quantity | None) -> bool:
+    if panel is None:
+        return not style.is_community(cube)
+    return panel.kind in ("mean", "maxima") and not panel.is_output
+
+
+def _with_maxima(line: xr.Dataset, given: "ModelLike | None", is_asked_for: bool) -> xr.Dataset:
+    """Sweep the line again for its orbit diagram, if that may show more than the extremes do."""
+    if quantities.stored(line, "maxima"):
+        return line
+    if not (is_asked_for or np.isin(line.attractor.values, _OSCILLATING).any()):
+        return line
+    from sweep._api.measuring import with_measure
+    from sweep._api.provenance import model_of
+    from sweep._spec.model import details_of
+    from sweep._spec.python.tracing import uses_time
+
+    try:
+        if (model := model_of(line, given)) is None:
+            return line
+        details = details_of(model)
+        # A cycle of an autonomous flow in the plane cannot double.
+        is_planar = len(model.states) <= 2 and not (details.discrete or details.jumps)
+        if is_planar and not is_asked_for and not uses_time(model):
+            return line
+        return with_measure(line, "maxima", model)
+    except InputError:
+        if is_asked_for or given is not None:
+            raise
+        return line  # a stored model that cannot be read here still has its picture

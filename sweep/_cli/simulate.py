@@ -19,7 +19,10 @@ _MOST_TIMES = 10**7
 def simulate(
     model: options.ModelName,
     until: Annotated[float, typer.Option(help="The last time. The first is 0.")] = 100.0,
-    num: Annotated[int, typer.Option(help="The number of times.")] = 1001,
+    num: Annotated[
+        int | None,
+        typer.Option(help="The number of times. By default 1001, or a discrete model's every one."),
+    ] = None,
     output: Annotated[
         Path | None,
         typer.Option("--output", "-o", help="A .csv or a picture. By default CSV is printed."),
@@ -36,7 +39,7 @@ def simulate(
     from sweep._api.simulate import simulate as simulate_model
     from sweep._cube.spreadsheet import as_text
 
-    if not (0 < until < np.inf and 2 <= num <= _MOST_TIMES):
+    if not (0 < until < np.inf and (num is None or 2 <= num <= _MOST_TIMES)):
         raise InputError(f"--until must be positive, and --num from 2 to {_MOST_TIMES:,}.")
     if output is not None:
         options.check_output(output, overwrite, (".csv", *PICTURES))
@@ -45,7 +48,7 @@ def simulate(
     with warnings.catch_warnings(record=True) as caught:
         path = simulate_model(
             model,
-            np.linspace(0, until, num),
+            until if num is None else np.linspace(0, until, num),
             preset=preset,
             params=given.params,
             initial=given.initial,

@@ -96,5 +96,5 @@ def _plane(cube: xr.Dataset, name: str, look: Look) -> tuple[xr.Dataset, Quantit
     if (count := slices.varying(cube)) != 2:
         remedy = "Give a value for each of the others." if count > 2 else "Use plot() for this one."
         raise InputError(f"This picture needs a cube with two axes, not {count}. {remedy}")
-    names = ["regime", "extinct", *quantity.variables]
+    names = quantities.stored(cube, "regime", "extinct", *quantity.variables)
     return slices.reduced(cube, facets=False)[names].compute(), quantity

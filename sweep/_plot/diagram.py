@@ -6,6 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
+from sweep._codes import Regime
 from sweep._plot import quantities, scales, style
 from sweep._plot.look import Look
 from sweep._plot.quantities import Quantity
@@ -70,7 +71,7 @@ def _draw_range(
     """The extremes and the mean. Where the orbit has more to show, also the orbit diagram."""
     low, high = (quantities.values(cube, mean.sibling(end)) for end in ("min", "max"))
     ink, swings, dots = look.colors.get(mean.of, _INK), high > low, None
-    if not mean.is_output and "maxima" in cube.data_vars:
+    if not mean.is_output and quantities.stored(cube, "maxima"):
         dots = _orbits(cube, mean)
         gaps = np.nan_to_num(high[:, None] - dots)
         if style.is_discrete(cube):
@@ -100,7 +101,16 @@ def _draw_range(
 
 
 def _is_sampled(cube: xr.Dataset) -> bool:
-    return style.is_discrete(cube) or "strobo" in str(cube.maxima.attrs).lower()
+    """Whether the dots are stroboscopic samples, which unlike maxima miss the top of a cycle."""
+    low, high, dots = (
+        quantities.array(cube, name) for name in ("state_min", "state_max", "maxima")
+    )
+    gaps = high - np.max(dots, axis=-1, where=np.isfinite(dots), initial=-np.inf)
+    known = np.isfinite(gaps) & (high > low)
+    missed = np.any(known & (gaps > _SAME_HEIGHT * (high - low)), axis=-1)
+    if (cycles := known.any(axis=-1) & np.isfinite(cube.period.values)).any():
+        return style.is_discrete(cube) or bool(missed[cycles].mean() > 0.5)
+    return style.is_discrete(cube)
 
 
 def _dots_label(cube: xr.Dataset) -> str:
@@ -115,6 +125,7 @@ def _orbits(cube: xr.Dataset, state: Quantity) -> np.ndarray:
     low, high = (quantities.values(cube, state.sibling(end)) for end in ("min", "max"))
     at_rest = np.isnan(dots).all(axis=1) & (low == high)
     dots[at_rest, 0] = high[at_rest]
+    dots[cube.regime.values == Regime.PENDING] = np.nan
     return dots
 
 

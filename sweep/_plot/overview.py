@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from sweep._cube.schema import POINT
+from sweep._cube.schema import ALL_VARIABLES, POINT
 from sweep._errors import InputError
 from sweep._plot import basins, diagram, maps, quantities, slices, style
 from sweep._plot.look import Look
@@ -78,7 +78,7 @@ def _loaded(cube: xr.Dataset, panel: Quantity | None, by_basin: bool) -> xr.Data
     """Only what will be drawn is read."""
     names = {"regime", "extinct", "period", "n_attractors"}
     if cube.regime.ndim < 2:
-        names = set(map(str, cube.data_vars)) - {"steps", "reason", "share"}
+        names = set(ALL_VARIABLES) - {"steps", "reason", "share"}
     elif panel is None:
         names |= {"state_mean", "peaks", "spectrum", "transient_max", "output_mean"}
     else:
@@ -87,7 +87,7 @@ def _loaded(cube: xr.Dataset, panel: Quantity | None, by_basin: bool) -> xr.Data
         names |= {"attractor", "state_min", "state_max", "state_mean"}
     if style.is_community(cube):
         names.add("attractor")
-    return cube[[name for name in cube.data_vars if name in names]].compute()
+    return cube[quantities.stored(cube, *names)].compute()
 
 
 def _usual_panels(cube: xr.Dataset, classes: style.Classes, by_basin: bool) -> list[Quantity]:

@@ -15,14 +15,24 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colorbar import Colorbar
 from matplotlib.font_manager import FontProperties
-from matplotlib.layout_engine import PlaceHolderLayoutEngine
+from matplotlib.layout_engine import ConstrainedLayoutEngine, PlaceHolderLayoutEngine
 from matplotlib.text import Text
 from matplotlib.transforms import Bbox
 
 from sweep._plot import words
 from sweep._plot.legends import Key
 from sweep._plot.look import Look
-from sweep._plot.room import GAP, OUTWARD, TITLE, Beside, cell_of, inches_of, room_of, shrunk
+from sweep._plot.room import (
+    GAP,
+    OUTWARD,
+    TITLE,
+    Beside,
+    cell_of,
+    inches_of,
+    page_of,
+    room_of,
+    shrunk,
+)
 
 _BAR = 0.12
 """A colour bar's width in inches."""
@@ -32,7 +42,7 @@ _BESIDE_FROM = 5.0
 """A picture of lines that is this many inches wide has its legend beside it."""
 _SLACK = 0.05
 """Words are fitted again only if their room changes by this share, so that a layout settles."""
-_ROUNDS = 4
+_ROUNDS, _MEASURED = 4, 2
 
 
 def panel_of(ax: Axes) -> "Panel":
@@ -57,7 +67,9 @@ class Panel:
         self._quantity, self._is_given = "", False
         self._fitted = np.zeros(3)
         self._margins = np.zeros(4)
-        self._is_laid_out = False
+        self._is_laid_out = self._has_grown = False
+        self._setting: tuple[float, ...] = ()
+        self._places: list[tuple[float, ...]] = []
         ax.set_axes_locator(self)
 
     def name(self, look: Look, quantity: str = "", note: str = "", size: Any = None) -> None:
@@ -107,11 +119,14 @@ class Panel:
     def __call__(self, _: Axes, renderer: Any) -> Bbox:
         ax = self.ax
         given = self._base(ax, renderer) if self._base else ax.get_position(original=True)
-        if self._base or self._has_engine():
+        is_placed = bool(self._base) or self._has_engine()
+        if is_placed:
             ax.apply_aspect(given)
-            self._dress(renderer)
-            return given
-        room, to_figure = room_of(ax), ax.figure.transSubfigure.inverted()
+            self._dress(renderer, self._may_refit(given))
+            if self._base or not self._has_grown:
+                return given
+        room = page_of(ax) if is_placed else room_of(ax)
+        to_figure = ax.figure.transSubfigure.inverted()
         whole = given.transformed(ax.figure.transSubfigure)
         for _round in range(_ROUNDS):
             place = shrunk(whole, room, self._margins * ax.figure.dpi).transformed(to_figure)
@@ -134,6 +149,22 @@ class Panel:
             self._is_laid_out = engine is not None and self.ax.get_subplotspec() is not None
         return self._is_laid_out and self.ax.get_in_layout()
 
+    def _may_refit(self, place: Bbox) -> bool:
+        """An engine measures a panel in two places, and makes no room for what grows after that.
+
+        `tight_layout` measures in only one, so the panel must then keep itself on the page.
+        """
+        figure = self.ax.figure.figure
+        setting = (*figure.get_size_inches(), len(figure.axes), self._has_other_title())
+        if setting != self._setting or not self._fitted.any():
+            self._setting, self._places = setting, []
+        if place.bounds not in self._places and len(self._places) <= _MEASURED:
+            self._places.append(place.bounds)
+        is_constrained = isinstance(figure.get_layout_engine(), ConstrainedLayoutEngine)
+        if len(self._places) <= _MEASURED:
+            self._has_grown = len(self._places) == _MEASURED and not is_constrained
+        return len(self._places) <= _MEASURED
+
     def _titles(self) -> list[Text]:
         texts = (each for each in self.ax.get_children() if isinstance(each, Text))
         return [each for each in texts if each not in self.ax.texts and each.get_text()]
@@ -145,10 +176,10 @@ class Panel:
     def _has_bar(self) -> bool:
         return self._bar is not None and self._bar.ax in self.ax.figure.axes
 
-    def _dress(self, renderer: Any) -> Bbox | None:
+    def _dress(self, renderer: Any, may_refit: bool = True) -> Bbox | None:
         """Fit the words and hang the legend. With a legend, returns the bounds of all else."""
         room = np.array([*inches_of(self.ax.bbox, self.ax), 1 + self._has_other_title()])
-        if is_new := not np.allclose(room, self._fitted, rtol=_SLACK):
+        if is_new := may_refit and not np.allclose(room, self._fitted, rtol=_SLACK):
             self._fitted = room
             self._fit_words(*room[:2])
         key = self._key

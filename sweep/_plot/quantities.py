@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from sweep._codes import Regime
-from sweep._cube.schema import axis_dimensions, job_of
+from sweep._cube.schema import axis_dimensions, job_of, usual_name
 from sweep._errors import InputError, unknown
 from sweep._plot import style
 from sweep._plot.look import Look
@@ -65,14 +65,19 @@ class Quantity(NamedTuple):
         return self._replace(kind=kind)
 
 
+def stored(cube: xr.Dataset, *variables: str) -> list[str]:
+    """Those that the cube has, by their names there. A measure gives way to an axis."""
+    return [name for name in map(str, cube.data_vars) if usual_name(name) in variables]
+
+
 def _last_labels(cube: xr.Dataset, variable: str) -> list[str]:
-    if variable not in cube.data_vars:
+    if not stored(cube, variable):
         return []
     return [str(each) for dim in _extra(cube, variable)[-1:] for each in cube[dim].values]
 
 
 def _extra(cube: xr.Dataset, variable: str) -> list[str]:
-    return [str(dim) for dim in cube[variable].dims if dim not in cube.regime.dims]
+    return [str(dim) for dim in cube[stored(cube, variable)[0]].dims if dim not in cube.regime.dims]
 
 
 def outputs_of(cube: xr.Dataset) -> list[str]:
@@ -80,7 +85,7 @@ def outputs_of(cube: xr.Dataset) -> list[str]:
 
 
 def has(cube: xr.Dataset, quantity: Quantity) -> bool:
-    return all(name in cube.data_vars for name in quantity.variables)
+    return all(stored(cube, name) for name in quantity.variables)
 
 
 def chosen(cube: xr.Dataset, panel: str | None, state: str | None) -> Quantity | None:
@@ -101,6 +106,8 @@ def named(cube: xr.Dataset, name: str) -> Quantity:
         return Quantity("mean", name)
     if name in outputs and name not in (*CLASSES, "period", "exponent", "n_attractors"):
         return Quantity("mean", name, is_output=True)
+    if name == "lyapunov" and not stored(cube, "spectrum"):
+        return Quantity("exponent")
     if name in _WHOLE:
         return Quantity(name)
     return qualified(cube, name)
@@ -132,7 +139,7 @@ def require(cube: xr.Dataset, quantity: Quantity) -> None:
     if quantity.kind in ("survivors", "total") and not style.populations_of(cube):
         raise InputError(f"The panel {quantity.kind} needs populations, and this model has none.")
     if not has(cube, quantity):
-        missing = next(name for name in quantity.variables if name not in cube.data_vars)
+        missing = next(name for name in quantity.variables if not stored(cube, name))
         if missing == "n_attractors":
             remedy = "Run its job with starts, as in starts=16."
         elif (measure := missing.split("_")[0]) in ("peaks", "maxima", "spectrum", "transient"):
@@ -187,13 +194,13 @@ def offered(cube: xr.Dataset) -> list[Quantity]:
     return [each for each in found if has(cube, each)]
 
 
-def title(cube: xr.Dataset, quantity: Quantity, look: Look) -> str:
+def title(cube: xr.Dataset, quantity: Quantity, look: Look, described: bool = True) -> str:
     kind, of = quantity.kind, quantity.of
     for name in (quantity.name, kind):
         if name in look.labels and name not in style.states_of(cube):
             return look.labels[name]
     if kind in _OF_STATES:
-        return _OF_STATES[kind][0].format(style.state_label(cube, of, look))
+        return _OF_STATES[kind][0].format(style.state_label(cube, of, look) if described else of)
     words = _WHOLE[kind][0]
     if kind in ("lyapunov", "spectrum"):
         return f"largest {words}" if of in ("", "1") else f"{words} {of}"
@@ -204,7 +211,7 @@ def title(cube: xr.Dataset, quantity: Quantity, look: Look) -> str:
 
 def array(cube: xr.Dataset, variable: str) -> np.ndarray:
     """With the cube's axes first."""
-    return cube[variable].transpose(*cube.regime.dims, ...).values
+    return cube[stored(cube, variable)[0]].transpose(*cube.regime.dims, ...).values
 
 
 def _column(cube: xr.Dataset, variable: str, name: str) -> np.ndarray:

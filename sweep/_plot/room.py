@@ -35,10 +35,14 @@ def cell_of(ax: Axes) -> Bbox:
     return ax.get_position(original=True).transformed(ax.figure.transSubfigure)
 
 
+def page_of(ax: Axes) -> np.ndarray:
+    return ax.figure.bbox.extents - OUTWARD * GAP / 2 * ax.figure.dpi
+
+
 def room_of(ax: Axes) -> np.ndarray:
     """The extents that a panel may fill: the gaps to its left and below, and a title's height."""
     own, dpi = cell_of(ax), ax.figure.dpi
-    left, bottom, right, top = ax.figure.bbox.extents - OUTWARD * GAP / 2 * dpi
+    left, bottom, right, top = page_of(ax)
     for other in (cell_of(each) for each in ax.figure.axes if each.get_visible()):
         if other.fully_overlaps(own):
             continue

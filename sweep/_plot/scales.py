@@ -41,7 +41,7 @@ _ORDERS = (
 )
 """For 1, 2, 3... peaks or iterations, and then again in other shades. Their number is prime, so
 that no doubling cascade meets a hue twice."""
-_AT_REST, _BEYOND = "#c4d3dc", "#000000"
+_AT_REST, _BEYOND = "#d3ebff", "#000000"
 _FEW_ORDERS, _MOST_ORDERS, _MOST_TICKS = 20, 240, 10
 _NOISE = 0.02
 """Positive exponents below this share of the negative ones are errors about a true zero."""

@@ -31,8 +31,8 @@ def draw_points(cube: xr.Dataset, panel: Quantity | None, ax: Axes | None, look:
     # Shuffled, or the last rows of a sorted table would be painted over the first.
     shown = np.random.default_rng(0).permutation(total)[:_MOST_POINTS]
     unused = {"state_min", "state_max", "steps", "reason", "share", "maxima"}
-    unused = (unused - set(panel.variables if panel else ())) & set(cube.data_vars)
-    cube = cube.drop_vars(unused).compute().isel({POINT: shown})
+    unused -= set(panel.variables if panel else ())
+    cube = cube.drop_vars(quantities.stored(cube, *unused)).compute().isel({POINT: shown})
     swept = [name for name in axis_dimensions(cube.attrs).values() if name in cube.coords]
     varying = [name for name in swept if np.ptp(cube[name].values)] or swept[:1] or [POINT]
     if panel and panel.kind == "maxima" and len(varying) > 1:

@@ -5,6 +5,7 @@ import json
 
 import numpy as np
 import xarray as xr
+from matplotlib.text import Text
 
 
 def made(axes, states=("x", "y"), descriptions=None, attrs=None, **variables):
@@ -44,7 +45,7 @@ def made(axes, states=("x", "y"), descriptions=None, attrs=None, **variables):
 
 def parts_of(figure):
     """The box of each panel, legend, title and axis with its labels, by a name for it."""
-    figure.canvas.draw()
+    figure.draw_without_rendering()
     boxes = {"heading " + text.get_text(): text.get_window_extent() for text in figure.texts}
     boxes |= {f"legend {i}": each.get_window_extent() for i, each in enumerate(figure.legends)}
     for i, ax in enumerate(figure.axes):
@@ -53,7 +54,7 @@ def parts_of(figure):
             boxes[f"{i} legend"] = ax.get_legend().get_window_extent()
         titles = {ax.get_title(side) for side in ("left", "center", "right")} - {""}
         for child in ax.get_children():
-            if hasattr(child, "get_text") and child.get_text() in titles:
+            if isinstance(child, Text) and child.get_text() in titles:
                 boxes[f"{i} title {child.get_text()}"] = child.get_window_extent()
         for axis in (ax.xaxis, ax.yaxis) if ax.name != "3d" else ():
             if (box := axis.get_tightbbox()) is not None:
