@@ -12,22 +12,15 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from sweep._api import provenance
-from sweep._api.simulate import follow
+from sweep._api.arrival import arrival_of
 from sweep._codes import REMEDIES, Reason, Regime
 from sweep._cube import selection
-from sweep._cube.schema import POINT, axis_dimensions, job_of
+from sweep._cube.schema import POINT, axis_dimensions
 from sweep._errors import InputError
 from sweep._plot.look import Look
 from sweep._plot.trajectory import draw_fate
-from sweep._schedule import prepare
-from sweep._spec.job_file import point_plan
 from sweep._spec.loading import ModelLike
-from sweep._spec.plan import Changes
 
-_SAMPLES = 4001
-_ITERATIONS = (40, 100_000)
-_STRETCHES = (1, 2, 4, 8)
-_ARRIVED = 0.05
 _EVIDENCE = {
     Regime.PENDING: "This point has not been computed yet. Run the job again to finish it.",
     Regime.SINK: (
@@ -90,10 +83,13 @@ def explain(
     if point.regime.dims:
         raise InputError(f"Give a value for {', '.join(map(str, point.regime.dims))} too.")
     point = point.compute()
-    text, path = describe(point), trajectory_of(point, model)
-    if path is None:
+    text, arrival = describe(point), arrival_of(point, model)
+    if arrival is None:
         hint = "For a picture, pass model=...: a cube's own Python source is never run."
         return Explanation(f"{text}\n{hint}", None, None)
+    path = arrival.path
+    if not arrival.has_arrived:
+        text += "\nThe trajectory that is drawn ends before it reaches this attractor."
     return Explanation(text, draw_fate(path, point, text.splitlines()[0], look), path)
 
 
@@ -129,44 +125,3 @@ def describe(point: xr.Dataset) -> str:
         if np.isfinite(low):
             lines.append(f"  {name} = {low:.6g}" + (f" to {high:.6g}" if high != low else ""))
     return "\n".join(lines)
-
-
-def trajectory_of(point: xr.Dataset, given: ModelLike | None = None) -> xr.Dataset | None:
-    """The point's trajectory, for long enough to show its fate. None without the model."""
-    if (model := provenance.model_of(point, given)) is None:
-        return None
-    params, initial = provenance.point_of(point)
-    solver = {"rtol": 1e-8, "max_step": job_of(point.attrs)["solver"].get("max_step")}
-    plan = point_plan(model, Changes(params=params, initial=initial, solver=solver))
-    since = prepare.end_of_stimulus(plan) if plan.uses_time else 0.0
-    for stretch in _STRETCHES:
-        path = follow(plan, _times(point, since + stretch * _horizon(point)))
-        if _has_arrived(path, point):
-            break
-    return path
-
-
-def _times(point: xr.Dataset, end: float) -> np.ndarray:
-    if "discrete" in point.attrs:
-        return np.arange(np.clip(end, *_ITERATIONS) + 1)
-    return np.linspace(0, end, _SAMPLES)
-
-
-def _has_arrived(path: xr.Dataset, point: xr.Dataset) -> bool:
-    """Whether the path ends on the point's sink or cycle, as far as a picture can show."""
-    if point.attractor not in (Regime.SINK, Regime.LIMIT_CYCLE):
-        return True
-    values = path.to_dataarray().values
-    late = values[:, -values.shape[1] // 8 :]
-    gaps = np.abs([late.min(axis=1) - point.state_min, late.max(axis=1) - point.state_max])
-    return not np.any(gaps > _ARRIVED * np.ptp(values, axis=1) + 1e-6 * np.abs(late).max(axis=1))
-
-
-def _horizon(point: xr.Dataset) -> float:
-    period, exponent = float(point.period), abs(float(point.exponent))
-    decay = 1 / exponent if exponent > 0 else np.nan
-    if np.isfinite(period):
-        return float(np.clip(np.nan_to_num(6 * decay), 8 * period, 60 * period))
-    if np.isfinite(decay) and point.attractor != Regime.QUASIPERIODIC:
-        return decay * (40 if point.attractor == Regime.CHAOS else 10)
-    return 1000.0

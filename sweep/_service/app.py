@@ -27,9 +27,16 @@ from sweep._service import admission
 from sweep._service.guard import Guard
 from sweep._service.job_text import as_toml
 from sweep._service.jobs import Jobs, Status
+from sweep._service.naming import file_name
 from sweep._service.plane import plane_of
 from sweep._service.prefix import Prefix
-from sweep._service.settings import CHECK_SECONDS, DOWNLOAD_SECONDS, POINT_SECONDS, Refused
+from sweep._service.settings import (
+    CHECK_SECONDS,
+    CURVES_SECONDS,
+    DOWNLOAD_SECONDS,
+    POINT_SECONDS,
+    Refused,
+)
 from sweep._service.worker import Failure, Worker
 
 _STATIC = Path(__file__).with_name("static")
@@ -44,6 +51,7 @@ _TYPES = {
     ".nc": "application/x-netcdf",
     ".parquet": "application/vnd.apache.parquet",
 }
+_PAGE_ONLY = "For the page only; may change between releases"
 Index = Annotated[list[int], Query(default_factory=list, description="One for each axis.")]
 
 
@@ -53,7 +61,7 @@ class Problem(BaseModel):
 
 def create_app(jobs: Jobs, viewed_model: str | None = None) -> FastAPI:
     """`viewed_model` is the Python model of a cube that `jobs` shows, never a request's."""
-    checker, follower, writer = workers = Worker(), Worker(), Worker()
+    checker, follower, writer, tracer = workers = [Worker() for _ in range(4)]
     public = jobs.settings.public
 
     @asynccontextmanager
@@ -79,7 +87,8 @@ def create_app(jobs: Jobs, viewed_model: str | None = None) -> FastAPI:
     )
     _add_jobs(api, jobs, checker)
     _add_cubes(api, jobs, writer)
-    _add_explorer(api, jobs, follower, viewed_model)
+    _add_explorer(api, jobs, follower, tracer, viewed_model)
+    _add_form(api, jobs, checker)
     app.include_router(api)
     _add_page(app)
     for kind in (Refused, InputError, Failure, RequestValidationError):
@@ -113,6 +122,12 @@ def _add_page(app: FastAPI) -> None:
         return static("index.html")
 
 
+async def _json_body(request: Request) -> bytes:
+    if request.headers.get("content-type", "").split(";")[0].strip() != "application/json":
+        raise Refused(415, "Send the job with Content-Type: application/json.")
+    return await request.body()
+
+
 def _add_jobs(api: APIRouter, jobs: Jobs, checker: Worker) -> None:
     known_models: list[dict[str, Any]] = []
     body = {"required": True, "content": {"application/json": {"schema": admission.schema()}}}
@@ -127,9 +142,7 @@ def _add_jobs(api: APIRouter, jobs: Jobs, checker: Worker) -> None:
     @api.post("/jobs", status_code=201, openapi_extra={"requestBody": body})
     async def submit_job(request: Request) -> Status:
         """Queue a job, in the shape of a job file. `model` is a bundled name or equations."""
-        if request.headers.get("content-type", "").split(";")[0].strip() != "application/json":
-            raise Refused(415, "Send the job with Content-Type: application/json.")
-        content, most = await request.body(), jobs.settings.max_points
+        content, most = await _json_body(request), jobs.settings.max_points
 
         def admitted() -> Any:
             admission.admit(data := admission.parse(content), most)
@@ -200,12 +213,14 @@ def _add_cubes(api: APIRouter, jobs: Jobs, writer: Worker) -> None:
     @api.get("/jobs/{id}/download/{format}", response_class=Response)
     async def download(id: str, format: Literal["png", "csv", "nc", "parquet", "toml"]) -> Response:
         """The picture, the data or the job file."""
+        status = await asyncio.to_thread(jobs.status, id)
+        name = file_name(status.model, status.region, status.id, format)
         if format == "toml":
             text = as_toml(await asyncio.to_thread(jobs.job, id))
-            saved = {"Content-Disposition": f'attachment; filename="{id}.toml"'}
+            saved = {"Content-Disposition": f'attachment; filename="{name}"'}
             return Response(text, headers=saved, media_type="application/toml")
         store = await asyncio.to_thread(_store, jobs, id)
-        path = Path(tempfile.mkdtemp(prefix="sweep-")) / f"{id}.{format}"
+        path = Path(tempfile.mkdtemp(prefix="sweep-")) / name
         tidy = BackgroundTask(shutil.rmtree, path.parent, ignore_errors=True)
         try:
             await writer.ask("write", store, path, seconds=DOWNLOAD_SECONDS)
@@ -217,23 +232,37 @@ def _add_cubes(api: APIRouter, jobs: Jobs, writer: Worker) -> None:
         )
 
 
-def _add_explorer(api: APIRouter, jobs: Jobs, follower: Worker, viewed_model: str | None) -> None:
-    page_only = ["For the page only; may change between releases"]
-
-    @api.get("/jobs/{id}/explorer/map", tags=[*page_only])
+def _add_explorer(
+    api: APIRouter, jobs: Jobs, follower: Worker, tracer: Worker, viewed_model: str | None
+) -> None:
+    @api.get("/jobs/{id}/explorer/map", tags=[_PAGE_ONLY])
     def get_map(id: str, index: Index, panel: str = "regime") -> Response:
         plane, job = plane_of(open_cube(_store(jobs, id)), panel, index), jobs.job(id)
         plane |= {"job": None if job.get("points") else job, "viewed": jobs.is_viewed(id)}
         return JSONResponse(plane)
 
-    @api.get("/jobs/{id}/explorer/verdict", tags=[*page_only])
+    @api.get("/jobs/{id}/explorer/verdict", tags=[_PAGE_ONLY])
     async def get_verdict(id: str, index: Index) -> dict[str, str]:
         store = await asyncio.to_thread(_store, jobs, id)
         return await follower.ask("verdict", store, index, seconds=POINT_SECONDS)
 
-    @api.get("/jobs/{id}/explorer/trajectory", tags=[*page_only])
+    @api.get("/jobs/{id}/explorer/trajectory", tags=[_PAGE_ONLY])
     async def get_trajectory(id: str, index: Index) -> Response:
         store = await asyncio.to_thread(_store, jobs, id)
         model = viewed_model if jobs.is_viewed(id) else None
         path = await follower.ask("trajectory", store, index, model, seconds=POINT_SECONDS)
         return JSONResponse(path)
+
+    @api.get("/jobs/{id}/explorer/curves", tags=[_PAGE_ONLY])
+    async def get_curves(id: str, index: Index) -> Response:
+        store = await asyncio.to_thread(_store, jobs, id)
+        model = viewed_model if jobs.is_viewed(id) else None
+        return JSONResponse(await tracer.ask("curves", store, index, model, seconds=CURVES_SECONDS))
+
+
+def _add_form(api: APIRouter, jobs: Jobs, checker: Worker) -> None:
+    @api.post("/explorer/model", tags=[_PAGE_ONLY])
+    async def read_model(request: Request) -> dict[str, Any]:
+        """The states and parameters of a job's model, for the form."""
+        data = await asyncio.to_thread(admission.parse, await _json_body(request))
+        return await checker.ask("model", data, jobs.settings.max_points, seconds=CHECK_SECONDS)

@@ -14,6 +14,7 @@ from sweep._cube.status import Tally, records_of
 from sweep._cube.store import Cube
 from sweep._errors import InputError
 from sweep._service.database import Database, Row, State
+from sweep._service.naming import region_of
 from sweep._service.settings import Refused, Settings
 from sweep._service.worker import Failure, Overdue, Terminated, Worker
 
@@ -28,6 +29,7 @@ class Status(BaseModel):
     id: str
     state: State
     model: str
+    region: str = Field(description="What the job sweeps, in words.")
     submitted: str
     points: int
     done: int = Field(description="The number of points that are computed.")
@@ -50,6 +52,7 @@ class Jobs:
         self.settings = settings
         self._database = Database(settings.data)
         self._viewed: dict[str, str] = {}
+        self._regions: dict[str, str] = {}
         self._worker = Worker(_CLUSTER_GRACE_SECONDS if settings.cluster else 0)
         self._changed = threading.Condition()
         self._running: str | None = None
@@ -93,12 +96,15 @@ class Jobs:
 
     def status(self, id: str) -> Status:
         with self._changed:
-            row, store = self._row(id), self.store(id)
-        return self._status(row, store)
+            row, store, region = self._row(id), self.store(id), self._region(id)
+        return self._status(row, store, region)
 
     def statuses(self) -> list[Status]:
         with self._changed:
-            rows = [(row, self.store(row.id)) for row in self._database.newest_first()]
+            rows = [
+                (row, self.store(row.id), self._region(row.id))
+                for row in self._database.newest_first()
+            ]
         return [self._status(*each) for each in rows]
 
     def require_room(self) -> None:
@@ -134,6 +140,7 @@ class Jobs:
             store = self.store(id)
             self._halt(id)
             self._database.delete(id)
+            self._regions.pop(id, None)
         shutil.rmtree(store, ignore_errors=True)
 
     def _halt(self, id: str) -> None:
@@ -149,13 +156,20 @@ class Jobs:
             raise Refused(404, "There is no job with that id. It may have been deleted.")
         return row
 
-    def _status(self, row: Row, store: str) -> Status:
+    def _region(self, id: str) -> str:
+        """Kept, since a job may take megabytes and every open page asks for all of them."""
+        if id not in self._regions:
+            self._regions[id] = region_of(self._database.job(id))
+        return self._regions[id]
+
+    def _status(self, row: Row, store: str, region: str) -> Status:
         if row.regimes is not None:
             regimes = json.loads(row.regimes)
         else:
             regimes = dict(tally.regimes) if (tally := tally_at(store)) else {}
         done = sum(regimes.values())
         fields = row._asdict() | {"regimes": regimes, "done": done, "progress": done / row.points}
+        fields["region"] = region
         if self.is_viewed(row.id) and done < row.points:
             fields |= {"state": "running", "message": "Pending points appear as a run adds them."}
         return Status.model_validate(fields)

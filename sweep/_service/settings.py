@@ -10,7 +10,7 @@ CHECK_SECONDS = 30
 """To read a job and trace its equations once."""
 POINT_SECONDS = 120
 """To compile and follow one trajectory."""
-DOWNLOAD_SECONDS = 600
+DOWNLOAD_SECONDS = CURVES_SECONDS = 600
 
 
 @dataclass(frozen=True)

@@ -1,28 +1,31 @@
 """All that touches a model. These functions run in a worker's process, never in the server's."""
 
 import json
-import math
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
 from sweep._api import explain
+from sweep._api.arrival import arrival_of
 from sweep._api.cube_picture import picture
 from sweep._cube.export import export
 from sweep._cube.output import replacing
 from sweep._cube.reading import open_cube
 from sweep._errors import InputError
 from sweep._plot.look import Look
+from sweep._plot.style import is_discrete
 from sweep._schedule import prepare
 from sweep._schedule.options import Options
 from sweep._schedule.runner import execute
 from sweep._service import admission
-from sweep._service.plane import indices
+from sweep._service.lines import lines_of, numbers
+from sweep._service.plane import indices, labels_of, shown_dimensions
 from sweep._service.settings import Settings
 from sweep._spec import bundled
 from sweep._spec.job_file import plan_for
 from sweep._spec.loading import load_model
+from sweep._spec.model import Model
 from sweep._spec.plan import Changes, resolve
 
 _DPI = 200
@@ -51,19 +54,25 @@ def models() -> list[dict[str, Any]]:
     for name in bundled.jobs():
         plan = plan_for(name, Changes())
         examples.setdefault(plan.model.name, plan.as_job())
-    return [
-        {
-            "name": name,
-            "about": model.about,
-            "states": dict(model.states),
-            "params": dict(model.params),
-            "presets": {preset: dict(values) for preset, values in model.presets.items()},
-            "descriptions": dict(model.descriptions),
-            "example": examples.get(model.name),
-        }
-        for name in bundled.models()
-        for model in [load_model(name)]
-    ]
+    loaded = {name: load_model(name) for name in bundled.models()}
+    return [_about(name, each, examples.get(each.name)) for name, each in loaded.items()]
+
+
+def model(data: Any, max_points: int) -> dict[str, Any]:
+    found = resolve(admission.admit(data, max_points), Changes()).model
+    return _about(found.name, found, None)
+
+
+def _about(name: str, model: Model, example: dict[str, Any] | None) -> dict[str, Any]:
+    return {
+        "name": name,
+        "about": model.about,
+        "states": dict(model.states),
+        "params": dict(model.params),
+        "presets": {preset: dict(values) for preset, values in model.presets.items()},
+        "descriptions": dict(model.descriptions),
+        "example": example,
+    }
 
 
 def _point(store: str, index: list[int]) -> xr.Dataset:
@@ -72,23 +81,34 @@ def _point(store: str, index: list[int]) -> xr.Dataset:
 
 
 def verdict(store: str, index: list[int]) -> dict[str, str]:
-    return {"text": explain.describe(_point(store, index))}
+    point = _point(store, index)
+    return {"text": explain.describe(point), "labels": labels_of(point)[0]}
 
 
 def trajectory(store: str, index: list[int], model: str | None) -> dict[str, Any]:
-    path = explain.trajectory_of(_point(store, index), model)
-    if path is None:
+    point = _point(store, index)
+    if (arrival := arrival_of(point, model)) is None:
         raise InputError(
             "A cube's own Python source is never run. "
             "For trajectories, give its model: sweep view OUT.zarr --model FILE.py"
         )
     return {
-        "t": next(iter(path.coords.values())).values.tolist(),
+        "t": next(iter(arrival.path.coords.values())).values.tolist(),
         "states": {
-            name: [value if math.isfinite(value) else None for value in state.values.tolist()]
-            for name, state in path.data_vars.items()
+            name: numbers(state.values, 8) for name, state in arrival.path.data_vars.items()
         },
+        "last": arrival.last,
+        "arrived": arrival.has_arrived,
+        "discrete": is_discrete(point),
     }
+
+
+def curves(store: str, index: list[int], model: str | None) -> list[dict[str, Any]]:
+    """The lines and marks that a picture of this slice would draw."""
+    cube = open_cube(store)
+    shown = shown_dimensions(cube)
+    part = cube.isel({dim: i for dim, i in indices(cube, index).items() if dim not in shown})
+    return lines_of(part.sweep.curves(model))
 
 
 def write(store: str, path: Path) -> None:

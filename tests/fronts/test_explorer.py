@@ -58,10 +58,14 @@ def colour(page, across, up):
     return "#" + bytes(page.evaluate(script, spot(page, across, up))[:3]).hex()
 
 
-def download(page, name):
+def saved_by(page, name):
     with page.expect_download() as saved:
         page.get_by_role("button", name=name).click()
-    return saved.value.path()
+    return saved.value
+
+
+def download(page, name):
+    return saved_by(page, name).path()
 
 
 def test_submit_watch_click_and_zoom(page, tmp_path):
@@ -115,6 +119,10 @@ def test_submit_watch_click_and_zoom(page, tmp_path):
         np.testing.assert_allclose(finer.k, np.linspace(*cube.k.values[[10, 30]], 60))
         np.testing.assert_allclose(finer.A0, np.linspace(*cube.A0.values[[20, 40]], 50))
         page.screenshot(path=tmp_path / "zoom.png")
+        links = page.locator("#jobs a").all_inner_texts()
+        assert "k 2.03 to 6.1," in links[0] and "k 0 to 12," in links[1]
+        name = saved_by(page, "Job file").suggested_filename
+        assert re.fullmatch(rf"additional_food_k_2.03_to_6.1_A0_[\w.]+_{zoomed['id']}.toml", name)
 
 
 def test_typed_equations_are_sent_and_names_stay_text(page, tmp_path):
@@ -133,14 +141,25 @@ def test_typed_equations_are_sent_and_names_stay_text(page, tmp_path):
         assert page.locator("img").count() == 0
 
         page.locator("#equations").fill("dx/dt = K - eaten\ny' = c*eaten - m*y\neaten = x*y")
+        page.get_by_label("Outputs to map").fill("catch = m*y")
+        page.locator("#discrete").check()
         page.get_by_role("button", name="Run sweep").press("Enter")
         expect(page.locator("#title")).to_have_text("equations")
         sent = tomllib.loads(server.get(f"/api/jobs/{page.url.split('#')[1]}/download/toml").text)
         assert sent["model"]["equations"] == {"x": "K - eaten", "y": "c*eaten - m*y"}
         assert sent["model"]["definitions"] == {"eaten": "x*y"}
+        assert sent["model"]["outputs"] == {"catch": "m*y"} and sent["model"]["discrete"]
         assert list(sent["axes"]) == ["K", "m"]
         page.get_by_role("button", name="Cancel").click()
         expect(page.locator("#state")).to_contain_text("cancelled")
+
+        (file := tmp_path / "decay.ode").write_text("par a=2, b=3\nx' = b - a*x\ninit x=1\n")
+        page.locator("#model").select_option(label="Open a file")
+        page.locator("#file").set_input_files(file)
+        expect(page.locator("#params")).to_have_value("a=2, b=3")
+        page.get_by_role("button", name="Run sweep").click()
+        expect(page.locator("#title")).to_have_text("decay")
+        expect(page.locator("#region")).to_have_text("a 1 to 3, b 1.5 to 4.5")
 
 
 def test_view_by_keyboard_through_nginx_leaves_the_cube_alone(page, tmp_path):
@@ -178,3 +197,53 @@ def test_view_by_keyboard_through_nginx_leaves_the_cube_alone(page, tmp_path):
         server.process.terminate()
         assert server.process.wait(60) == 0
     assert files == {path: path.stat().st_mtime_ns for path in store.rglob("*")}
+
+
+def test_a_phone_shows_the_map_a_tapped_point_and_errors(page, tmp_path):
+    points = {"site": ["marsh", MARKUP, "fen"], "k": [0.5, 5, 11], "A0": [0.5, 0.5, 0.99]}
+    store, model = tmp_path / "sites.zarr", sweep.load_model("additional_food")
+    cube = sweep.run(
+        model, points=pd.DataFrame(points), measure="peaks", store=store, progress=False
+    )
+    page.set_viewport_size({"width": 390, "height": 760})
+    with running("view", store, "--no-browser", cwd=tmp_path) as server:
+        page.goto(server.page)
+        expect(page.locator("#map")).to_be_in_viewport(ratio=1)
+        assert page.evaluate("document.documentElement.scrollWidth") == 390
+        page.locator("#panel").select_option(label="peaks of y per period")
+        counts = np.unique(cube.peaks.sel(state="y"))
+        expect(page.locator("#legend > span")).to_have_text([str(count) for count in counts])
+        page.screenshot(path=tmp_path / "phone.png")
+
+        page.mouse.click(*spot(page, 0.5, 0.5))
+        expect(page.locator("#readout")).to_contain_text(f"site: {MARKUP}, k = 5, A0 = 0.5")
+        expect(page.locator("#labels")).to_have_text(f"site: {MARKUP}")
+        expect(page.locator("#charts")).to_be_visible()
+        for part in ("#where", "#verdict", "#map"):
+            expect(page.locator(part)).to_be_in_viewport(ratio=1)
+        area, details = (page.locator(part).bounding_box() for part in ("#map", "#point"))
+        assert area["y"] + area["height"] <= details["y"] and page.locator("img").count() == 0
+        page.screenshot(path=tmp_path / "tapped.png")
+
+        page.get_by_role("button", name="Close the point").click()
+        page.locator("#params").fill("k")
+        page.get_by_role("button", name="Run sweep").click()
+        expect(page.get_by_role("alert")).to_be_in_viewport(ratio=1)
+        page.screenshot(path=tmp_path / "error.png")
+
+
+def test_curves_are_traced_on_request(page, tmp_path):
+    # A Hopf bifurcation where a = b.
+    rates = {"x": "(a - b)*x - y - x*(x^2 + y^2)", "y": "x + (a - b)*y - y*(x^2 + y^2)"}
+    model = {"equations": rates, "params": {"a": 1, "b": 1}, "initial": {"x": 0.5, "y": 0}}
+    axes = {"a": np.linspace(0.05, 0.95, 10), "b": np.linspace(0.0625, 0.9375, 8)}
+    sweep.run(model, axes, store=tmp_path / "hopf.zarr", progress=False)
+    with running("view", tmp_path / "hopf.zarr", "--no-browser", cwd=tmp_path) as server:
+        page.goto(server.page)
+        page.get_by_label("Bifurcation curves").check()
+        expect(page.locator("#tracing progress")).to_be_visible()
+        expect(page.locator("#curve-keys")).to_have_text("supercritical Hopf")
+        for share in (0.25, 0.7):
+            assert min(colour(page, share, share + nudge) for nudge in (-0.001, 0.001)) < "#4"
+        assert colour(page, 0.25, 0.7) == "#56b4e9"
+        page.screenshot(path=tmp_path / "curves.png")

@@ -1,8 +1,9 @@
 // The form that describes a new sweep.
 
-import { $, json, offer } from "./page.js";
+import { $, action, json, offer } from "./page.js";
 
 const AXES = [$("across").elements, $("up").elements];
+const MEASURES = [...$("measures").elements];
 const OWN = {
   name: "",
   about: "Write x' = ... for a state, and name = ... for a term that the equations share.",
@@ -12,6 +13,7 @@ const OWN = {
   descriptions: {},
   example: { axes: { K: { start: 0.2, stop: 6 }, m: { start: 0.1, stop: 0.55 } } },
 };
+const FILE = { name: "(file)", about: "", params: {}, states: {}, presets: {}, descriptions: {}, table: null };
 let models = [];
 
 const chosen = () => models.find((model) => model.name === $("model").value);
@@ -41,7 +43,34 @@ function equations() {
     equations: Object.fromEntries(tables.equations),
     definitions: Object.fromEntries(tables.definitions),
     forcing_period: $("forcing").value.trim() || null,
+    outputs: outputs(),
+    discrete: $("discrete").checked,
   };
+}
+
+function outputs() {
+  const table = new Map();
+  for (const line of $("outputs").value.split("\n").filter((text) => text.trim())) {
+    const match = line.match(/^\s*([^\s=]+)\s*=(.+)$/);
+    if (!match) throw new Error(`Cannot read "${line}". Write an output like catch = q*x.`);
+    if (table.has(match[1])) throw new Error(`${match[1]} is given twice. Keep one of them.`);
+    table.set(match[1], match[2].trim());
+  }
+  return Object.fromEntries(table);
+}
+
+/** The server reads the file's text, and tells its states and parameters. */
+async function readFile() {
+  const [file] = $("file").files;
+  Object.assign(FILE, { about: "", params: {}, states: {}, presets: {}, descriptions: {}, table: null });
+  try {
+    if (!file) return;
+    const text = await file.text(), name = file.name.replace(/\.[^.]*$/, "");
+    const table = { [text.trimStart().startsWith("<") ? "sbml" : "ode"]: text, name };
+    Object.assign(FILE, await json("explorer/model", "POST", { model: table }), { name: FILE.name, table });
+  } finally {
+    showModel();
+  }
 }
 
 function offerAxes() {
@@ -67,13 +96,16 @@ function suggestRange(fields) {
 function showModel() {
   const model = chosen(), own = model === OWN, presets = Object.keys(model.presets);
   $("about").textContent = model.about.split("\n")[0];
-  $("equations-field").hidden = $("forcing-field").hidden = !own;
+  $("equations-field").hidden = $("forcing-field").hidden = $("own-fields").hidden = !own;
+  $("file-field").hidden = model !== FILE;
+  for (const box of MEASURES) box.checked = Boolean(model.example?.measure?.includes(box.value));
   $("preset-field").hidden = !presets.length;
   offer($("preset"), [["", "none"], ...presets.map((name) => [name, name])], model.example?.preset ?? "");
   $("params").value = written(model.example?.params ?? model.params);
   $("initial").value = written(model.example?.initial ?? model.states);
   offerAxes();
-  const names = [...new Set([...Object.keys(model.example?.axes ?? {}), ...Object.keys(model.params)])];
+  const names = [...new Set([...Object.keys(model.example?.axes ?? {}), ...Object.keys(model.params),
+    ...Object.keys(model.states).map((name) => `initial_${name}`)])];
   AXES.forEach((fields, i) => {
     fields.axis.value = names[i];
     suggestRange(fields);
@@ -81,8 +113,10 @@ function showModel() {
 }
 
 export async function setUpForm() {
-  models = [...(await json("models")), OWN];
-  offer($("model"), models.map(({ name }) => [name, name || "Type equations"]), models[0].name);
+  models = [...(await json("models")), OWN, FILE];
+  const words = (model) => (model === FILE ? "Open a file" : model.name || "Type equations");
+  offer($("model"), models.map((model) => [model.name, words(model)]), models[0].name);
+  $("file").onchange = action(readFile);
   $("model").onchange = showModel;
   $("preset").onchange = () => {
     $("params").value = written({ ...chosen().params, ...chosen().presets[$("preset").value] });
@@ -94,6 +128,8 @@ export async function setUpForm() {
 }
 
 export function jobOfForm() {
+  if (chosen() === FILE && !FILE.table) throw new Error("Choose an SBML or .ode file.");
+  const measure = MEASURES.filter((box) => box.checked).map((box) => box.value);
   if (AXES[0].axis.value === AXES[1].axis.value) throw new Error("Choose two different axes.");
   const axes = AXES.map(({ axis, start, stop, num, log }) => [axis.value, {
     start: start.valueAsNumber,
@@ -102,7 +138,8 @@ export function jobOfForm() {
     scale: log.checked ? "log" : "linear",
   }]);
   return {
-    model: $("model").value || equations(),
+    model: chosen().table ?? ($("model").value || equations()),
+    ...(measure.length ? { measure } : {}),
     preset: $("preset").value || null,
     params: numbers("params"),
     initial: numbers("initial"),

@@ -33,7 +33,13 @@ export function roundValues(low, high, pixels) {
   return Array.from({ length: count }, (_, i) => (first + i) * step);
 }
 
-/** Each axis has a label, and ticks as [share of the way along, value]. */
+function clipped(context, words, pixels) {
+  let kept = words.slice(0, 60);
+  while (kept.length > 1 && context.measureText(`${kept}…`).width > pixels) kept = kept.slice(0, -1);
+  return kept === words ? words : `${kept}…`;
+}
+
+/** Each axis has a label, and ticks as [share of the way along, value]. Across, a value may be a name. */
 export function drawFrame(context, { left, top, width, height }, across, up) {
   const bottom = top + height;
   Object.assign(context, { strokeStyle: "#444", fillStyle: "#1c2128", lineWidth: 1, font: "12px system-ui, sans-serif" });
@@ -41,7 +47,8 @@ export function drawFrame(context, { left, top, width, height }, across, up) {
   Object.assign(context, { textAlign: "center", textBaseline: "top" });
   for (const [share, value] of across.ticks) {
     context.fillRect(left + share * width - 0.5, bottom, 1, 4);
-    context.fillText(short(value, 10), left + share * width, bottom + 7);
+    const words = typeof value === "string" ? clipped(context, value, width / across.ticks.length) : short(value, 10);
+    context.fillText(words, left + share * width, bottom + 7);
   }
   context.fillText(across.label, left + width / 2, bottom + 26);
   context.save();

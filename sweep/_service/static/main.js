@@ -1,12 +1,13 @@
 // Follows the job that the address names, and ties the form, the map and the point together.
 
+import { followCurves } from "./curves.js";
 import { jobOfForm, setUpForm } from "./form.js";
 import { MapView } from "./map.js";
 import { $, action, element, json, offer, report, request, short } from "./page.js";
 import { closePoint, openPoint } from "./point.js";
 
-const POLL_MS = 700, ZOOM_GAIN = 2;
-const map = new MapView($("map"), (cell) => openPoint(currentId(), map.indexOf(cell)), action(zoom));
+const POLL_MS = 700, ZOOM_GAIN = 2, WELCOME = $("welcome").textContent;
+const map = new MapView($("map"), choose, action(zoom));
 let index = [], drawn = null, wake = () => {}, stale = false;
 
 const currentId = () => encodeURIComponent(location.hash.slice(1));
@@ -21,6 +22,17 @@ function refreshSoon() {
 
 async function submit(job) {
   location.hash = (await json("jobs", "POST", job)).id;
+}
+
+function choose(cell) {
+  openPoint(currentId(), map.indexOf(cell));
+  $("map").scrollIntoView({ block: "nearest" }); // clear of the details, where they cover the page
+}
+
+function showCurves() {
+  const query = new URLSearchParams(index.map((i) => ["index", i]));
+  const address = map.plane && $("curves").checked ? `jobs/${currentId()}/explorer/curves?${query}` : null;
+  followCurves(address, (lines) => map.showCurves(lines)).catch(report);
 }
 
 async function zoom(corners) {
@@ -48,7 +60,7 @@ function showJobs(jobs) {
     $("jobs").replaceChildren(...jobs.map((job) => element("li", {}, element("a", { href: `#${job.id}` }))));
   }
   $("jobs").querySelectorAll("a").forEach((link, i) => {
-    const job = jobs[i], words = `${job.model}, ${points(job)}, ${job.state}`;
+    const job = jobs[i], words = [job.model, job.region, points(job), job.state].filter(Boolean).join(", ");
     if (link.textContent !== words) link.textContent = words;
     link.title = new Date(job.submitted).toLocaleString();
     link.setAttribute("aria-current", job.id === currentId());
@@ -58,6 +70,8 @@ function showJobs(jobs) {
 function showStatus(job) {
   const words = `${job.state}, ${count(job.done)} of ${points(job)}`;
   $("title").textContent = job.model;
+  $("region").textContent = job.region;
+  document.title = `${job.model} ${job.region}`;
   if ($("state").textContent !== words) $("state").textContent = words;
   $("progress").value = job.progress;
   $("progress").hidden = $("cancel").hidden = !isActive(job);
@@ -96,15 +110,20 @@ async function showMap(job) {
   offer($("panel"), Object.entries(plane.panels));
   $("explorer").hidden = false;
   $("delete").hidden = plane.viewed;
+  $("curves-field").hidden = !plane.has_curves;
   map.show(plane);
+  showCurves();
   drawn = address() + job.done;
 }
 
 async function refresh() {
-  const jobs = await json("jobs"), job = jobs.find(({ id }) => id === currentId());
+  const asked = currentId(), jobs = await json("jobs"), job = jobs.find(({ id }) => id === asked);
+  if (asked !== currentId()) return;
   showJobs(jobs);
   $("job").hidden = !job;
   $("welcome").hidden = Boolean(job);
+  if (!job && currentId()) $("welcome").textContent = "This server has no such job. It may have been deleted.";
+  else $("welcome").textContent = WELCOME;
   if (!job) return;
   if (job.state !== "queued" || job.done) await showMap(job);
   if (job.id === currentId()) showStatus(job);
@@ -148,17 +167,23 @@ $("delete").onclick = busy($("delete"), async () => {
 });
 for (const button of document.querySelectorAll("[data-format]")) {
   button.onclick = busy(button, async () => {
-    const id = currentId(), { format } = button.dataset;
-    const href = URL.createObjectURL(await (await request(`jobs/${id}/download/${format}`)).blob());
-    element("a", { href, download: `${id}.${format}` }).click();
+    const response = await request(`jobs/${currentId()}/download/${button.dataset.format}`);
+    const named = response.headers.get("Content-Disposition")?.match(/filename="(.+)"/);
+    const href = URL.createObjectURL(await response.blob());
+    element("a", { href, download: named?.[1] ?? `${currentId()}.${button.dataset.format}` }).click();
     setTimeout(() => URL.revokeObjectURL(href), 60_000);
   });
 }
 $("panel").onchange = refreshSoon;
+$("curves").onchange = action(showCurves);
+$("error").onclick = () => report(null);
 addEventListener("hashchange", () => {
   [index, drawn] = [[], null];
   map.clear();
   closePoint();
+  $("curves").checked = false;
+  showCurves();
+  scrollTo(0, 0);
   $("panel").replaceChildren();
   $("state").textContent = "";
   $("explorer").hidden = true;

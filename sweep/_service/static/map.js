@@ -1,11 +1,12 @@
 // The map: one bitmap with a pixel for each cell, so that pointing costs the same at any size.
 
+import { drawCurves } from "./curves.js";
 import { boxOf, contextOf, drawFrame, roundValues } from "./frame.js";
 import { $, element, short, swatch } from "./page.js";
 
 const NO_AXIS = { name: "", label: "", values: [0], indices: [0] };
 const MOVES = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowDown: [0, -1], ArrowUp: [0, 1] };
-const DRAG_PIXELS = 5, HELD_KEY_STEPS = 100, MOST_LISTED_TICKS = 8;
+const DRAG_PIXELS = 5, HELD_KEY_STEPS = 100, MOST_LISTED_TICKS = 8, PIXELS_PER_NAME = 56;
 
 function bytes(base64) {
   const text = atob(base64), result = new Uint8Array(text.length);
@@ -26,7 +27,19 @@ function bitmap(cells, colours, width, height) {
   return canvas;
 }
 
-/** Cells are equally wide whatever their values, so a tick is placed between its neighbours. */
+/** Cells are equally wide whatever their values, so a value is placed between its neighbours. */
+function shareOf({ values, log }, value) {
+  const even = log ? Math.log : (plain) => plain, count = values.length;
+  const next = values.findIndex((other) => other >= value), i = next < 0 ? count - 1 : Math.max(next, 1);
+  return (i - 0.5 + (even(value) - even(values[i - 1])) / (even(values[i]) - even(values[i - 1]))) / count;
+}
+
+/** The names of listed points, or of as many as there is room for. */
+function namedTicks(names, pixels) {
+  const every = Math.ceil(names.length / (pixels / PIXELS_PER_NAME));
+  return names.flatMap((name, i) => (i % every === every >> 1 ? [[(i + 0.5) / names.length, name]] : []));
+}
+
 function ticksOf(axis, pixels) {
   const { values } = axis, count = values.length, [low, high] = [values[0], values.at(-1)];
   if (axis === NO_AXIS) return [];
@@ -34,12 +47,7 @@ function ticksOf(axis, pixels) {
   const ticks = axis.log && high > 10 * low
     ? roundValues(Math.log10(low), Math.log10(high), pixels).map((power) => Number((10 ** power).toPrecision(1)))
     : roundValues(low, high, pixels);
-  const even = axis.log ? Math.log : (value) => value;
-  return ticks.map((value) => {
-    const next = values.findIndex((other) => other >= value), i = next < 0 ? count - 1 : Math.max(next, 1);
-    const between = (even(value) - even(values[i - 1])) / (even(values[i]) - even(values[i - 1]));
-    return [(i - 0.5 + between) / count, value];
-  }).filter(([share]) => share >= 0 && share <= 1);
+  return ticks.map((value) => [shareOf(axis, value), value]).filter(([share]) => share >= 0 && share <= 1);
 }
 
 export class MapView {
@@ -68,7 +76,14 @@ export class MapView {
 
   clear() {
     this.plane = this.cursor = this.anchor = this.chosen = this.press = null;
+    this.curves = [];
     $("readout").textContent = "";
+  }
+
+  showCurves(lines) {
+    const shares = (values, axis) => values.map((value) => (value === null ? NaN : shareOf(axis, value)));
+    this.curves = lines.map((line) => ({ ...line, x: shares(line.x, this.axes[0]), y: shares(line.y, this.axes[1]) }));
+    this.draw();
   }
 
   show(plane) {
@@ -89,10 +104,11 @@ export class MapView {
     return this.plane.labels.flatMap((label, i) => (present[i] ? [swatch(this.plane.colours[i], label)] : []));
   }
 
-  ramp({ ticks, colours, blank }) {
+  ramp({ ticks, keys, colours, blank }) {
     const bar = element("span", { className: "ramp" }, ...ticks.map((tick) => element("span", {}, short(tick, 3))));
     bar.style.backgroundImage = `linear-gradient(to right, ${colours.slice(0, -2)})`;
-    return [...(ticks.length ? [bar] : []), ...(blank ? [swatch(colours.at(-2), blank)] : [])];
+    const blocks = [...keys, ...(blank ? [[colours.at(-2), blank]] : [])];
+    return [...(ticks.length ? [bar] : []), ...blocks.map((key) => swatch(...key))];
   }
 
   /** The cell's position along every axis of the cube. */
@@ -142,8 +158,9 @@ export class MapView {
     if (cell) {
       const at = cell[1] * this.size[0] + cell[0], value = this.values?.[at];
       const place = this.plane.shown.map((_, i) => `${this.axes[i].name} = ${short(this.axes[i].values[cell[i]])}`);
+      if (this.plane.listed) place.push(this.plane.listed.places[at]);
       const figure = Number.isFinite(value) ? `, ${$("panel").selectedOptions[0].text} ${short(value, 5)}` : "";
-      $("readout").textContent = `${place.join(", ") || "The point"}: ${this.plane.labels[this.classes[at]]}${figure}`;
+      $("readout").textContent = `${place.filter(Boolean).join(", ") || "The point"}: ${this.plane.labels[this.classes[at]]}${figure}`;
     }
     this.frame ??= requestAnimationFrame(() => {
       this.frame = null;
@@ -158,6 +175,8 @@ export class MapView {
     context.drawImage(this.image, box.left, box.top, box.width, box.height);
     const [across, up] = [box.width, box.height].map((pixels, i) => (
       { label: this.axes[i].label, ticks: ticksOf(this.axes[i], pixels) }));
+    if (this.plane.listed?.ticks.some(Boolean)) across.ticks = namedTicks(this.plane.listed.ticks, box.width);
+    drawCurves(context, box, this.curves);
     drawFrame(context, box, across, up);
     const [wide, tall] = [box.width / this.size[0], box.height / this.size[1]];
     const outline = (a, b, margin) => {

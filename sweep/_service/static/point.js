@@ -4,7 +4,7 @@ import { boxOf, contextOf, drawFrame, roundValues } from "./frame.js";
 import { $, json, offer, swatch } from "./page.js";
 
 const LINES = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000"];
-const PADDING = 0.04, LAST_SHARE = 0.25;
+const PADDING = 0.04, MANY_DOTS = 300;
 let path = null, latest = 0, following = Promise.resolve();
 
 function spanOf(lists, padding) {
@@ -25,12 +25,13 @@ function chart(canvas, labels, curves, paddings) {
     return { label: labels[i], share, ticks: roundValues(low, high, pixels).map((value) => [share(value), value]) };
   });
   for (const [xs, ys, strokeStyle] of curves) {
-    Object.assign(context, { strokeStyle, lineWidth: xs.length > 1 ? 1.3 : 7, lineCap: "round", lineJoin: "round" });
+    const dot = xs.length > MANY_DOTS ? 2 : 4, lineWidth = xs.length === 1 ? 7 : path.discrete ? dot : 1.3;
+    Object.assign(context, { strokeStyle, lineWidth, lineCap: "round", lineJoin: "round" });
     context.beginPath();
     xs.forEach((x, i) => {
       if (x === null || ys[i] === null) return;
       const at = [box.left + across.share(x) * box.width, box.top + (1 - up.share(ys[i])) * box.height];
-      if (!i) context.moveTo(at[0] - 0.01, at[1]);
+      if (!i || path.discrete) context.moveTo(at[0] - 0.01, at[1]);
       context.lineTo(...at);
     });
     context.stroke();
@@ -41,13 +42,12 @@ function chart(canvas, labels, curves, paddings) {
 function draw() {
   if (!path || !$("series").clientWidth) return;
   const states = Object.entries(path.states), colour = (i) => LINES[i % LINES.length];
-  chart($("series"), ["time", ""], states.map(([, values], i) => [path.t, values, colour(i)]), [0, PADDING]);
+  chart($("series"), [path.discrete ? "iteration" : "time", ""], states.map(([, values], i) => [path.t, values, colour(i)]), [0, PADDING]);
   $("lines").replaceChildren(...states.map(([name], i) => swatch(colour(i), name)));
   if (states.length < 2) return;
   const names = [$("phase-x").value, $("phase-y").value], both = names.map((name) => path.states[name]);
   const part = (from, shade) => [...both.map((values) => values.slice(from)), shade];
-  const late = -Math.round(path.t.length * LAST_SHARE);
-  chart($("portrait"), names, [part(0, "#a9b1bb"), part(late, LINES[0]), part(-1, LINES[0])], [PADDING, PADDING]);
+  chart($("portrait"), names, [part(0, "#a9b1bb"), part(path.last, LINES[0]), part(-1, LINES[0])], [PADDING, PADDING]);
 }
 
 export function closePoint() {
@@ -59,15 +59,17 @@ export function openPoint(id, index) {
   const mine = ++latest, query = index.map((i) => `index=${i}`).join("&");
   $("point").hidden = false;
   $("charts").hidden = true;
-  $("where").textContent = $("verdict").textContent = "";
+  $("point").scrollTop = 0;
+  $("where").textContent = $("labels").textContent = $("verdict").textContent = "";
   $("following").textContent = "Following the trajectory. A model's first one takes some seconds.";
   // One at a time, so that quick clicks do not pile up on the server.
   following = following.then(async () => {
     if (mine !== latest) return;
-    const { text } = await json(`jobs/${id}/explorer/verdict?${query}`);
+    const { text, labels } = await json(`jobs/${id}/explorer/verdict?${query}`);
     if (mine !== latest) return;
     const [where, ...lines] = text.split("\n");
     $("where").textContent = where.replace(/limit_cycle$/, "limit cycle");
+    $("labels").textContent = labels;
     $("verdict").textContent = lines.join("\n").replace(/\n(?! )/g, " ");
     const found = await json(`jobs/${id}/explorer/trajectory?${query}`);
     if (mine !== latest) return;
@@ -75,7 +77,7 @@ export function openPoint(id, index) {
     const names = Object.keys(path.states), pairs = names.map((name) => [name, name]);
     offer($("phase-x"), pairs);
     offer($("phase-y"), pairs, names.includes($("phase-y").value) ? $("phase-y").value : names.at(-1));
-    $("following").textContent = "";
+    $("following").textContent = path.arrived ? "" : "This trajectory ends before it reaches the attractor.";
     $("charts").hidden = false;
     $("portrait-box").hidden = names.length < 2;
     draw();
@@ -84,5 +86,6 @@ export function openPoint(id, index) {
   });
 }
 
+$("close").onclick = closePoint;
 $("phase-x").onchange = $("phase-y").onchange = draw;
 new ResizeObserver(draw).observe($("series"));
