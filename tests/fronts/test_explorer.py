@@ -218,6 +218,7 @@ def test_a_phone_shows_the_map_a_tapped_point_and_errors(page, tmp_path):
         page.mouse.click(*spot(page, 0.5, 0.5))
         expect(page.locator("#readout")).to_contain_text(f"site: {MARKUP}, k = 5, A0 = 0.5")
         expect(page.locator("#labels")).to_have_text(f"site: {MARKUP}")
+        expect(page.locator("#value")).to_have_text("peaks of y per period 1")
         expect(page.locator("#charts")).to_be_visible()
         for part in ("#where", "#verdict", "#map"):
             expect(page.locator(part)).to_be_in_viewport(ratio=1)

@@ -26,6 +26,7 @@ async function submit(job) {
 
 function choose(cell) {
   openPoint(currentId(), map.indexOf(cell));
+  $("value").textContent = map.figureAt(cell);
   $("map").scrollIntoView({ block: "nearest" }); // clear of the details, where they cover the page
 }
 

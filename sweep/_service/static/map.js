@@ -153,13 +153,19 @@ export class MapView {
     this.moveTo(cursor);
   }
 
+  /** The panel's value there in words, if it has one. */
+  figureAt(cell) {
+    const value = this.values?.[cell[1] * this.size[0] + cell[0]];
+    return Number.isFinite(value) ? `${$("panel").selectedOptions[0].text} ${short(value, 5)}` : "";
+  }
+
   moveTo(cell) {
     this.cursor = cell;
     if (cell) {
-      const at = cell[1] * this.size[0] + cell[0], value = this.values?.[at];
+      const at = cell[1] * this.size[0] + cell[0];
       const place = this.plane.shown.map((_, i) => `${this.axes[i].name} = ${short(this.axes[i].values[cell[i]])}`);
       if (this.plane.listed) place.push(this.plane.listed.places[at]);
-      const figure = Number.isFinite(value) ? `, ${$("panel").selectedOptions[0].text} ${short(value, 5)}` : "";
+      const figure = this.figureAt(cell) && `, ${this.figureAt(cell)}`;
       $("readout").textContent = `${place.filter(Boolean).join(", ") || "The point"}: ${this.plane.labels[this.classes[at]]}${figure}`;
     }
     this.frame ??= requestAnimationFrame(() => {
