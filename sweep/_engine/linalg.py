@@ -97,6 +97,25 @@ def inverse(matrix: Array) -> Array:
     return eliminate(matrix, eye(matrix))[0]
 
 
+@jax.jit
+def inverse_without_pivoting(matrix: Array) -> Array:
+    """For a matrix whose diagonal leads, and a caller that notices when it does not.
+
+    Swapping rows would mix the rounding errors of large states into those of tiny ones. This way
+    the result is as accurate whatever the units of each state.
+    """
+    row = np.arange(len(matrix))
+
+    def exchange(k: Array, table: Array) -> Array:
+        at_k = partial(jax.lax.dynamic_index_in_dim, index=k, keepdims=False)
+        column, is_k = at_k(table, axis=1), row == k
+        unit_row = jnp.where(is_k, 1.0, at_k(table, axis=0)) * (1 / at_k(column))
+        rest = jnp.where(is_k, 0.0, table) - column[:, None] * unit_row
+        return jnp.where(is_k[:, None], unit_row, rest)
+
+    return jax.lax.fori_loop(0, len(matrix), exchange, matrix, unroll=len(matrix) <= _FEW)
+
+
 class Dominant(NamedTuple):
     """The eigenvalue of largest modulus."""
 

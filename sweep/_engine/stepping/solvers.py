@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from sweep._engine.linalg import eye, inverse, jacobian
+from sweep._engine.linalg import eye, inverse_without_pivoting, jacobian
 
 Step = tuple[Array, Array, dict[str, Array], Array, Any]
 
@@ -95,7 +95,8 @@ class Rodas4(SlopeSolver):
         h, t0 = t1 - t0, jnp.asarray(t0, y0.dtype)
         slope, matrix = jacobian(lambda y: terms.vf(t0, y, args), y0)
         drift = h * jax.jvp(lambda t: terms.vf(t, y0, args), (t0,), (jnp.ones_like(t0),))[1]
-        resolvent = inverse(eye(matrix) / (_GAMMA * h) - matrix)
+        # A poor pivot shows in the error, and a shorter step strengthens the diagonal.
+        resolvent = inverse_without_pivoting(eye(matrix) / (_GAMMA * h) - matrix)
         stages = [resolvent @ (slope + _GAMMA * drift)]
         for a, c, fraction, weight in zip(_A, _C, _TIMES, _DRIFTS, strict=True):
             y = y0 + _combine(a, stages)
