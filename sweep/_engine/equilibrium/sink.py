@@ -105,14 +105,20 @@ def _is_solved(
     system: System, here: Array, near: Outlook, root: Root, linear: Linearisation, slides: Values
 ) -> Array:
     converged = root.last_step < jnp.where(linear.neutral > 0, limit.SOLVED_NEUTRAL, _blur(linear))
-    # An inflow, however small, keeps a population off zero.
-    fed = jnp.abs(root.f) > newton.TO_ZERO**0.5 * linear.pull * jnp.abs(here)
+    fed = _is_fed(here, near, root, linear)
     feasible = jnp.where(near.vanishing, system.is_log | ~fed, ~system.is_log | (root.x > 0)).all()
     return (
         converged
         & feasible
         & ((linear.neutral <= system.conserved) | _is_balanced(near, root, slides))
     )
+
+
+def _is_fed(here: Array, near: Outlook, root: Root, linear: Linearisation) -> Array:
+    """An inflow, however small, keeps a state off zero, unless its source vanishes as well."""
+    flows = jnp.abs(root.jacobian * root.x)
+    leftover = jnp.where(near.vanishing & jnp.isfinite(flows), flows, 0.0).sum(axis=1)
+    return jnp.abs(root.f) > newton.TO_ZERO**0.5 * linear.pull * jnp.abs(here) + 2 * leftover
 
 
 def _is_balanced(near: Outlook, root: Root, slides: Values) -> Array:
