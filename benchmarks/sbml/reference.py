@@ -12,6 +12,7 @@ import numpy as np
 
 RTOL, ATOL = 1e-10, 1e-22
 LONG_TIME, LAST_TIME, MOST_STEPS = 1e12, 1e16, 300_000
+UNBOUNDED = 1e40
 AT_REST, NEGLIGIBLE = 1e-3, 1e-6
 """A sink must agree to the first, relative, plus the second as a share of the state's peak."""
 EXTREMES = {"limit_cycle": 0.02, "neutral": 0.02, "quasiperiodic": 0.1, "chaos": 0.25}
@@ -47,7 +48,7 @@ def long_run(folder: Path, case: str) -> harness.Record:
             break
         spans.append(_span(rows[:, 0], rows[:, 1:]))
         begin, end, steps = end, 4 * end, steps + len(rows)
-        if begin > LONG_TIME and _is_at_rest(spans):
+        if max(spans[-1]["peak"]) > UNBOUNDED or (begin > LONG_TIME and _is_at_rest(spans)):
             break
     return {"names": list(columns), "spans": spans}
 

@@ -1,5 +1,6 @@
 """One trajectory at given times, in the same coordinates and with the same solvers as a sweep."""
 
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -19,6 +20,10 @@ from sweep._engine.transient.survey import Start
 
 _TIMES_PER_CALL = 512
 _STEPS_PER_CALL = 50_000
+_STANDSTILL = 1e-4
+"""A call that adds less than this share to the time will never arrive."""
+_NOISY = 1e-6
+"""The share of the largest state that then stands in for the peak of a state that began at zero."""
 
 
 class _Run(NamedTuple):
@@ -44,11 +49,12 @@ def trajectory(kernels: Kernels, start: Values, times: Values) -> Values:
         times[:1], first.h, w, np.where(system.is_log[:, None], w, np.abs(w)), kernels.free_sides(1)
     )
     states = np.full((system.size, len(times)), np.nan)
+    lowest = np.full(system.size, -np.inf)
     done, wasted, stiff = 1, 0, False
     while done < len(times) and wasted < kernels.settings.max_steps:
         chunk, method = times[done : done + _TIMES_PER_CALL], kernels.method(Mode(stiff=stiff))
         padded = np.pad(chunk, (0, _TIMES_PER_CALL - len(chunk)), mode="edge")[:, None]
-        advance = partial(_advance, system, method)
+        advance, before = partial(_advance, system, method), run.t[0]
         run, saved, arrived = kernels.run(
             f"trajectory {method}", (run, padded), advance, alone=True
         )
@@ -56,11 +62,27 @@ def trajectory(kernels: Kernels, start: Values, times: Values) -> Values:
         states[:, done : done + reached] = system.from_working(saved[:reached, :, 0].T)
         done += reached
         wasted = 0 if reached else wasted + _STEPS_PER_CALL
+        stands = stiff and not reached and run.t[0] - before < _STANDSTILL * (before - times[0])
         stiff |= reached < len(chunk)
+        if stands and (fed := system.is_linear_positive & (start == 0)).any():
+            system, run = _above_the_noise(system, run, fed)
+            kernels, lowest[fed] = replace(kernels, system=system), 0.0
         if not run.h[0] > 0 or not np.all(np.abs(system.from_working(run.w)) < limit.UNBOUNDED):
             break
     states[:, 0] = start
-    return states
+    return np.maximum(states, lowest[:, None])
+
+
+def _above_the_noise(system: System, run: _Run, fed: Values) -> tuple[System, _Run]:
+    """Give the errors of the `fed` states a floor.
+
+    An inflow such as `1 - 1/(1 + x^4)` begins as rounding noise. No step can follow that to a share
+    of the size of a state which has had nothing else.
+    """
+    floor = _NOISY * np.abs(system.from_working(run.w)).max()
+    peak = np.where(fed[:, None], np.maximum(run.peak, floor), run.peak)
+    signed = replace(system, positive=tuple((system.is_positive & ~fed).tolist()))
+    return signed, run._replace(peak=peak)
 
 
 def _advance(

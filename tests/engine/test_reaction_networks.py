@@ -1,0 +1,39 @@
+"""What chemical networks ask of the engine: spent species, empty starts and wide scales."""
+
+import diffrax
+import jax
+import jax.numpy as jnp
+import numpy as np
+from helpers import extinct, names
+from numpy.testing import assert_allclose
+from scipy.integrate import quad
+
+import sweep
+from sweep._engine.stepping.solvers import Rodas4
+
+
+def point(equations, initial, **options):
+    return sweep.run({"equations": equations, "initial": initial}, progress=False, **options)
+
+
+def test_an_implicit_step_keeps_a_spent_species_clear_of_its_products_rounding():
+    def network(t, y, _):
+        return jnp.stack([-0.01 * y[0], 731 * y[0] + 0.7 * y[2] - 1.3 * y[1], 0.3 - 0.9 * y[2]])
+
+    with jax.enable_x64(True):
+        start = jnp.array([1e-150, 0.4, 0.8])
+        end = Rodas4().step(diffrax.ODETerm(network), 0.0, 3.0, start, None, None, False)[0]
+    assert_allclose(np.asarray(end)[0], 1e-150 * np.exp(-0.03), rtol=1e-8)
+
+
+def test_an_absent_population_feeds_nothing():
+    found = point({"R": "R*(2 - R - X)", "X": "0.1*R - 0.075*X"}, {"R": 0, "X": 0})
+    assert (names(found.regime), extinct(found)) == ("extinction", ["R"])
+    assert found.state_max.values.tolist() == [0, 0]
+
+
+def test_a_trajectory_passes_an_inflow_that_begins_as_rounding_noise():
+    model = {"equations": {"x": "1", "y": "x^40 + (1 - 1/(1 + x^4))"}, "initial": {"x": 0, "y": 0}}
+    course = sweep.simulate(model, [0, 0.5, 1])
+    exact = [quad(lambda x: x**40 + x**4 / (1 + x**4), 0, end)[0] for end in (0, 0.5, 1)]
+    assert_allclose(course.y, exact, rtol=1e-8)
