@@ -33,6 +33,9 @@ class Boundaries:
         means: np.ndarray,
     ) -> None:
         self.axes, self._regular, self._tried = axes, regular, np.zeros(labels.shape, bool)
+        # A cell that lies on a bifurcation is often undecided, and must not hide that boundary.
+        gaps, nearest = ndimage.distance_transform_edt(labels < 0, return_indices=True)
+        labels = np.where(gaps <= 1, labels[tuple(nearest)], -1)
         with np.errstate(all="ignore"):
             sizes = np.nan_to_num(np.abs(means)).max(axis=(1, 2), keepdims=True)
             levels = [np.log(period) / _PERIOD_JUMP, *(means / sizes / _STATE_JUMP)]

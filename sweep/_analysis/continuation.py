@@ -15,7 +15,7 @@ from scipy.optimize import brentq
 
 FIRST_STEP, LONGEST_STEP, SHORTEST_STEP = 0.02, 0.15, 1e-7
 _ITERATIONS = 8
-_LEAST_COSINE, _EASY_COSINE, _LARGEST_CORRECTION = 0.97, 0.995, 0.25
+_LARGEST_CORRECTION = 0.25
 _CROSSING_STEP = 1e-3
 """The longest step over a branch point. A longer one may have jumped to another branch."""
 _STALLED, _STALLED_LENGTH = 1e-6, 1.0
@@ -84,6 +84,8 @@ class Problem:
     spans: Sequence[Span]
     tolerance = 1e-9
     """Newton's method stops after a step this short."""
+    least_cosine, easy_cosine = 0.97, 0.995
+    """Of the tangent's turn in one step: for the step to stand, and for the next to be longer."""
 
     def weights(self, z: np.ndarray) -> np.ndarray:
         raise NotImplementedError
@@ -183,12 +185,13 @@ def _step(problem: Problem, node: Node, length: float) -> tuple[Node, float, boo
         correction = np.linalg.norm((new.z - node.z) / node.weights - length * node.tangent)
         values = zip(problem.spans, new.z[-len(problem.spans) :], strict=True)
         if (
-            cosine > _LEAST_COSINE
+            cosine > problem.least_cosine
             and correction <= _LARGEST_CORRECTION * length + _SAME
             and (lands or all(span.low <= value <= span.high for span, value in values))
             and (new.orientation * node.orientation >= 0 or length < _CROSSING_STEP)
         ):
-            return new, min(LONGEST_STEP, length * (1.6 if cosine > _EASY_COSINE else 1)), lands
+            growth = 1.6 if cosine > problem.easy_cosine else 1
+            return new, min(LONGEST_STEP, growth * length), lands
         length /= 2
     raise Lost
 

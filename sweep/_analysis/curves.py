@@ -29,7 +29,7 @@ from sweep._analysis.periodic.families import End, Path
 _LINES = (0.51, 0.26, 0.76, 0.013, 0.987)
 """Where the plane is crossed, in each direction."""
 _VALUES_ON_A_LINE, _VALUES_ON_A_PROBE, _MOST_PROBES = 8, 3, 12
-_WORK, _WORK_ON_A_CURVE = 6e6, 8e5
+_WORK, _WORK_ON_PROBES, _WORK_ON_A_CURVE = 4.5e6, 1.5e6, 8e5
 _SCOPE = Scope(values=6, doublings=2, work=2e5, unstable=False)
 _BESIDE_SPECIAL, _JOINS = 0.3, 0.05
 """Distances in the parameters' weights: to where cycles are sought, and that a curve may lack."""
@@ -75,7 +75,10 @@ class Plane:
             self._follow_cycles(seeds, 0.8)
             for line in self._beside_special_points():
                 self._follow_cycles(self._cycles_on(line, _SCOPE._replace(values=0)), 0.8)
-            if boundaries:
+            for line in self._across_subcritical_stretches():
+                self._follow_cycles(self._cycles_on(line, _SCOPE._replace(values=0)), 0.8)
+        if boundaries:
+            with self._effort.at_most(_WORK_ON_PROBES):
                 self._probe(boundaries)
         return self.curves
 
@@ -144,16 +147,22 @@ class Plane:
         for count, seed in enumerate(seeds):
             point, done = seed.point, self._effort.share
             self._effort.announce(point.kind, done + (share - done) / (len(seeds) - count))
+            if self._effort.exhausted:
+                self._effort.omit(
+                    "Some curves of cycles were not followed, for the work that others took. "
+                    "A smaller plane lessens that."
+                )
+                return
             known = self._paths.setdefault((point.kind, point.invader), [])
             try:
                 first = of_cycles.first_on_curve(seed, self._spans)
                 if of_cycles.is_on(known, first):
                     continue
+                with self._effort.at_most(_WORK_ON_A_CURVE):
+                    paths = of_cycles.both_ways(first)
             except Lost:
                 self._omit(point.kind, point.p, "could not be followed from")
                 continue
-            with self._effort.at_most(_WORK_ON_A_CURVE):
-                paths = of_cycles.both_ways(first)
             known += paths
             for path in paths:
                 last = path.steps[-1]
@@ -169,7 +178,8 @@ class Plane:
         """Whether a curve of connecting orbits has ended because its saddle is about to vanish."""
         if not isinstance(last.problem, of_cycles.Connections):
             return False
-        end = last.problem.point(last.node.z)
+        problem = last.problem
+        end = Point(problem.kind, problem.face, problem.saddles[0], problem.params(last.node.z))
         return any(
             self._distance(point, end) < 2 * _JOINS
             and np.all(
@@ -218,6 +228,14 @@ class Plane:
                     far = (each for each in side if self._distance(point, each) > _BESIDE_SPECIAL)
                     if side and not self._starts_a_curve(point):
                         yield self._across(point, next(far, side[len(side) // 2]))
+
+    def _across_subcritical_stretches(self) -> Iterator[_Line]:
+        """Their unstable cycles often fold, and a short stretch lies between the other lines."""
+        for curve in [curve for curve in self.curves if curve.kind == "hopf"]:
+            for criticality, run in groupby(curve.points, lambda p: p.hopf and p.hopf.criticality):
+                points = list(run)
+                if criticality == "subcritical" and len(points) > 2:
+                    yield self._across(points[len(points) // 2 - 1], points[len(points) // 2])
 
     def _starts_a_curve(self, point: Point) -> bool:
         return any(

@@ -38,6 +38,8 @@ class Orbits(Problem):
     """The cycles of a face on one mesh, with their phase tied to the orbit `like`."""
 
     tolerance = 1e-7
+    # A sharp front that merely shifts in time turns the tangent too, and harmlessly.
+    least_cosine, easy_cosine = 0.9, 0.975
 
     def __init__(self, face: Face, spans: Sequence[Span], mesh: Mesh, like: np.ndarray) -> None:
         self.face, self.spans, self.varied = face, spans, [span.index for span in spans]
@@ -172,7 +174,8 @@ class Orbits(Problem):
     def longest(self, node: Node) -> float:
         # A longer step could pass through a Hopf point or a doubling, and come back the same way.
         sizes, slopes = self.swings(node)
-        length = float((sizes / np.maximum(np.maximum(slopes, -2 * slopes), _LEAST_SLOPE)).min())
+        # A size that falls as a square root is gone in half the length that its slope suggests.
+        length = float((sizes / np.clip(np.maximum(slopes, -4 * slopes), _LEAST_SLOPE, 2)).min())
         if len(self.spans) == 1 and (slope := abs(node.tangent[-1])) > _NEARLY_FLAT:
             length = min(length, max(_CAREFUL_STEP, slope))
         return length

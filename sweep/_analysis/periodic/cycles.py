@@ -31,7 +31,7 @@ class Scope(NamedTuple):
     """At how many values of the parameter trajectories are run."""
     doublings: int = 3
     """How many times running a doubled cycle is followed."""
-    work: float = 2e6
+    work: float = 1.2e6
     unstable: bool = True
     """Whether to go on from the bifurcations of unstable cycles. If not, only the first of each
     kind after a Hopf point is solved for."""
@@ -122,6 +122,12 @@ class Cycles:
             self._subject.effort.omit(f"The cycles {start.origin} could not be solved for.")
             return
         if start.both_ways and any(path.holds(first) for path in self._paths):
+            return
+        if self._subject.effort.exhausted:
+            self._subject.effort.omit(
+                "Some families of cycles were not followed, for the work that others took. "
+                "A narrower range lessens that."
+            )
             return
         paths = [follow(first, self._paths, self._folds)]
         if start.both_ways and paths[0].end not in (End.CLOSED, End.KNOWN):

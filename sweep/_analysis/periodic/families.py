@@ -56,8 +56,8 @@ class Path:
         self._largest = np.zeros(2)
 
     def add(self, step: Step[Orbits]) -> None:
-        self.steps.append(step)
         self._signatures.append(step.problem.signature(step.node.z)[0])
+        self.steps.append(step)
 
     def holds(self, cycle: Step[Orbits], since: int = 0, within: float = _SAME_CYCLE) -> bool:
         """Whether that cycle lies on the steps after number `since`."""
@@ -85,7 +85,7 @@ class Path:
         problem, _, node, at_edge = self.steps[-1]
         sizes, slopes = problem.swings(node)
         self._largest = np.maximum(self._largest, sizes)
-        small = (slopes < 0) & (sizes < np.minimum(smallest, self._largest / 4))
+        small = sizes < np.minimum(smallest, self._largest / 4) / np.where(slopes < 0, 1, 4)
         logs = problem.orbit(node.z)[:, problem.face.positive]
         sizes_of_logs = problem.face.size[problem.face.positive]
         vanished = np.any(logs.max(axis=0) < np.log(_VANISHED * sizes_of_logs))

@@ -12,7 +12,7 @@ import numpy as np
 from sweep._analysis.continuation import Lost
 from sweep._analysis.periodic.collocation import Orbits
 
-_ITERATIONS, _SOLVED = 12, 1e-9
+_ITERATIONS, _SOLVED = 20, 1e-9
 _BESIDE, _TOUCHING, _SAME = 0.1, 1e-2, 1e-4
 """Distances, as shares of the cycle's extent."""
 _GROWING = 0.02
