@@ -157,3 +157,16 @@ def test_a_community_is_mapped_stored_and_exported(file, tmp_path, cli):
     table = pd.read_csv(tmp_path / "out.csv")
     assert list(table["A[0,1]"]) == [0.5, 0.5, 2, 2] and table["extinct_N[0]"].sum() == 2
     assert list(xr.load_dataset(tmp_path / "out.nc")["A[0,1]"]) == [0.5, 2]
+
+
+def test_a_large_matrix_reaches_the_model_with_its_swept_element_in_place():
+    matrix = np.eye(11) + np.random.default_rng(0).uniform(0, 0.08, (11, 11))
+
+    @sweep.model(states={"N": np.full(11, 0.1)}, params={"r": 1, "A": matrix})
+    def community(t, N, r, A):
+        return N * (r - A @ N)
+
+    cube = sweep.run(community, {"A[3,7]": [0.0, 0.3]}, params={"r": 2}, progress=False)
+    for value, found in zip([0.0, 0.3], cube.state_mean, strict=True):
+        matrix[3, 7] = value
+        np.testing.assert_allclose(found, np.linalg.solve(matrix, np.full(11, 2)), rtol=1e-8)
