@@ -101,9 +101,7 @@ def plot_phase(
             replace(plan, initial=plan.initial | {name: each.initial[name] for name in start})
             for each, start in zip(checked, trajectories, strict=True)
         ]
-    # An equilibrium of the flow between impulses is none of the model.
-    table = None if details_of(plan.model).jumps else equilibria_of(plan)
-    return draw_phase(ax, plans, table, names, look, until)
+    return draw_phase(ax, plans, equilibria_of(plan), names, look, until)
 
 
 def chosen_states(plan: Plan, given: str | Sequence[str] | None, count: int) -> list[str]:
@@ -147,30 +145,31 @@ def draw_path(ax: Axes | None, path: xr.Dataset, look: Look) -> Figure:
 def draw_phase(
     ax: Axes | None,
     plans: Sequence[Plan],
-    table: pd.DataFrame | None,
+    table: pd.DataFrame,
     names: list[str],
     look: Look,
     until: float = _UNTIL,
 ) -> Figure:
-    """`table` has the equilibria. Without one, only the trajectories are drawn."""
+    """`table` has the equilibria."""
     plan, discrete = plans[0], details_of(plans[0].model).discrete
     _check_names(plan, look)
     if discrete and until > _MOST_ITERATES:
         raise InputError(f"t is {until:g} iterations. Draw at most {_MOST_ITERATES:,}.")
     times = np.arange(np.ceil(until) + 1) if discrete else np.linspace(0, until, _TIMES)
     paths = [follow(each, times)[names].to_dataarray().values for each in plans]
-    rests = np.empty((0, len(names)))
-    if table is not None:
-        rests = table[[column_of(name) for name in names]].to_numpy(float)
+    rests = table[[column_of(name) for name in names]].to_numpy(float)
     page = Page(ax, look, _INCHES, projection="3d" if len(names) == 3 else None)
     ax = page.axes[0]
     on_map = bool(ax.images) or (bool(panel_of(ax).plane) and ax.has_data())
     limits = np.array([ax.get_xlim(), ax.get_ylim()]) if on_map else phase.window(paths, rests)
+    earlier = ax.get_children()
     # With more states, the field on a plane depends on those that are not shown.
-    if len(plan.initial) == 2 and table is not None and not discrete:
+    if len(plan.initial) == 2 and not discrete:
         phase.draw_flow(ax, _field(plan, names), limits, names, look)
     phase.draw_orbits(ax, paths, discrete, look)
-    phase.draw_equilibria(ax, rests, [] if table is None else list(table["type"]), limits)
+    if on_map:
+        phase.set_off(ax, earlier)
+    phase.draw_equilibria(ax, rests, list(table["type"]), limits)
     for letter, ends, name in zip("xyz", limits, names, strict=False):
         ax.set(**{f"{letter}lim": tuple(ends)})
         if name in look.labels or not (on_map and getattr(ax, f"get_{letter}label")()):

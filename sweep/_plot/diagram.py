@@ -17,6 +17,7 @@ than this multiple of the steps beside theirs."""
 _ROUNDING = 1e-4
 _FEW_POINTS, _TOO_FEW_FOR_JUMPS = 60, 20
 _MOST_VECTOR_DOTS, _MOST_EXPONENTS, _MOST_UPRIGHT = 5000, 7, 6
+_CROWD = 32
 _SAME_HEIGHT = 1e-3
 """A maximum within this share of the range from the top is drawn already, by the line there."""
 _INK = "0.1"
@@ -77,7 +78,8 @@ def _draw_range(
         if style.is_discrete(cube):
             _draw_orbits(ax, x, dots, ink)
             return []
-        if not (gaps > _SAME_HEIGHT * np.nan_to_num(high - low)[:, None])[swings].any():
+        below = gaps > _SAME_HEIGHT * np.nan_to_num(high - low)[:, None]
+        if not (below[swings].any() or _is_sampled(cube)):
             dots = None
     for k in np.unique(classes.number):
         shown, alpha = (classes.number == k) & swings, 0.3 if dots is None else 0.12
@@ -131,9 +133,12 @@ def _orbits(cube: xr.Dataset, state: Quantity) -> np.ndarray:
 
 def _draw_orbits(ax: Axes, x: np.ndarray, dots: np.ndarray, colour: str) -> None:
     known = np.isfinite(dots)
-    across, size = np.broadcast_to(x[:, None], dots.shape), np.clip(30 / np.sqrt(len(x)), 0.6, 3)
+    across, size = np.broadcast_to(x[:, None], dots.shape), np.clip(20 / np.sqrt(len(x)), 0.6, 3)
     many = bool(known.sum() > _MOST_VECTOR_DOTS)
-    ax.plot(across[known], dots[known], "o", color=colour, ms=size, mew=0, rasterized=many)
+    # Finer where they crowd, or chaos would be a solid block.
+    is_crowded = known.sum(axis=1, keepdims=True) > _CROWD
+    for part, ms in ((known & ~is_crowded, size), (known & is_crowded, 0.55 * size)):
+        ax.plot(across[part], dots[part], "o", color=colour, ms=ms, mew=0, rasterized=many)
 
 
 def _draw_counts(ax: Axes, x: np.ndarray, counts: np.ndarray, kind: str) -> None:

@@ -18,7 +18,7 @@ from matplotlib.text import Text
 from sweep._plot import words
 from sweep._plot.legends import Key
 from sweep._plot.look import Look
-from sweep._plot.panel import panel_of
+from sweep._plot.panel import panel_of, scales_of
 
 NO_TEX: dict[Any, Any] = {"text.usetex": False}
 _TRUE_TYPE: dict[Any, Any] = {"pdf.fonttype": 42, "ps.fonttype": 42}
@@ -112,8 +112,10 @@ class Page:
     def _set_type(self, points: int) -> None:
         self._points = points
         for ax in self.axes:
-            ax.tick_params(labelsize=points)
-            for axis in (ax.xaxis, ax.yaxis, *([ax.zaxis] if ax.name == "3d" else [])):  # type: ignore[attr-defined]
+            ax.tick_params(which="both", labelsize=points)
+            if ax.name == "3d":
+                ax.tick_params(pad=-1)
+            for axis in scales_of(ax):
                 axis.label.set_fontsize(points)
                 axis.get_offset_text().set_fontsize(points)
 

@@ -13,6 +13,7 @@ import numpy as np
 from matplotlib import rcParams
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.colorbar import Colorbar
 from matplotlib.font_manager import FontProperties
 from matplotlib.layout_engine import ConstrainedLayoutEngine, PlaceHolderLayoutEngine
@@ -38,6 +39,8 @@ _BAR = 0.12
 """A colour bar's width in inches."""
 _LABELS_3D = np.array([0.1, 0.25, 0.35, 0])
 """Inches to the left, below, right and above. 3-D labels have no place until they are drawn."""
+_EDGE_3D = 0.5
+"""The share of 3-D axes' width that an edge of their box spans."""
 _BESIDE_FROM = 5.0
 """A picture of lines that is this many inches wide has its legend beside it."""
 _SLACK = 0.05
@@ -48,6 +51,10 @@ _ROUNDS, _MEASURED = 4, 2
 def panel_of(ax: Axes) -> "Panel":
     locator = ax.get_axes_locator()
     return locator if isinstance(locator, Panel) else Panel(ax)
+
+
+def scales_of(ax: Any) -> list[Axis]:
+    return [ax.xaxis, ax.yaxis, *([ax.zaxis] if ax.name == "3d" else [])]
 
 
 class Panel:
@@ -82,7 +89,7 @@ class Panel:
         if note and not ax.get_title("right"):
             small = ax.xaxis.label.get_fontsize() * 0.83  # type: ignore[operator]
             self._note = words.Wrapping(ax.set_title(note, loc="right", size=small, color="0.35"))
-        self._labels = [words.Wrapping(axis.label) for axis in (ax.xaxis, ax.yaxis)]
+        self._labels = [words.Wrapping(axis.label) for axis in scales_of(ax)]
         self._fitted[:] = 0
 
     def add_bar(self, image: Any, extend: str) -> Colorbar:
@@ -236,11 +243,12 @@ class Panel:
             note.show(note.whole if fits and not moved else "")
             moved += [] if fits and not moved else [note.whole.replace("\n", " ")]
         if self._bar_label:
-            self._bar_label.whole = ", ".join(moved)
+            fits = words.width(", ".join(moved), self._bar_label.size) <= tall
+            self._bar_label.whole = (", " if fits else "\n").join(moved)
             self._bar_label.fit(tall + TITLE)
-        if self.ax.name != "3d":
-            for label, inches in zip(self._labels, (wide, tall), strict=False):
-                label.fit(inches + TITLE)
+        sides = [_EDGE_3D * wide] * 3 if self.ax.name == "3d" else [wide + TITLE, tall + TITLE]
+        for label, inches in zip(self._labels, sides, strict=False):
+            label.fit(inches)
 
     def _body(self, renderer: Any) -> Bbox:
         ax = self.ax

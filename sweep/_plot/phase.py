@@ -3,7 +3,10 @@
 from collections.abc import Callable, Sequence
 
 import numpy as np
+from matplotlib import patheffects
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.contour import ContourSet
 
 from sweep._plot import style, words
 from sweep._plot.look import Look
@@ -78,6 +81,14 @@ def draw_orbits(ax: Axes, paths: Sequence[np.ndarray], discrete: bool, look: Loo
         how = stroke(path.shape[1], discrete, 0.7)
         ax.plot(*path, color=colour, label=look.label("trajectory"), **how)
         ax.plot(*path[:, :1], "+" if discrete else ".", color=colour, label=look.label("start"))
+
+
+def set_off(ax: Axes, earlier: Sequence[Artist]) -> None:
+    """A white edge for each new line, which may have the colour of the map under it."""
+    edge = [patheffects.withStroke(linewidth=2.4, foreground="white", alpha=0.8)]
+    for each in (*ax.lines, *(each for each in ax.collections if isinstance(each, ContourSet))):
+        if each not in earlier:
+            each.set_path_effects(edge)
 
 
 def draw_equilibria(ax: Axes, rests: np.ndarray, types: Sequence[str], limits: np.ndarray) -> None:

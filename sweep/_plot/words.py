@@ -100,7 +100,7 @@ class Wrapping:
             return
         if self.size != self._shrunk:
             self._points = self.size
-        size, most = self._points, self.whole.count("\n") + 1
+        size, most = self._points, max(self.whole.count("\n"), 1)
         while (text := wrapped(self.whole, size, inches)).count("\n") > most:
             if size >= SMALLEST_POINTS + 1:
                 size -= 1
