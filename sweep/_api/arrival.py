@@ -22,7 +22,7 @@ from sweep._spec.model import details_of
 from sweep._spec.plan import Changes
 
 _SAMPLES, _MOST_VALUES = 4000, 150_000
-_STRETCHES = 4 ** np.arange(9)
+_STRETCHES = [4**power for power in range(9)]
 _PATIENCE = 8.0
 """No longer try follows one that took this many seconds."""
 _FEWEST_ITERATES = 40

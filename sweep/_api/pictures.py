@@ -114,7 +114,11 @@ def chosen_states(plan: Plan, given: str | Sequence[str] | None, count: int) -> 
 
 def phase_states(plan: Plan, given: Sequence[str] | None, ax: Axes | None = None) -> list[str]:
     counts = (2, 3) if ax is None else (3,) if ax.name == "3d" else (2,)
-    mapped = [name.removeprefix("initial_") for name in panel_of(ax).plane] if ax else []
+    mapped = (
+        [name.removeprefix("initial_") for name in panel_of(ax).plane]
+        if ax and ax.has_data()
+        else []
+    )
     is_basin_map = bool(mapped) and set(mapped) <= set(plan.initial)
     names = chosen_states(plan, given or (mapped if is_basin_map else None), counts[-1])
     if is_basin_map and names != mapped:

@@ -16,7 +16,7 @@ from sweep._plot.words import SMALLEST_POINTS
 
 _PAD, _GAP, _LINE, _BETWEEN = 0.6, 1.2, 1.2, 0.35
 """In font sizes: after a key, between columns, a line of text, and between entries."""
-_MOST_HEIGHT, _MOST_WIDTH = 0.36, 0.36
+_MOST_HEIGHT, _MOST_WIDTH = 0.36, 0.42
 """The share of the room that a legend below or beside a picture may take."""
 
 
@@ -26,6 +26,7 @@ class Arrangement(NamedTuple):
     points: float
     inches: float
     """The height."""
+    is_too_wide: bool
 
 
 class Key:
@@ -51,7 +52,7 @@ class Key:
         most_tall = tall * _MOST_HEIGHT if place == "below" else tall
         for points in [*np.arange(self.points, SMALLEST_POINTS, -1), SMALLEST_POINTS]:
             found = self._at_size(min(points, self.points), most_wide, place == "below")
-            if found.inches <= most_tall:
+            if found.inches <= most_tall and not found.is_too_wide:
                 break
         return found
 
@@ -59,6 +60,10 @@ class Key:
         em = points / 72
         key = (self._length + _PAD) * em
         labels = tuple(words.wrapped(label, points, wide - key) for label in self._labels)
+        # A word that cannot be broken widens the column for all.
+        needed = max(words.width(label, points) for label in labels)
+        if is_too_wide := needed > wide - key:
+            labels = tuple(words.wrapped(label, points, needed) for label in self._labels)
         widths = [key + words.width(label, points) + _GAP * em for label in labels]
         columns = 1
         for rows in range(1, len(labels) * in_rows):
@@ -68,7 +73,7 @@ class Key:
                 break
         heights = [_LINE * (label.count("\n") + 1) + _BETWEEN for label in labels]
         tall = em * max(map(sum, np.array_split(heights, columns)))
-        return Arrangement(labels, columns, float(points), tall)
+        return Arrangement(labels, columns, float(points), tall, is_too_wide)
 
     def show(self, arrangement: Arrangement, **where: Any) -> None:
         old = self.legend

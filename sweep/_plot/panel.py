@@ -81,9 +81,12 @@ class Panel:
 
     def name(self, look: Look, quantity: str = "", note: str = "", size: Any = None) -> None:
         """Title the panel by what it shows, unless the user has a title for it."""
-        ax, self._quantity, self._is_given = self.ax, quantity, look.title is not None
+        ax = self.ax
+        # Lines that are added to a map leave it its name.
+        self._is_given = look.title is not None or (self._is_given and not quantity)
+        self._quantity = quantity or self._quantity
         font = {} if size is None else {"fontsize": size}
-        if self._is_given or (quantity and not self._has_other_title()):
+        if look.title is not None or (quantity and not self._has_other_title()):
             text = quantity if look.title is None else look.title
             self._title = words.Wrapping(ax.set_title(text, loc="left", **font))
         if note and not ax.get_title("right"):
@@ -101,7 +104,9 @@ class Panel:
         bar = figure.add_subplot(spec) if spec else figure.add_axes(self.ax.get_position().bounds)
         bar.set(label="<colorbar>", axes_locator=Beside(self.ax, _BAR))
         self._bar = figure.colorbar(image, cax=bar, extend=extend)
-        self._bar.ax.tick_params(labelsize=self.ax.yaxis.get_major_ticks(1)[0].label1.get_size())
+        self._bar.ax.tick_params(
+            labelsize=self.ax.yaxis.get_major_ticks(1)[0].label1.get_fontsize()
+        )
         self._bar.set_label("", size=self.ax.xaxis.label.get_fontsize())
         self._bar_label = words.Wrapping(bar.yaxis.label)
         figure.sca(current)
@@ -114,7 +119,9 @@ class Panel:
         if not handles or place == "none":
             return
         points = FontProperties(size=rcParams["legend.fontsize"]).get_size_in_points()
-        self._key = Key(self.ax, handles, min(points, 0.9 * self.ax.xaxis.label.get_size()))
+        self._key = Key(
+            self.ax, handles, min(points, 0.9 * float(self.ax.xaxis.label.get_fontsize()))
+        )
         self._place, self._anchor = place, None
         self._fit_legend(*inches_of(self.ax.bbox, self.ax))
         self._fitted[:] = 0
@@ -123,7 +130,7 @@ class Panel:
         """`tight_layout` asks this of a locator."""
         return self.ax.get_subplotspec()
 
-    def __call__(self, _: Axes, renderer: Any) -> Bbox:
+    def __call__(self, _: object, renderer: Any) -> Bbox:
         ax = self.ax
         given = self._base(ax, renderer) if self._base else ax.get_position(original=True)
         is_placed = bool(self._base) or self._has_engine()
@@ -145,7 +152,7 @@ class Panel:
             shares = ax.get_shared_x_axes().joined(ax, twin) or ax.get_shared_y_axes().joined(
                 ax, twin
             )
-            if shares and not twin.get_axes_locator() and cell_of(twin).bounds == whole.bounds:
+            if shares and twin.get_axes_locator() is None and cell_of(twin).bounds == whole.bounds:
                 twin.set_axes_locator(Beside(ax, None))
         return place
 

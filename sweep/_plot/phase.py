@@ -85,10 +85,10 @@ def draw_orbits(ax: Axes, paths: Sequence[np.ndarray], discrete: bool, look: Loo
 
 def set_off(ax: Axes, earlier: Sequence[Artist]) -> None:
     """A white edge for each new line, which may have the colour of the map under it."""
-    edge = [patheffects.withStroke(linewidth=2.4, foreground="white", alpha=0.8)]
+    edge = patheffects.withStroke(linewidth=2.4, foreground="white", alpha=0.8)
     for each in (*ax.lines, *(each for each in ax.collections if isinstance(each, ContourSet))):
         if each not in earlier:
-            each.set_path_effects(edge)
+            each.set_path_effects([edge])
 
 
 def draw_equilibria(ax: Axes, rests: np.ndarray, types: Sequence[str], limits: np.ndarray) -> None:

@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.transforms import Bbox
+from matplotlib.transforms import Bbox, BboxBase
 
 GAP, TITLE = 0.06, 0.26
 """In inches: between neighbours, and the room that is kept for a title."""
 OUTWARD = np.array([-1, -1, 1, 1])
 """The way out of a box at its left, bottom, right and top."""
-_LEAST_SHARE = 0.25
+_LEAST_SHARE = 0.15
 
 
 class Beside:
@@ -22,7 +22,7 @@ class Beside:
     def get_subplotspec(self) -> Any:
         return self._parent.get_subplotspec()
 
-    def __call__(self, _: Axes, renderer: Any) -> Bbox:
+    def __call__(self, _: object, renderer: Any) -> Bbox:
         box, figure = self._parent.get_position(), self._parent.figure
         if self._inches is None:
             return box
@@ -65,5 +65,5 @@ def shrunk(whole: Bbox, room: np.ndarray, margins: np.ndarray) -> Bbox:
     return Bbox([np.minimum(low, high - _LEAST_SHARE * np.array(whole.size)), high])
 
 
-def inches_of(box: Bbox, ax: Axes) -> np.ndarray:
+def inches_of(box: BboxBase, ax: Axes) -> np.ndarray:
     return np.array(box.size) / ax.figure.dpi

@@ -106,6 +106,11 @@ class Wrapping:
                 size -= 1
             else:
                 inches = 1.1 * max(inches, 0.1)
+        # As narrow as it can be in that many lines, so that no word is left alone on the last.
+        for share in (0.6, 0.7, 0.8, 0.9) if text != self.whole else ():
+            if (even := wrapped(self.whole, size, share * inches)).count("\n") == text.count("\n"):
+                text = even
+                break
         self.show(text)
         self.artist.set_fontsize(size)
         self._shrunk = size

@@ -68,7 +68,8 @@ def create_app(jobs: Jobs, viewed_model: str | None = None) -> FastAPI:
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
         jobs.start()
         yield
-        for each in (jobs, *workers):
+        jobs.close()
+        for each in workers:
             each.close()
 
     # FastAPI's own documentation pages load scripts from the internet.

@@ -35,8 +35,8 @@ def lines_of(table: pd.DataFrame) -> list[dict[str, Any]]:
             "width": line.get_linewidth(),
             "mark": _outline(line) if line.get_linestyle() == "None" else None,
             "dashes": _dashes(line),
-            "x": numbers(line.get_path().vertices[:, 0]),  # type: ignore[call-overload, index]
-            "y": numbers(line.get_path().vertices[:, 1]),  # type: ignore[call-overload, index]
+            "x": numbers(np.asarray(line.get_xydata())[:, 0]),
+            "y": numbers(np.asarray(line.get_xydata())[:, 1]),
         }
         for line in ax.lines
     ]

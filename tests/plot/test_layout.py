@@ -64,6 +64,14 @@ def test_four_panels_keep_to_their_cells(cube, layout, size):
     assert pyplot.gca() is axes[1, 1]
 
 
+def test_a_legend_beside_a_bar_fits_one_column(cube):
+    figure, ax = pyplot.subplots(figsize=COLUMN)
+    cube.sweep.plot("period", ax=ax)
+    long = PATH.rename(x="Bogdanov-Takens")
+    sweep.plot_series(long, ax=ax, legend="right")
+    assert faults_of(figure) == []
+
+
 @pytest.mark.parametrize("layout", [None, "constrained"])
 def test_the_users_title_replaces_ours_and_the_bar_then_says_what_is_shown(cube, layout):
     figure, (before, after) = pyplot.subplots(1, 2, figsize=(6.9, 2.6), layout=layout)
