@@ -120,7 +120,7 @@ def subject_of(plan: Plan, spans: tuple[Span, ...] = ()) -> Subject:
         params[span.index] = values[4]
     discrete = details_of(plan.model).discrete
     model = _changes_of(plan.model) if discrete else plan.model
-    system = prepare.job_of(replace(plan, model=model, axes=tuple(axes))).throughout()
+    system = prepare.structure_of(replace(plan, model=model, axes=tuple(axes))).throughout()
     return Subject.of(system, np.array(list(plan.initial.values()), float), params, discrete)
 
 

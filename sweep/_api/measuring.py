@@ -5,8 +5,11 @@ import xarray as xr
 from sweep._api import provenance
 from sweep._api.run import run
 from sweep._cube.schema import POINT, VARIABLES_OF_MEASURES, axis_dimensions, job_of, usual_name
+from sweep._errors import InputError
 from sweep._spec.loading import ModelLike
 from sweep._spec.plan import START_PREFIX
+
+_SAME = 0.1
 
 
 def with_measure(cube: xr.Dataset, name: str, model: ModelLike | None = None) -> xr.Dataset:
@@ -30,6 +33,21 @@ def with_measure(cube: xr.Dataset, name: str, model: ModelLike | None = None) ->
         progress=False,
     )
     measured = measured.squeeze([d for d in axes.values() if d not in cube.dims])
+    if _is_of_another_model(cube, measured):
+        raise InputError(
+            f"The model {model.name} has changed since this cube was computed, so its {name} would "
+            "not belong to it. Run the sweep again."
+        )
     return cube.assign(
         {k: v for k, v in measured.data_vars.items() if usual_name(str(k)) in wanted}
     )
+
+
+def _is_of_another_model(cube: xr.Dataset, measured: xr.Dataset) -> bool:
+    """By its hash if the same releases made both, and otherwise by its results."""
+    if "computation" in cube.attrs and cube.attrs["versions"] == measured.attrs["versions"]:
+        return cube.attrs["computation"] != measured.attrs["computation"]
+    moved = abs(measured.state_max - cube.state_max) > _SAME * (
+        abs(cube.state_max) + abs(cube.state_min)
+    )
+    return bool(moved.any("state").mean() > _SAME)

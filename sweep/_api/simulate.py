@@ -55,7 +55,7 @@ def simulate(
 def follow(plan: Plan, times: np.ndarray) -> xr.Dataset:
     prepare.require_known_method(plan)
     start = np.array(list(plan.initial.values()))
-    job, model = prepare.job_of(plan), plan.model
+    job, model = prepare.structure_of(plan), plan.model
     # No sign is proven across a jump, but logarithms are worth a try, as they never underflow.
     for presume in (True, False) if job.jumps else (False,):
         (group,) = job.groups(np.zeros((0, 1)), start[:, None], times[:1], True, presume)

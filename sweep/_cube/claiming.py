@@ -63,13 +63,16 @@ def claim(place: Place, layout: Layout, overwrite: bool) -> Cube:
     return Cube(place, tiling, tuple(layout.variables))
 
 
-def require_room(place: Place, layout: Layout, points: int) -> None:
+def bytes_per_point(layout: Layout) -> int:
     lengths = {coordinate.dimension: len(coordinate.values) for coordinate in layout.coordinates}
-    sizes = [
-        v.stored.itemsize * lengths[v.extra[0]] if v.extra else v.stored.itemsize
-        for v in layout.variables.values()
-    ]
-    needed, free = _COMPRESSION * sum(sizes) * points, place.free_bytes()
+    return sum(
+        variable.stored.itemsize * math.prod(lengths[name] for name in variable.extra)
+        for variable in layout.variables.values()
+    )
+
+
+def require_room(place: Place, layout: Layout, points: int) -> None:
+    needed, free = _COMPRESSION * bytes_per_point(layout) * points, place.free_bytes()
     if needed > free:
         raise InputError(
             f"The cube needs about {needed / 1e6:,.0f} MB more, and {place} has "

@@ -11,15 +11,15 @@ from sweep._engine.classify import classify, classify_and_locate
 from sweep._engine.kernels import Kernels
 from sweep._engine.measures.attractors import Attractors
 from sweep._engine.measures.request import Request, on_attractors
-from sweep._engine.measures.transient import extremes_on_the_way
+from sweep._engine.measures.transient import with_transients
+from sweep._engine.records import Values
 from sweep._engine.structure import probe
-from sweep._engine.structure.job import Group, Job
+from sweep._engine.structure.job import Group, Structure
 from sweep._engine.system.equations import Equations
 from sweep._engine.system.system import System
 from sweep._engine.transient.stimulus import through_stimulus
-from sweep._engine.verdicts import Verdicts
+from sweep._engine.verdicts import NO_ATTRACTOR, Verdicts
 
-Values = Any
 Results = dict[str, np.ndarray]
 """The cube's variables, with the points on the last axis."""
 Survey = Callable[[Kernels, Values, Values, Verdicts], Results]
@@ -27,52 +27,38 @@ Survey = Callable[[Kernels, Values, Values, Verdicts], Results]
 _BY_STATE = {"extinct": False, "state_min": np.nan, "state_max": np.nan, "state_mean": np.nan}
 _MEASURED_BY_STATE = {"peaks": -1, "maxima": np.nan, "spectrum": np.nan}
 _OF_OUTPUTS = ("output_min", "output_max", "output_mean")
-_NO_VERDICT = (Regime.UNDECIDED, Regime.FAILED, Regime.DIVERGED)
 _AT_A_STANDSTILL = 1e-12
 
 
 class Classifier:
     def __init__(
         self,
-        job: Job,
+        structure: Structure,
         kernels_of: Callable[[System], Kernels],
         request: Request,
         survey: Survey | None = None,
     ) -> None:
-        self.job, self.kernels_of, self.request, self.survey = job, kernels_of, request, survey
+        self.structure, self.kernels_of, self.request, self.survey = (
+            structure,
+            kernels_of,
+            request,
+            survey,
+        )
 
     @np.errstate(all="ignore")
     def __call__(self, swept: Values, starts: Values) -> Results:
         results = self._after_any_stimulus(swept, starts)
         if "transient" in self.request.names:
-            results["transient_min"], results["transient_max"] = self._transient(
-                swept, starts, results
-            )
-            del results["time"], results["since"], results["stiff"]
+            results = with_transients(self.structure, self.kernels_of, swept, starts, results)
         return results
 
-    def _transient(self, swept: Values, starts: Values, results: Results) -> Values:
-        extremes = np.full((2, *starts.shape), np.nan)
-        left = np.flatnonzero(~np.isin(results["regime"], _NO_VERDICT))
-        for presume in (True, False):
-            since = np.zeros(len(left))
-            groups = self.job.groups(swept[:, left], starts[:, left], since, True, presume)
-            for group in groups if len(left) else ():
-                points = left[group.points]
-                found = {name: values[..., points] for name, values in results.items()}
-                extremes[..., points] = extremes_on_the_way(
-                    self.kernels_of(group.system), swept[:, points], starts[:, points], found
-                )
-            left = left[np.isnan(extremes[0][:, left]).all(axis=0)]
-        return extremes
-
     def _after_any_stimulus(self, swept: Values, starts: Values) -> Results:
-        since = self.job.clock.forcing(self.job.params(swept), starts).settles_at
+        since = self.structure.clock.forcing(self.structure.params(swept), starts).settles_at
         if not since.any():
             return self._in_groups(swept, starts, since)
         starts, steps, lost = starts.copy(), np.zeros(len(since), np.int64), []
         waiting = np.flatnonzero(since > 0)
-        for group in self.job.groups(
+        for group in self.structure.groups(
             swept[:, waiting], starts[:, waiting], 0 * since[waiting], whole=True, presume=False
         ):
             points = waiting[group.points]
@@ -100,7 +86,7 @@ class Classifier:
         presume: bool = True,
     ) -> Results:
         results: Results = {}
-        for group in self.job.groups(swept, starts, since, whole, presume):
+        for group in self.structure.groups(swept, starts, since, whole, presume):
             given = [
                 part[..., group.points] if len(group.points) < len(since) else part
                 for part in (swept, starts, since)
@@ -130,7 +116,8 @@ class Classifier:
                 agrees = whole["regime"] == found["regime"][still]
                 names = found.keys() & {*_BY_STATE, *_OF_OUTPUTS, "peaks"}
                 _put(found, still[agrees], {name: whole[name][:, agrees] for name in names})
-        signs = (Regime.FAILED,) if group.system.jumps else _NO_VERDICT
+        # Under jumps a wrong sign shows at once, so nothing else speaks against the presumption.
+        signs = (Regime.FAILED,) if group.system.jumps else NO_ATTRACTOR
         if group.presumes and (refuted := np.isin(found["regime"], signs)).any():
             _put(found, np.flatnonzero(refuted), again(refuted, presume=False))
         return found
@@ -150,10 +137,10 @@ class Classifier:
     def _stands_still(self, group: Group, swept: Values, since: Values, found: Results) -> Values:
         x, params = (
             np.nan_to_num(found["state_mean"]),
-            probe.table(self.job.params(swept), len(since)),
+            probe.table(self.structure.params(swept), len(since)),
         )
         rate, nearby = (
-            probe.evaluate(self.job.equations, 2 * since, state, params)[0][~group.kept]
+            probe.evaluate(self.structure.equations, 2 * since, state, params)[0][~group.kept]
             for state in (x, np.where(x == 0, 1.0, 1.5 * x))
         )
         still = (np.abs(rate) <= _AT_A_STANDSTILL * np.abs(nearby)).all(axis=0)

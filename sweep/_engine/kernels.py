@@ -59,7 +59,7 @@ class Kernels:
         return self.run(f"shoot {style}", guesses, shoot.start, shoot.advance, patience=_IN_STEP)
 
     def forcing(self, swept: Values, starts: Values) -> Forcing:
-        absent = (starts == 0) & self.system.is_log[:, None]
+        absent = (starts == 0) & (self.system.is_log & ~self.system.is_stage)[:, None]
         return self.system.clock.forcing(
             params_at(self.params, self.system.swept, swept), starts, absent
         )

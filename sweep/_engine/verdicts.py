@@ -8,6 +8,8 @@ from sweep._codes import Reason, Regime
 from sweep._engine.records import Track, Values
 from sweep._engine.system.system import System
 
+NO_ATTRACTOR = (Regime.UNDECIDED, Regime.FAILED, Regime.DIVERGED)
+
 
 class Verdicts(NamedTuple):
     """The cube's variables, with the points on the last axis."""

@@ -10,7 +10,7 @@ from sweep._cube.layout import ModelCheck, most_maxima
 from sweep._engine.kernels import Kernels
 from sweep._engine.measures.request import Request
 from sweep._engine.structure import probe
-from sweep._engine.structure.job import Job
+from sweep._engine.structure.job import Structure
 from sweep._engine.system.equations import Equations, Scalars
 from sweep._engine.system.jumps import Jumps, no_flow
 from sweep._engine.system.system import System
@@ -20,9 +20,9 @@ from sweep._spec.model import Model, details_of
 from sweep._spec.plan import Plan
 
 
-def job_of(plan: Plan, populations: Sequence[str] | None = None) -> Job:
+def structure_of(plan: Plan, populations: Sequence[str] | None = None) -> Structure:
     model, listed = plan.model, plan.model.populations if populations is None else populations
-    return Job(
+    return Structure(
         *_flow_and_jumps(model),
         details_of(model).period,
         plan.swept,
@@ -59,14 +59,16 @@ def kernels_for(plan: Plan, system: System) -> Kernels:
     return Kernels(system, params, Settings(**plan.solver.model_dump()))
 
 
-def roles(plan: Plan, job: Job) -> tuple[list[str], list[str]]:
+def roles(plan: Plan, structure: Structure) -> tuple[list[str], list[str]]:
     """The states that are populations at any sample of the job, and those that are left out.
 
     Refuses a job whose dependence on time neither ends nor repeats.
     """
-    params, starts = job.samples
-    swept = params[list(job.swept)]
-    reading = job.read(swept, starts, job.clock.forcing(job.params(swept), starts).settles_at)
+    params, starts = structure.samples
+    swept = params[list(structure.swept)]
+    reading = structure.read(
+        swept, starts, structure.clock.forcing(structure.params(swept), starts).settles_at
+    )
     names = np.array(list(plan.initial))
     return names[reading.populations.any(axis=1)].tolist(), names[
         reading.left_out.any(axis=1)
@@ -76,21 +78,21 @@ def roles(plan: Plan, job: Job) -> tuple[list[str], list[str]]:
 def end_of_stimulus(plan: Plan) -> float:
     """For a plan of one point. Zero if it has no stimulus."""
     start = np.array(list(plan.initial.values()))[:, None]
-    return float(job_of(plan).clock.forcing(list(plan.params.values()), start).settles_at[0])
+    return float(structure_of(plan).clock.forcing(list(plan.params.values()), start).settles_at[0])
 
 
-def speed_notes(plan: Plan, job: Job) -> list[str]:
+def speed_notes(plan: Plan, structure: Structure) -> list[str]:
     """Why the job cannot use the CPU's own back end, if it cannot."""
     if plan.solver.method != "auto" and not details_of(plan.model).discrete:
         cause = f"The solver {plan.solver.method}"
-    elif found := probe.obstacle(job.equations):
+    elif found := probe.obstacle(structure.equations):
         cause = f"The model's use of {found}"
     else:
         return []
     return [f"{cause} needs the XLA compiler, which on a CPU is slower to start and to run."]
 
 
-def check_values(plan: Plan, job: Job, request: Request) -> ModelCheck:
+def check_values(plan: Plan, structure: Structure, request: Request) -> ModelCheck:
     """What shows a change in the model that its source does not."""
     spread = np.linspace(0, 1, probe.SAMPLES)
     columns = [np.full(probe.SAMPLES, np.median(axis.values)) for axis in plan.axes]
@@ -98,8 +100,13 @@ def check_values(plan: Plan, job: Job, request: Request) -> ModelCheck:
     x = np.where(starts == 0, 1.0, starts) * (
         0.4 + np.cos(np.arange(len(starts))[:, None] + 90 * spread) ** 2
     )
-    values = probe.evaluate(job.equations, 7 * spread, x, params)[0][:, :4]
-    parts = (job.equations, job.clock.declared, job.jumps and job.jumps.timetable, request.outputs)
+    values = probe.evaluate(structure.equations, 7 * spread, x, params)[0][:, :4]
+    parts = (
+        structure.equations,
+        structure.clock.declared,
+        structure.jumps and structure.jumps.timetable,
+        request.outputs,
+    )
     return ModelCheck(values, " ".join(part.identity for part in parts if part))
 
 

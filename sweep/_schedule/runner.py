@@ -16,7 +16,7 @@ from sweep._cube.places import Memory, Place, place_at
 from sweep._cube.status import Tally, records_of
 from sweep._cube.store import Record
 from sweep._engine.measures.request import Request
-from sweep._engine.structure.job import Job
+from sweep._engine.structure.job import Structure
 from sweep._errors import InputError
 from sweep._schedule import cluster_file, devices, local, prepare
 from sweep._schedule.options import Options
@@ -26,6 +26,7 @@ from sweep._schedule.tiles import Assignment, presence
 from sweep._spec.plan import Plan
 
 MAX_POINTS_IN_MEMORY = 5 * 10**7
+MAX_BYTES_IN_MEMORY = 8 * 10**9
 MAX_TILES = 10**6
 _ASSUMED_WORKERS = 16
 """A cluster may grow, so its tiles are cut for at least this many workers."""
@@ -61,7 +62,7 @@ class Outcome:
 
 
 class Prepared(NamedTuple):
-    job: Job
+    structure: Structure
     request: Request
     populations: list[str]
     left_out: list[str]
@@ -84,15 +85,15 @@ def check(plan: Plan, options: Options, workers: int, parts: int) -> Prepared:
         raise InputError(
             f"A retry needs more steps than the job's max_steps, {plan.solver.max_steps:,}."
         )
-    job = prepare.job_of(plan)
-    populations, left_out = prepare.roles(plan, job)
+    structure = prepare.structure_of(plan)
+    populations, left_out = prepare.roles(plan, structure)
     request = prepare.request_of(plan)
     # A cube keeps the populations and the variables that it was started with.
     if earlier := _cube_to_resume(options):
         inferred = json.loads(earlier["populations"])
         if plan.model.populations is None and inferred != populations:
-            job = prepare.job_of(plan, inferred)
-            populations, left_out = prepare.roles(plan, job)
+            structure = prepare.structure_of(plan, inferred)
+            populations, left_out = prepare.roles(plan, structure)
         request = request if "outputs" in earlier else request._replace(outputs=None)
     # The devices of a cluster are not those of this machine.
     platform = (
@@ -102,11 +103,14 @@ def check(plan: Plan, options: Options, workers: int, parts: int) -> Prepared:
     weight *= _WEIGHT_OF_MAXIMA if "maxima" in plan.measures else 1
     tile_size = devices.tile_size(platform, plan.size, workers, parts, weight)
     tile_size = options.tile_size or max(tile_size, 4 * plan.size // MAX_TILES)
-    identity = prepare.check_values(plan, job, request)
+    identity = prepare.check_values(plan, structure, request)
     layout = layout_of(plan, populations, identity, tile_size, request.outputs is not None)
+    size = claiming.bytes_per_point(layout) * plan.size
+    if options.store is None and plan.measures and size > MAX_BYTES_IN_MEMORY:
+        raise InputError(f"{size / 1e9:.0f} GB of results are too much for memory. Give a store.")
     if len(layout.tiling) > MAX_TILES:
         raise InputError(f"That makes over {MAX_TILES:,} tiles. Raise tile_size.")
-    return Prepared(job, request, populations, left_out, layout)
+    return Prepared(structure, request, populations, left_out, layout)
 
 
 def _cube_to_resume(options: Options) -> dict[str, Any] | None:

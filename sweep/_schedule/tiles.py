@@ -17,7 +17,7 @@ from sweep._cube.store import Cube, Record
 from sweep._engine.grouping import Classifier, Results
 from sweep._engine.kernels import Kernels
 from sweep._engine.measures.request import Request
-from sweep._engine.structure.job import Job
+from sweep._engine.structure.job import Structure
 from sweep._engine.system.system import System
 from sweep._engine.thresholds import Settings
 from sweep._errors import InputError
@@ -34,7 +34,7 @@ class Assignment:
     """All that a worker needs, wherever it runs."""
 
     plan: Plan
-    structure: Job
+    structure: Structure
     request: Request
     cube: Cube
     device: str

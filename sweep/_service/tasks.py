@@ -36,7 +36,7 @@ def check(data: Any, max_points: int) -> tuple[dict[str, Any], str, int]:
     plan = resolve(admission.admit(data, max_points), Changes())
     admission.require_size(plan.size, plan.starts, max_points)
     if plan.uses_time:
-        prepare.roles(plan, prepare.job_of(plan))
+        prepare.roles(plan, prepare.structure_of(plan))
     prepare.require_known_method(plan)
     return plan.as_request(), plan.model.name, plan.size
 

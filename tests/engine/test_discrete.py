@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from helpers import extinct, load, names
 from numpy.testing import assert_allclose, assert_array_equal
+from oracle import numpy_field
 
 import sweep
 
@@ -155,3 +156,48 @@ def test_a_population_that_hardly_moves_is_not_taken_for_settled():
     assert names(run(outbreaks).regime) in ("undecided", "diverged")
     recessive = one_state("x*(1 - x/2)/(1 - x^2/2)")  # it falls as 1/t
     assert names(run(recessive).regime) in ("undecided", "extinction")
+
+
+def iterated(model, params, count):
+    """The last 200 states of plain iteration."""
+    step, states = (
+        numpy_field(model["equations"], model["params"] | params),
+        [model["initial"].values()],
+    )
+    for t in range(count):
+        states.append(step(t, states[-1]))
+    return np.array(states[-200:])
+
+
+@pytest.mark.parametrize("adults", [0, 0.3])
+def test_a_stage_that_is_empty_in_some_years_is_not_extinct(adults):
+    model = {
+        "equations": {"J": "R*A*exp(-A - c*J)", "A": "0.8*J*exp(-c*A)"},
+        "params": {"R": 3, "c": 2},
+        "initial": {"J": 1, "A": adults},
+        "discrete": True,
+    }
+    cube = run(model, {"R": [1, 3, 14, 25]})
+    assert names(cube.regime).tolist() == ["extinction", "limit_cycle", "limit_cycle", "chaos"]
+    assert_allclose(cube.period[1:3], [2, 4])
+    assert_allclose(cube.exponent[0], np.log(0.8) / 2, rtol=1e-4)
+    for R in (3, 14):
+        orbit, point = iterated(model, {"R": R}, 1000), cube.sel(R=R)
+        figures = orbit.min(axis=0), orbit.max(axis=0), orbit.mean(axis=0)
+        assert_allclose([point.state_min, point.state_max, point.state_mean], figures, atol=1e-6)
+
+
+def test_a_map_that_changes_nothing_has_no_exponent():
+    assert np.isnan(run(RICKER, params={"r": 0}).exponent)
+
+
+def test_an_orbit_diagram_is_not_drawn_from_a_model_that_has_changed():
+    capacity = [1]
+
+    @sweep.model(states={"x": 0.3}, params={"r": 2}, discrete=True)
+    def ricker(t, x, r):
+        return x * np.exp(r * (1 - x / capacity[0]))
+
+    cube, capacity[0] = run(ricker, {"r": [2.2, 2.4]}), 5
+    with pytest.raises(sweep.InputError, match="has changed"):
+        cube.sweep.plot("maxima")

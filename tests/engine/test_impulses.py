@@ -146,3 +146,35 @@ def test_a_quota_larger_than_the_stock_is_named():
 def test_what_cannot_be_meant_is_refused(change, word):
     with pytest.raises(sweep.InputError, match=word):
         run(STOCK | change)
+
+
+def test_an_annual_insect_has_no_adults_in_winter():
+    model = {
+        "equations": {"E": "-0.2*E", "A": "-0.5*A - A^2"},
+        "params": {"f": 5},
+        "initial": {"E": 0, "A": 1},
+        "forcing_period": 1,
+        "impulses": [
+            {"at": 0.5, "set": {"E": "f*A", "A": 0}},
+            {"at": 0, "set": {"A": "E", "E": 0}},
+        ],
+    }
+    cube = run(model, {"f": [1, 5, 10]})
+    assert names(cube.regime).tolist() == ["extinction", "limit_cycle", "limit_cycle"]
+    growth = cube.f * np.exp(-0.35)  # from spring to spring, Beverton and Holt's map
+    spring = np.maximum(growth - 1, 0) / (-2 * np.expm1(-0.25))
+    assert_allclose(cube.state_max.sel(state="A"), spring, rtol=1e-4)
+    assert_allclose(cube.exponent, -abs(np.log(growth)), rtol=1e-2)
+    assert (cube.state_min == 0).all()
+
+
+def test_a_state_that_records_the_catch_is_no_population():
+    model = {
+        "equations": {"x": "x*(1 - x)", "C": 0},
+        "params": {"h": 0},
+        "initial": {"x": 0.5, "C": 0},
+        "forcing_period": 1,
+        "impulses": [{"at": 0, "set": {"x": "(1 - h)*x", "C": "h*x"}}],
+    }
+    cube = run(model, {"h": [0, 0.3, 0.8]})
+    assert names(cube.regime).tolist() == ["sink", "limit_cycle", "extinction"]

@@ -13,7 +13,6 @@ from typing import Any
 Value = str
 BOOL, INT, FLOAT = "i1", "i64", "double"
 FLOATS = (FLOAT, "float")
-SLOT_BYTES = 8
 _SUFFIXES = {FLOAT: "f64", "float": "f32"}
 _ATTRIBUTES = 'attributes #0 = { nounwind noinline "min-legal-vector-width"="512" }'
 

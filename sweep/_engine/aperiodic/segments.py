@@ -53,7 +53,7 @@ class Judgement(NamedTuple):
 def begin(system: System, track: Track) -> tuple[Segment, History]:
     zero, unknown = np.zeros_like(track.t), np.full_like(track.w, np.nan)
     direction = generic_direction(system.size)[:, None] + np.zeros_like(track.w)
-    counted = ~system.absent(track.w, track.peak)
+    counted = ~system.absent(track.w, track.peak) | system.is_stage[:, None]
     segment = Segment(direction, counted, zero, zero, track.w, track.w, 0 * direction)
     history = History(
         t=track.t,
@@ -90,6 +90,10 @@ class _Comparison:
     def __init__(self, system: System, track: Track, past: History, forced: bool) -> None:
         assert track.segment is not None
         self.system, self.track, self.past, self.forced = system, track, past, forced
+        # A stage may be empty for part of the time, and how empty does not matter.
+        staged = (system.is_stage & system.is_log)[:, None]
+        floor = np.minimum(track.segment.high, track.peak) + np.log(limit.FADED)
+        self.low = np.where(staged, np.maximum(track.segment.low, floor), track.segment.low)
         self.segment = segment = track.segment
         self.is_log, self.duration = system.is_log[:, None], track.t - past.t
         self.faded = system.below(segment.high, track.peak, limit.FADED)
@@ -106,13 +110,13 @@ class _Comparison:
         high = self.segment.high
         lost = self._efolds(self.past.high) - self._efolds(high)
         underflowed = ~self.is_log & (np.abs(high) < limit.UNDERFLOWED)
-        absent = self.system.absent(self.track.w, self.track.peak)
+        absent = self.system.absent(high, self.track.peak)
         return absent | (self.faded & ((lost > limit.LEAVING) | underflowed))
 
     @cached_property
     def moved(self) -> Values:
         """The most that an extreme has moved, as a share of its state's range."""
-        low, high = self.segment.low, self.segment.high
+        low, high = self.low, self.segment.high
         reach = high - low + _CONSTANT * np.where(self.is_log, 1.0, self.track.size)
         moved = np.maximum(np.abs(high - self.past.high), np.abs(low - self.past.low) / 2) / reach
         return np.where(self.leaving, 0.0, moved).max(axis=0)
@@ -121,7 +125,7 @@ class _Comparison:
     def always_fell(self) -> Values:
         """A population that sinks slowly under its own swings looks steady in any one segment."""
         past, segment = self.past, self.segment
-        rose = (segment.high >= past.high - _CONSTANT) | (segment.low >= past.low)
+        rose = (segment.high >= past.high - _CONSTANT) | (self.low >= past.low)
         return past.always_fell & ~rose
 
     @cached_property
@@ -157,7 +161,7 @@ class _Comparison:
     def returns_deeper(self) -> Values:
         """Populations that came back from a deeper trough than before."""
         peak = self.track.peak
-        deeper = peak - self.segment.low > limit.DEEPENING * (peak - self.past.low)
+        deeper = peak - self.low > limit.DEEPENING * (peak - self.past.low)
         return self.is_log & deeper & (self.segment.high > peak - limit.COMEBACK)
 
     @cached_property
@@ -166,7 +170,7 @@ class _Comparison:
 
     @cached_property
     def is_heteroclinic(self) -> Values:
-        very_deep = self.track.peak - self.segment.low > limit.HETEROCLINIC_DEPTH
+        very_deep = self.track.peak - self.low > limit.HETEROCLINIC_DEPTH
         # One iteration of a chaotic map can dig such a trough, and by chance a deeper one later.
         lingers = (self.gained < limit.LINGERING) | (not self.system.discrete)
         return (
@@ -201,7 +205,7 @@ class _Comparison:
             growth=segment.growth,
             level=self.level,
             level_t=self.level_t,
-            low=segment.low,
+            low=self.low,
             high=segment.high,
             always_fell=self.always_fell | broken,
             flat_segments=self.flat_segments,

@@ -8,6 +8,7 @@ from sweep._engine.measures.attractors import Attractors
 from sweep._engine.measures.outputs import outputs_over
 from sweep._engine.measures.peaks import maxima, peaks
 from sweep._engine.measures.spectrum import spectrum
+from sweep._engine.measures.transient import notes_for_transients
 from sweep._engine.records import Values
 from sweep._engine.system.equations import Equations
 
@@ -33,6 +34,6 @@ def on_attractors(request: Request, found: Attractors, since: Values) -> dict[st
     if request.outputs is not None:
         summary = outputs_over(found, request.outputs, since)
         results |= dict(zip(("output_min", "output_max", "output_mean"), summary, strict=True))
-    if "transient" in request.names:  # for `extremes_on_the_way`, which needs every state
-        results |= {"time": found.arrival.t, "since": since + 0.0, "stiff": found.arrival.stiff}
+    if "transient" in request.names:  # taken later, since it starts before any stimulus
+        results |= notes_for_transients(found.arrival, since)
     return results

@@ -4,6 +4,8 @@ The trajectory is integrated again as far as its verdict, and then until its dis
 attractor has died away. The attractor's own extremes stand for the rest of time.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from sweep._codes import Regime
@@ -11,8 +13,12 @@ from sweep._engine import thresholds as limit
 from sweep._engine.kernels import Kernels
 from sweep._engine.measures.tour import Extremes, Tour, go
 from sweep._engine.records import Values
+from sweep._engine.structure.job import Structure
+from sweep._engine.system.system import System
 from sweep._engine.transient.survey import Start
+from sweep._engine.verdicts import NO_ATTRACTOR, Arrival
 
+_NOTES = ("time", "since", "stiff")
 _EFOLDS = 12.0
 _PERIODS = 2.0
 _THERE = 1e-6
@@ -21,10 +27,36 @@ _MORE_STEPS, _LEAST_STEPS = 4.0, 4096.0
 so slowly that its swings only shrink."""
 
 
-def extremes_on_the_way(
+def notes_for_transients(arrival: Arrival, since: Values) -> dict[str, Values]:
+    """These travel with each point's verdict, until `with_transients` takes them out."""
+    return dict(zip(_NOTES, (arrival.t, since.copy(), arrival.stiff), strict=True))
+
+
+def with_transients(
+    structure: Structure,
+    kernels_of: Callable[[System], Kernels],
+    swept: Values,
+    starts: Values,
+    results: dict[str, Values],
+) -> dict[str, Values]:
+    extremes = np.full((2, *starts.shape), np.nan)
+    left = np.flatnonzero(~np.isin(results["regime"], NO_ATTRACTOR))
+    for presume in (True, False):
+        groups = structure.groups(swept[:, left], starts[:, left], 0.0 * left, True, presume)
+        for group in groups if len(left) else ():
+            points = left[group.points]
+            found = {name: values[..., points] for name, values in results.items()}
+            extremes[..., points] = _extremes_on_the_way(
+                kernels_of(group.system), swept[:, points], starts[:, points], found
+            )
+        left = left[np.isnan(extremes[0][:, left]).all(axis=0)]
+    kept = {name: values for name, values in results.items() if name not in _NOTES}
+    return kept | {"transient_min": extremes[0], "transient_max": extremes[1]}
+
+
+def _extremes_on_the_way(
     kernels: Kernels, swept: Values, starts: Values, found: dict[str, Values]
 ) -> tuple[Values, Values]:
-    """`found` has the verdicts, and the `time`, `since` and `stiff` that `on_attractors` gave."""
     system, zero = kernels.system, np.zeros(starts.shape[-1])
     w = system.to_working(starts)
     tours = Tour(

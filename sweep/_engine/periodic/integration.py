@@ -112,8 +112,8 @@ def integrate(field: Field, plan: Plan, style: Style, start: Passage) -> Passage
         trial = control.attempt(style.method, field, at, plan.accuracy, remaining)
         counts, arc = trial.accurate & (was.phase == _UNDER_WAY), trial.arc.base()
         if style.forced:
-            end = trial.end[0]
-            miss = jnp.where(counts & trial.lands, plan.section.squared_distance(end), jnp.inf)
+            miss = plan.section.squared_miss(field.system, trial.end[0], plan.accuracy.peak)
+            miss = jnp.where(counts & trial.lands, miss, jnp.inf)
             crossing = Crossing(jnp.ones_like(now.h), miss)
         else:
             crossing = plan.section.crossing(arc, counts)

@@ -28,7 +28,8 @@ def _unsheared(kernels: Kernels, mode: Mode, guesses: Guess, found: Finding) -> 
 
 def _with_minimal_period(kernels: Kernels, mode: Mode, guesses: Guess, found: Finding) -> Finding:
     closed = (found.outcome == Outcome.CYCLE) | (found.outcome == Outcome.NEUTRAL)
-    suspect = np.flatnonzero(closed & (found.orbit.earlier_return > 0))
+    moves = found.orbit.extent >= limit.FLAT
+    suspect = np.flatnonzero(closed & moves & (found.orbit.earlier_return > 0))
     repeats = _repeats(found.orbit.earlier_return[suspect])
     if mode.forced:
         turns = np.round(found.orbit.period / guesses.forcing_period)[suspect].astype(int)

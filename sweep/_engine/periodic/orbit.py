@@ -37,17 +37,18 @@ def corrected(
     efolds = jnp.log(jnp.maximum(here.multiplier, _ROUNDING / limit.NUDGE))
     if has_one_multiplier(system, forced):
         efolds = jnp.where(here.multiplier < limit.RESOLVED_MULTIPLIER, loop.divergence, efolds)
-    efolds = jnp.where(here.leaving.all(), -jnp.inf, efolds)
+    efolds = jnp.where((~here.leaving).sum() <= system.conserved * forced, -jnp.inf, efolds)
     nearly_closed = loop.closest_pass < limit.SUBPERIOD * jnp.maximum(here.extent, forced * 1.0)
     w = plan.section.anchor + offset * plan.scale
+    empty = jnp.where(system.is_log, limit.ABSENT, 0.0)
     return Orbit(
         w=w,
         period=period,
-        low=jnp.fmin(loop.low.at(offset), w),
+        low=jnp.where(here.leaving & system.is_stage, empty, jnp.fmin(loop.low.at(offset), w)),
         high=jnp.fmax(loop.high.at(offset), w),
         mean=loop.mean.at(offset),
         exponent=jnp.maximum(efolds, here.invasion) / period,
-        vanished=here.leaving,
+        vanished=here.leaving & here.faded,
         extent=here.extent,
         earlier_return=jnp.where(nearly_closed, loop.closest_time / period, 0.0),
     )

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from sweep._engine import linalg
@@ -19,6 +20,8 @@ _SAME_RATE = 0.1
 """A fading population is leaving once its density changes its own fall by less than this share."""
 _ROUND_LOOP = 3.0
 """Up to this extent a loop is near enough an ellipse for one Newton step to find its centre."""
+_EMPTIED = 4.0
+"""The swing that is counted for a stage that empties, whose logarithm has no bound."""
 _UNEVEN = 10.0
 _GRAZING = 0.05
 """The least sine of the angle between the flow and a section."""
@@ -42,7 +45,7 @@ class ReturnMap(NamedTuple):
     extent: Array
     faded: Array
     leaving: Array
-    """Populations that are absent, or negligible and falling."""
+    """Populations that are absent, or negligible and falling: a stage perhaps only here."""
     invasion: Array
     """The most e-folds that a leaving population gains in a loop, at the fixed point."""
     invasion_settled: Array
@@ -94,8 +97,13 @@ def linearise(system: System, plan: Plan, loop: Loop) -> ReturnMap:
     ratio = jnp.maximum(1 + drift, TINY)
     gain = jnp.where(system.is_log, loop.end.value - start, jnp.log(ratio))
     absent, faded = system.absent(start, peak), system.below(loop.most, peak, limit.FADED)
-    dying = ~absent & _is_dying(system, plan, whole, faded, gain, ratio)
+    rare = faded | _are_emptying(system, plan, loop, faded) if any(system.stages) else faded
+    dying = ~absent & _is_dying(system, plan, whole, rare, gain, ratio)
     leaving = absent | dying
+    # A stage that is empty at one end of the loop alone shows that the loop is no period.
+    unclosed = (system.is_stage & (absent != system.absent(loop.end.value, peak))).any()
+    swing = jnp.where(faded, 0.0, (loop.most - loop.least) * per_unit)
+    swing = jnp.where(system.is_stage & ~faded & (leaving | (swing > _EMPTIED)), _EMPTIED, swing)
 
     derivative, extra_neutral = _without_totals(system, linalg.without(leaving, whole))
     leading = linalg.dominant(derivative, _SQUARINGS)
@@ -109,20 +117,32 @@ def linearise(system: System, plan: Plan, loop: Loop) -> ReturnMap:
     change = whole @ remaining * jnp.where(system.is_log, plan.scale, 1 / ratio)
     climbs = (gain > limit.SUSPECT) | (peak - start > limit.BOTTOMLESS)
     return ReturnMap(
-        drift=drift,
+        drift=jnp.where(unclosed, np.nan, drift),
         remaining=remaining,
         resolvent=resolvent,
         multiplier=multiplier,
         margin=margin,
         monotone=strong | extra_neutral | (is_real & (leading.real > 0)),
         flips=~strong & is_real & (leading.real < 0),
-        extent=norm(jnp.where(faded, 0.0, (loop.most - loop.least) * per_unit)),
+        extent=norm(swing),
         faded=faded,
         leaving=leaving,
         invasion=jnp.where(dying, gain + change, -jnp.inf).max(),
         recovering=(system.is_log & faded & ~leaving & climbs).any(),
         invasion_settled=~(dying & (jnp.abs(change) > -gain / 2)).any(),
     )
+
+
+def _are_emptying(system: System, plan: Plan, loop: Loop, faded: Array) -> Array:
+    """Stages that are negligible at the section, and on which no maximum of the loop depends.
+
+    They hold a cohort that has no part in the orbit, as the missing years of a periodical insect.
+    """
+    start, peak = plan.section.anchor, plan.accuracy.peak
+    rare = system.is_stage & system.below(start, peak, limit.FADED)
+    per_efold = jnp.where(system.is_log, inverse_scale(plan.scale), 1.0) * rare
+    effect = loop.high.gradient @ per_efold / jnp.where(system.is_log, 1.0, loop.high.value)
+    return rare & (faded | (jnp.abs(effect) < limit.WEAK)).all()
 
 
 def _is_dying(

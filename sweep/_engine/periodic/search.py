@@ -89,7 +89,7 @@ def plan_for(field: Field, search: Search, shared: Shared, style: Style) -> tupl
         extent=guess.extent,
         miss=guess.miss + step.length / jnp.minimum(guess.extent, 1.0),
         forcing_period=guess.forcing_period,
-        measured=search.rtol <= 3 * shared.rtol,
+        measured=(search.rtol <= 3 * shared.rtol) | any(system.stages),
         max_steps=1000 + _MOST_EFFORT * guess.loop_steps,
         accuracy=Accuracy(allowed, guess.size, guess.peak, longest),
         sides=guess.sides,

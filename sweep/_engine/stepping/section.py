@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from sweep._engine.stepping.dense import Arc
+from sweep._engine.system.system import System
 
 
 class Crossing(NamedTuple):
@@ -27,6 +28,12 @@ class Section(NamedTuple):
     def squared_distance(self, w: Array) -> Array:
         offset = (w - self.anchor) * self.weight
         return offset @ offset
+
+    def squared_miss(self, system: System, w: Array, peak: Array) -> Array:
+        """The same, where stages may be empty."""
+        anchor, w = (system.comparable(state, peak) for state in (self.anchor, w))
+        weight = jnp.where(system.is_stage & system.is_log, 1.0, self.weight)
+        return self._replace(anchor=anchor, weight=weight).squared_distance(w)
 
     def height(self, w: Array) -> Array:
         return self.rise(w - self.anchor)

@@ -12,11 +12,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sweep._engine.records import Values
 from sweep._engine.system import intervals
 from sweep._engine.system.graph import ROUNDINGS, STATE, TIME, Graph, Node, leaf
 from sweep._engine.system.intervals import Interval
 
-Values = Any
 _EARLIEST, _LATEST, _HORIZON = 1e-15, 1e15, 1e30
 """A stimulus is looked for until `_LATEST`, and must then stay away until `_HORIZON`."""
 _BISECTIONS = 13

@@ -5,12 +5,13 @@ each point is read by itself, and the points that turn out alike share a `System
 """
 
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from sweep._engine.records import Values
 from sweep._engine.structure import simplices
 from sweep._engine.structure.probe import SAMPLES, Probe, Samples
 from sweep._engine.structure.signs import Inflows, Signs, patterns
@@ -21,7 +22,6 @@ from sweep._engine.system.equations import Equations, Function, Scalars
 from sweep._engine.system.jumps import Jumps
 from sweep._engine.system.system import System
 
-Values = Any
 _RARE = 1e-6
 """The share of their starts up to which states are looked at, for what is only presumed."""
 
@@ -51,7 +51,7 @@ class Group(NamedTuple):
     presumes: bool
 
 
-class Job:
+class Structure:
     def __init__(
         self,
         flow: Equations,
@@ -107,6 +107,8 @@ class Job:
         signs, presumed = self._signs(params, starts, since, listed, presume)
         invariant = signs.invariant & (starts >= 0)
         populations = listed if self.listed is not None else invariant | signs.grouped
+        if self.jumps and self.listed is None:
+            populations = populations & self.jumps.are_read(self.flow)[:, None]
         conserved, in_total, left_out = self._totals(params, starts, since, whole)
         # A state that starts on an invariant zero is absent only if it is a population.
         positive = populations | (signs.positive & ~(invariant & (starts == 0)))
@@ -208,6 +210,7 @@ class Job:
                 conserved=int(own.conserved[0]) + len(held),
                 simplices=tuple(tuple(place[list(simplex)].tolist()) for simplex in held),
                 jumps=jumps,
+                stages=tuple((own.positive & ~own.invariant & bool(jumps))[kept].tolist()),
                 populations=tuple(own.populations[kept].tolist()),
                 clock=clock,
             )

@@ -5,15 +5,15 @@ bounds that inflow over all times and all values of the other states, at each po
 """
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from sweep._engine.records import Values
 from sweep._engine.system import intervals
 from sweep._engine.system.graph import STATE, Graph, Node, leaf
 from sweep._engine.system.intervals import Interval
 
-Values = Any
 _RARE, _COMMON = 1e-150, Interval(1e-9, 1e9)
 """Where zero itself gives 0/0 or a logarithm, a rare state is tried among common ones."""
 _NO_INFLOW = 1e-20

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from sweep._engine.records import Values
 from sweep._engine.structure import probe
 from sweep._engine.system.equations import Equations, Function, Scalars
 
-Values = Any
 Simplex = tuple[int, ...]
 _MOST_COMBINED = 8
 """With more states, only those that follow each other are tried together."""

@@ -1,12 +1,13 @@
 """Each point's forcing: what the equations show, checked against the period that was declared."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from sweep._engine.records import Values
 from sweep._engine.structure import probe
 from sweep._engine.structure.forcing import Forcing, bounds_during, forcing_of, is_multiple
 from sweep._engine.system.equations import Equations, Scalars
@@ -15,7 +16,6 @@ from sweep._engine.system.intervals import Interval
 from sweep._engine.system.jumps import Jumps
 from sweep._errors import InputError
 
-Values = Any
 _TYPED = 1e-4
 """A declared period may be this far from the exact one, as 6.2832 is from 2 pi."""
 _PHASES = (np.arange(12) * 0.6180339887 + 0.05) % 1

@@ -6,7 +6,7 @@ every bump in time, is given a random outcome.
 """
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,11 +15,11 @@ from jax import Array
 
 from sweep._backend import kernel
 from sweep._backend.task import Task
+from sweep._engine.records import Values
 from sweep._engine.structure.forcing import tails_from
 from sweep._engine.system.equations import Equations, parameters
 from sweep._engine.system.graph import COMPARISONS, Graph
 
-Values = Any
 _SPARE_SAMPLES = 8
 _DEPENDENT = 1e-11
 _LINEAR = ("add", "sub", "mul", "neg", "select", "eq", "or", "time")

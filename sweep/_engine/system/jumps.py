@@ -7,16 +7,15 @@ model is the case with no flow, and one jump in each unit of time.
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from sweep._engine.records import Values
 from sweep._engine.system.equations import Equations, Function, Scalars
-from sweep._engine.system.graph import COMPARISONS, STATE, Graph
+from sweep._engine.system.graph import COMPARISONS, STATE, Graph, Node
 
-Values = Any
 _SAMPLES = 12
 _UNRELATED = 0.6180339887
 """Weighs each jump against the flow, so that no term of one cancels a term of another."""
@@ -48,6 +47,15 @@ class Jumps:
             return total
 
         return Equations.of(changes, flow.states, flow.params)
+
+    def are_read(self, flow: Equations) -> np.ndarray:
+        """The states that anything depends on. Any other only keeps a record, as of a catch."""
+        read: set[int] = set()
+        for graph in (flow.graph, *(jump.graph for jump in self.maps)):
+            for i, root in enumerate(graph.outputs):
+                untouched = graph is not flow.graph and graph.nodes[root] == Node(STATE, (), i)
+                read |= set() if untouched and not self.discrete else graph.states_behind(root)
+        return np.isin(np.arange(flow.states), list(read))
 
     @np.errstate(all="ignore")
     def are_idle(self, params: list[Values], t: Values, x: Values, absent: Values) -> Values:

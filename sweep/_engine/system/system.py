@@ -42,6 +42,8 @@ class System:
     simplices: tuple[tuple[int, ...], ...]
     """Sets of frequencies, whose sums are held at one."""
     jumps: Jumps | None
+    stages: tuple[bool, ...]
+    """Under jumps, positive states that others feed. One may be empty now and full a jump later."""
     populations: tuple[bool, ...] = field(compare=False, repr=False)
     """What counts as an extinction, which no kernel depends on."""
     clock: "Clock" = field(compare=False, repr=False)
@@ -57,6 +59,10 @@ class System:
     @property
     def is_log(self) -> NDArray[np.bool_]:
         return np.array(self.logs)
+
+    @property
+    def is_stage(self) -> NDArray[np.bool_]:
+        return np.array(self.stages)
 
     @property
     def is_population(self) -> NDArray[np.bool_]:
@@ -103,6 +109,14 @@ class System:
             total = jnp.where(members, self.physical(w), 0.0).sum()
             w = jnp.where(members, jnp.where(self.is_log, w - jnp.log(total), w / total), w)
         return w
+
+    def comparable(self, w: Array, peak: Array) -> Array:
+        """For telling returns: stages as shares of the commonest, and all negligible ones alike."""
+        if not (staged := self.is_stage & self.is_log).any():
+            return w
+        top, highest = (jnp.where(staged, part, -np.inf).max() for part in (w, peak))
+        floor = math.log(limit.FADED)
+        return jnp.where(staged, jnp.maximum(w - top, floor) + jnp.maximum(top, highest + floor), w)
 
     def magnitude(self, w: Array) -> Array:
         """What a peak is the running maximum of."""

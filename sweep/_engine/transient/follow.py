@@ -155,7 +155,7 @@ class Follow:
             remaining = landing - now.t if self.forced else None
             trial = control.attempt(self.method, field, now, accuracy, remaining)
             taken, h, arc = trial.accurate, trial.h, trial.arc.base()
-            distance = section.squared_distance(trial.end[0])
+            distance = section.squared_miss(self.system, trial.end[0], track.peak)
             if self.forced:
                 lands = trial.lands & taken
                 crossing = Crossing(jnp.ones_like(h), jnp.where(lands, distance, jnp.inf))
@@ -165,10 +165,10 @@ class Follow:
             time = now.t - window.t + crossing.fraction * h
             now = control.take(now, trial, taken, trial.next_h)
             segment = segment and lyapunov.observe(self.system, segment, trial)
-            if self.system.discrete:  # the ends of rounds may all fall on one point of a cycle
+            if self.system.jumps:  # the ends of rounds may all fall on one point of a cycle
                 high = jnp.maximum(high, self.system.magnitude(now.w[0]))
-                if segment is not None:
-                    now, segment = lyapunov.pull_back(self.system, segment, track, now)
+            if self.system.discrete and segment is not None:
+                now, segment = lyapunov.pull_back(self.system, segment, track, now)
             closest = closest.after(crossing, time, jnp.where(taken, distance, 0.0), gate)
             return now, closest, segment, high
 
