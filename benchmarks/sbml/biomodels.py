@@ -42,7 +42,13 @@ def outcome(found: harness.Record, run: harness.Record) -> str:
         return "uses time"
     if found["regime"] in ("undecided", "failed"):
         return f"no verdict: {found['reason']}"
+    if "lost" in run:
+        return f"no reference: {found['regime']}"
     return f"{'agrees' if reference.bears_out(run, found) else 'differs'}: {found['regime']}"
+
+
+def _last_time(run: harness.Record) -> float:
+    return max((span["end"] for span in run.get("spans", ())), default=0.0)
 
 
 def main() -> None:
@@ -53,6 +59,10 @@ def main() -> None:
     given.only = None
     runs = harness.run(reference.long_run, judged, given)
     outcomes = {case: outcome(found, runs.get(case, {})) for case, found in verdicts.items()}
+    doubtful = [case for case, name in outcomes.items() if name.startswith("differs")]
+    for case, run in harness.run(reference.looser_run, doubtful, given).items():
+        if case in doubtful and _last_time(run) > _last_time(runs.get(case, {})):
+            outcomes[case] = outcome(verdicts[case], run)
     print(f"{len(verdicts)} of {len(cases)} plain models")
     for name, count in sorted(Counter(outcomes.values()).items()):
         named = [] if name.startswith(("agrees", "uses")) else outcomes

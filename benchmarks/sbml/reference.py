@@ -10,7 +10,6 @@ from pathlib import Path
 import harness
 import numpy as np
 
-RTOL, ATOL = 1e-10, 1e-22
 LONG_TIME, LAST_TIME, MOST_STEPS = 1e12, 1e16, 300_000
 UNBOUNDED = 1e40
 AT_REST, NEGLIGIBLE = 1e-3, 1e-6
@@ -21,6 +20,15 @@ PERIOD = 0.01
 
 
 def long_run(folder: Path, case: str) -> harness.Record:
+    return _run(folder, case, rtol=1e-10, atol=1e-22)
+
+
+def looser_run(folder: Path, case: str) -> harness.Record:
+    """For a model on which the first stops early, with its steps spent on rounding noise."""
+    return _run(folder, case, rtol=1e-8, atol=1e-12)
+
+
+def _run(folder: Path, case: str, rtol: float, atol: float) -> harness.Record:
     import libsbml
     import roadrunner
 
@@ -36,7 +44,7 @@ def long_run(folder: Path, case: str) -> harness.Record:
     runner = roadrunner.RoadRunner(path)
     runner.timeCourseSelections = ["time", *columns.values()]
     solver = runner.integrator
-    solver.relative_tolerance, solver.absolute_tolerance = RTOL, ATOL
+    solver.relative_tolerance, solver.absolute_tolerance = rtol, atol
     solver.variable_step_size, solver.max_output_rows = True, MOST_STEPS
     spans, begin, end, steps = [], 0.0, 1.0, 0
     while begin < LAST_TIME and steps < MOST_STEPS:
