@@ -10,7 +10,7 @@ from pathlib import Path
 import harness
 import numpy as np
 
-LONG_TIME, LAST_TIME, MOST_STEPS = 1e12, 1e16, 300_000
+LONG_TIME, LAST_TIME = 1e12, 1e16
 UNBOUNDED = 1e40
 AT_REST, NEGLIGIBLE = 1e-3, 1e-6
 """A sink must agree to the first, relative, plus the second as a share of the state's peak."""
@@ -20,15 +20,15 @@ PERIOD = 0.01
 
 
 def long_run(folder: Path, case: str) -> harness.Record:
-    return _run(folder, case, rtol=1e-10, atol=1e-22)
+    return _run(folder, case, rtol=1e-10, atol=1e-22, most_steps=300_000)
 
 
 def looser_run(folder: Path, case: str) -> harness.Record:
-    """For a model on which the first stops early, with its steps spent on rounding noise."""
-    return _run(folder, case, rtol=1e-8, atol=1e-12)
+    """For a model on which the first spends its steps before the attractor shows."""
+    return _run(folder, case, rtol=1e-8, atol=1e-12, most_steps=2_000_000)
 
 
-def _run(folder: Path, case: str, rtol: float, atol: float) -> harness.Record:
+def _run(folder: Path, case: str, rtol: float, atol: float, most_steps: int) -> harness.Record:
     import libsbml
     import roadrunner
 
@@ -45,9 +45,9 @@ def _run(folder: Path, case: str, rtol: float, atol: float) -> harness.Record:
     runner.timeCourseSelections = ["time", *columns.values()]
     solver = runner.integrator
     solver.relative_tolerance, solver.absolute_tolerance = rtol, atol
-    solver.variable_step_size, solver.max_output_rows = True, MOST_STEPS
+    solver.variable_step_size, solver.max_output_rows = True, most_steps
     spans, begin, end, steps = [], 0.0, 1.0, 0
-    while begin < LAST_TIME and steps < MOST_STEPS:
+    while begin < LAST_TIME and steps < most_steps:
         try:
             rows = np.array(runner.simulate(begin, end))
         except RuntimeError:

@@ -37,3 +37,16 @@ def test_a_trajectory_passes_an_inflow_that_begins_as_rounding_noise():
     course = sweep.simulate(model, [0, 0.5, 1])
     exact = [quad(lambda x: x**40 + x**4 / (1 + x**4), 0, end)[0] for end in (0, 0.5, 1)]
     assert_allclose(course.y, exact, rtol=1e-8)
+
+
+def test_a_long_chain_behind_an_absent_population_is_empty():
+    chain = {f"m{i + 1}": f"2*m{i} - m{i + 1}" for i in range(5)}
+    equations = {"x": "x*(1 - x) - x*m5", "m0": "-m0", **chain}
+    found = point(equations, dict.fromkeys(equations, 0) | {"x": 0.1})
+    assert names(found.attractor) == "sink"
+    assert_allclose(found.state_mean, [1, 0, 0, 0, 0, 0, 0], atol=0)
+
+
+def test_a_signed_state_rises_from_zero_through_the_smallest_numbers():
+    model = {"equations": {"x": "1 - x", "y": "-x^90 - y"}, "initial": {"x": 0, "y": 0}}
+    assert_allclose(sweep.simulate(model, [0, 60]).y[-1], -1, rtol=1e-8)

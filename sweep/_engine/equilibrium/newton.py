@@ -13,7 +13,6 @@ from sweep._engine.system.field import Field
 from sweep._engine.system.system import System
 
 _NEWTON_STEPS = 6
-_LONGEST_CHAIN = 4
 TO_ZERO = 1e-30
 """Vanishing populations shrink by this factor. Exact zeros would lose their ratios."""
 
@@ -39,6 +38,8 @@ class Root(NamedTuple):
 def outlook(field: Field, t: Array, w: Array, peak: Array) -> Outlook:
     """The cheap test that is made after every round of steps."""
     system = field.system
+    raised = above_traces(system, peak)
+    is_trace, peak = raised > peak, raised
     x, absent = system.physical(w), system.absent(w, peak)
     f, jacobian = field.jacobian(t, x)
     f = field.without_cancelling(t, x, f)
@@ -46,8 +47,9 @@ def outlook(field: Field, t: Array, w: Array, peak: Array) -> Outlook:
     gone = _with_dependants(
         system, absent | (faded & _is_falling(system, t, x, f)), faded, x, jacobian
     )
+    # A trace never underflows, so its rates go on holding an explicit solver back.
+    rate = linalg.fastest_rate(linalg.without(gone & ~is_trace, jacobian))
     jacobian = linalg.without(gone, jacobian)
-    rate = linalg.fastest_rate(jacobian)
     # A state that has only ever held rounding noise takes its size from those that drive it.
     driven = jnp.abs(jacobian) @ jnp.abs(x) * (limit.SIZE_MEMORY / (rate + TINY))
     scale = jnp.where(system.is_positive, jnp.abs(x), jnp.maximum(peak, driven))
@@ -73,6 +75,13 @@ def solve(field: Field, t: Array, x: Array, near: Outlook) -> Root:
     return jax.lax.fori_loop(0, _NEWTON_STEPS, improve, start)
 
 
+def above_traces(system: System, peak: Array) -> Array:
+    """The peaks, raised where a state has held nothing but what absent populations leave in it."""
+    if not (system.is_log.any() and system.is_linear_positive.any()):
+        return peak
+    return jnp.where(system.is_linear_positive & (peak > 0), jnp.maximum(peak, limit.TRACE), peak)
+
+
 def neutral_rate(system: System, t: Array, fastest: Array) -> Array:
     """Rates below this count as zero."""
     slowest = 1 / (limit.FORESIGHT * t)
@@ -87,7 +96,7 @@ def _is_falling(system: System, t: Array, x: Array, f: Array) -> Array:
 
 def _with_dependants(system: System, gone: Array, faded: Array, x: Array, jacobian: Array) -> Array:
     """A short-lived state follows its sources down, though its slope is too small to show it."""
-    if system.is_linear_positive.sum() < 2:
+    if not system.is_linear_positive.any() or system.is_positive.sum() < 2:
         return gone
     flows = jnp.abs(jacobian) * jnp.abs(x)
     may_follow = faded & system.is_linear_positive
@@ -95,7 +104,7 @@ def _with_dependants(system: System, gone: Array, faded: Array, x: Array, jacobi
     def spread(_: int, gone: Array) -> Array:
         return gone | (may_follow & (flows @ gone > 0.9 * linalg.diagonal(flows)))
 
-    return jax.lax.fori_loop(0, _LONGEST_CHAIN, spread, gone)
+    return jax.lax.fori_loop(0, int(system.is_linear_positive.sum()), spread, gone)
 
 
 @jax.jit

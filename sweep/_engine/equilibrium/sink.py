@@ -49,7 +49,7 @@ class Equilibrium(NamedTuple):
 
 def settle(system: System, shared: Shared, approach: Approach) -> Equilibrium:
     field = Field(system, shared.params, approach.swept)
-    t, w, peak = approach.t, approach.w, approach.peak
+    t, w, peak = approach.t, approach.w, newton.above_traces(system, approach.peak)
     if approach.sides is not None:
         # Faster than any rate along the surface, so that it does not show in the exponent.
         pull = 3 * linalg.fastest_rate(field.jacobian(t, system.physical(w))[1]) + 10 / t
