@@ -9,6 +9,8 @@ from scipy import ndimage
 _PERIOD_JUMP, _STATE_JUMP, _SUDDEN = np.log(1.5), 0.1, 3.0
 """A jump is this large, and this many times the change to the next cell on either side."""
 _REACH, _TRIED_SHARE = 2, 0.08
+_CROSSING = 6
+"""A curve that is beside a boundary for fewer cells than this only crosses it."""
 _AROUND = np.ones((3, 3), bool)
 
 
@@ -51,9 +53,14 @@ class Boundaries:
         return np.array([np.interp(each, axis, np.arange(len(axis))) for each, axis in pairs])
 
     def beside(self, values: np.ndarray) -> np.ndarray:
-        """Whether the map changes within a cell of each row of parameters."""
-        near = ndimage.binary_dilation(self.cells, _AROUND)
-        return near[tuple(np.rint(self._places(values)).astype(int))]
+        """Whether the map changes within a cell of each point of a curve, which runs along it."""
+        places = self._places(values)
+        near = ndimage.binary_dilation(self.cells, _AROUND)[tuple(np.rint(places).astype(int))]
+        for (run,) in ndimage.find_objects(ndimage.label(near)[0]):
+            inside = run.start > 0 and run.stop < len(near)
+            if inside and np.ptp(places[:, run], axis=1).max() < _CROSSING:
+                near[run] = False
+        return near
 
     def unexplained(self, lines: Iterable[np.ndarray]) -> np.ndarray:
         """The boundary cells that are more than a cell from every line."""

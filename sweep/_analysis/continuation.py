@@ -261,11 +261,15 @@ def between(a: Node, b: Node, share: float) -> np.ndarray:
     return a.z + share * chord + share * (1 - share) * ((1 - share) * first - share * last)
 
 
-def at_round_values(problem: Problem, a: Node, b: Node) -> list[Node]:
-    """The nodes between neighbours at which a parameter is round, for reading off and drawing."""
+def at_round_values(problem: Problem, a: Node, b: Node, most: float = np.inf) -> list[Node]:
+    """The nodes between neighbours at which a parameter is round, for reading off and drawing.
+
+    If a range has more than `most` such values, every fifth is taken.
+    """
     found = []
     for k, span in enumerate(problem.spans, len(a.z) - len(problem.spans)):
         per_unit = 10 ** -np.floor(np.log10((span.high - span.low) / _FEWEST_ROUND_VALUES))
+        per_unit /= 5 if (span.high - span.low) * per_unit > most else 1
         low, high = sorted([a.z[k] * per_unit, b.z[k] * per_unit])
         if high - low < _STANDING:
             continue

@@ -8,20 +8,18 @@ no curve explains yet.
 from collections import deque
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from dataclasses import replace
 from itertools import groupby
-from typing import NamedTuple
 
 import numpy as np
 
 from sweep._analysis import special
 from sweep._analysis.bifurcations import Point, scan
 from sweep._analysis.boundaries import Boundaries
-from sweep._analysis.continuation import Lost, Node, Span, Step, pace, passes_through, trace
+from sweep._analysis.continuation import Lost, Node, Span, pace, passes_through, trace
 from sweep._analysis.critical import Critical, critical_like
-from sweep._analysis.faces import Face, Subject
+from sweep._analysis.faces import Subject
+from sweep._analysis.junctions import Curve, Junctions, Line
 from sweep._analysis.periodic import curves as of_cycles
-from sweep._analysis.periodic.collocation import Orbits
 from sweep._analysis.periodic.crossings import Crossing
 from sweep._analysis.periodic.cycles import Cycles, Scope
 from sweep._analysis.periodic.families import End, Path
@@ -31,21 +29,8 @@ _LINES = (0.51, 0.26, 0.76, 0.013, 0.987)
 _VALUES_ON_A_LINE, _VALUES_ON_A_PROBE, _MOST_PROBES = 8, 3, 12
 _WORK, _WORK_ON_PROBES, _WORK_ON_A_CURVE = 4.5e6, 1.5e6, 8e5
 _SCOPE = Scope(values=6, doublings=2, work=2e5, unstable=False)
-_BESIDE_SPECIAL, _JOINS = 0.3, 0.05
-"""Distances in the parameters' weights: to where cycles are sought, and that a curve may lack."""
 _UNFINISHED = 0.05
 """The pace of the parameters above which a curve of equilibria that is lost had not arrived."""
-
-
-class Curve(NamedTuple):
-    kind: str
-    points: list[Point]
-
-
-class _Line(NamedTuple):
-    subject: Subject
-    span: Span
-    points: list[Point]
 
 
 class Plane:
@@ -58,6 +43,7 @@ class Plane:
             subject.effort,
         )
         self._varied = [span.index for span in spans]
+        self._junctions = Junctions(self.curves, spans)
         self._traced: list[tuple[Critical, list[Node]]] = []
         self._paths: dict[tuple[str, int | None], list[Path]] = {}
 
@@ -73,9 +59,7 @@ class Plane:
                 self._effort.announce("cycles", 0.2 + 0.3 * count / len(lines))
                 seeds += self._cycles_on(line, _SCOPE)
             self._follow_cycles(seeds, 0.8)
-            for line in self._beside_special_points():
-                self._follow_cycles(self._cycles_on(line, _SCOPE._replace(values=0)), 0.8)
-            for line in self._across_subcritical_stretches():
+            for line in self._junctions.lines():
                 self._follow_cycles(self._cycles_on(line, _SCOPE._replace(values=0)), 0.8)
         if boundaries:
             with self._effort.at_most(_WORK_ON_PROBES):
@@ -90,12 +74,12 @@ class Plane:
                 geometric = logarithmic[1 - axis]
                 yield axis, low * (high / low) ** share if geometric else low + (high - low) * share
 
-    def _cross(self, axis: int, span: Span, other: float, values: int) -> _Line:
+    def _cross(self, axis: int, span: Span, other: float, values: int) -> Line:
         """Follow the curves of equilibria that cross a line along one axis."""
         subject = self._subject.at(self._varied[1 - axis], other)
         branches, points = scan(subject, span, values)
         self._follow_equilibria(points)
-        return _Line(branches[0].problem.face.subject if branches else subject, span, points)
+        return Line(branches[0].problem.face.subject if branches else subject, span, points)
 
     def _where(self, p: np.ndarray) -> str:
         pairs = zip(self._names, p[self._varied], strict=True)
@@ -130,7 +114,7 @@ class Plane:
                 if point.special:
                     waiting += special.curves_through(point, self._spans)
 
-    def _cycles_on(self, line: _Line, scope: Scope) -> list[Crossing]:
+    def _cycles_on(self, line: Line, scope: Scope) -> list[Crossing]:
         subject, span, points = line
         cycles = Cycles(
             subject,
@@ -166,95 +150,13 @@ class Plane:
             known += paths
             for path in paths:
                 last = path.steps[-1]
-                if path.end is End.LOST and not self._meets_a_fold(last):
+                if path.end is End.LOST and not self._junctions.has_arrived(last):
                     self._omit(point.kind, last.problem.params(last.node.z))
                 elif path.end is End.EXHAUSTED:
                     what = "was left for the work that it takes, which a smaller plane lessens, at"
                     self._omit(point.kind, last.problem.params(last.node.z), what)
             if len(points := of_cycles.points_on(paths)) > 1:
-                self.curves.append(Curve(point.kind, self._joined(points)))
-
-    def _meets_a_fold(self, last: Step[Orbits]) -> bool:
-        """Whether a curve of connecting orbits has ended because its saddle is about to vanish."""
-        if not isinstance(last.problem, of_cycles.Connections):
-            return False
-        problem = last.problem
-        end = Point(problem.kind, problem.face, problem.saddles[0], problem.params(last.node.z))
-        return any(
-            self._distance(point, end) < 2 * _JOINS
-            and np.all(
-                np.abs(point.state - end.state)
-                < _JOINS * (end.face.subject.size + np.abs(end.state))
-            )
-            for kind, points in self.curves
-            if kind in ("fold", "transcritical")
-            for point in points
-        )
-
-    def _distance(self, a: Point, b: Point) -> float:
-        weights = [span.weight(a.p[span.index]) for span in self._spans]
-        return float(np.linalg.norm((a.p - b.p)[self._varied] / weights))
-
-    def _joined(self, points: list[Point]) -> list[Point]:
-        """With the special point at which either end arrives, where its cycle has no size."""
-        name = {"cycle_fold": "generalised_hopf", "homoclinic": "bogdanov_takens"}.get(
-            points[0].kind
-        )
-        specials = [
-            point
-            for curve in self.curves
-            for point in curve.points
-            if curve.kind == "hopf" and point.special == name
-        ]
-        ends = [
-            [
-                end._replace(x=point.x, p=point.p, period=point.period, special=point.special)
-                for point in specials
-                if np.array_equal(point.face.absent, end.face.absent)
-                and self._distance(point, end) < _JOINS
-                and np.all(np.abs(point.x - end.x) < _JOINS * end.face.weights(end.x))
-            ][:1]
-            for end in (points[0], points[-1])
-        ]
-        return ends[0] + points + ends[1]
-
-    def _beside_special_points(self) -> Iterator[_Line]:
-        """Lines through Hopf points near those at which a curve of cycles starts and none is."""
-        for curve in [curve for curve in self.curves if curve.kind == "hopf"]:
-            for k, point in enumerate(curve.points):
-                for side in (
-                    (curve.points[k + 1 :], curve.points[:k][::-1]) if point.special else ()
-                ):
-                    far = (each for each in side if self._distance(point, each) > _BESIDE_SPECIAL)
-                    if side and not self._starts_a_curve(point):
-                        yield self._across(point, next(far, side[len(side) // 2]))
-
-    def _across_subcritical_stretches(self) -> Iterator[_Line]:
-        """Their unstable cycles often fold, and a short stretch lies between the other lines."""
-        for curve in [curve for curve in self.curves if curve.kind == "hopf"]:
-            for criticality, run in groupby(curve.points, lambda p: p.hopf and p.hopf.criticality):
-                points = list(run)
-                if criticality == "subcritical" and len(points) > 2:
-                    yield self._across(points[len(points) // 2 - 1], points[len(points) // 2])
-
-    def _starts_a_curve(self, point: Point) -> bool:
-        return any(
-            self._distance(point, end) < _JOINS
-            for kind, points in self.curves
-            if kind in ("cycle_fold", "homoclinic", "torus")
-            for end in (points[0], points[-1])
-        )
-
-    def _across(self, start: Point, hopf: Point) -> _Line:
-        """Through `hopf`, along the parameter that has changed less since `start`."""
-        span = min(
-            self._spans, key=lambda s: abs(hopf.p - start.p)[s.index] / s.weight(hopf.p[s.index])
-        )
-        value = hopf.p[span.index]
-        reach = 2 * span.weight(value)
-        part = Span(span.index, max(span.low, value - reach), min(span.high, value + reach), span)
-        subject = replace(hopf.face.subject, params=hopf.p)
-        return _Line(subject, part, [hopf._replace(face=Face(subject, hopf.face.absent))])
+                self.curves.append(Curve(point.kind, self._junctions.joined(points)))
 
     def _probe(self, boundaries: Boundaries) -> None:
         for count in range(_MOST_PROBES):

@@ -11,8 +11,8 @@ from sweep._analysis.bifurcations import Point
 from sweep._analysis.boundaries import Boundaries
 from sweep._analysis.branches import Branch
 from sweep._analysis.continuation import Span
-from sweep._analysis.curves import Curve
 from sweep._analysis.equilibria import Equilibrium
+from sweep._analysis.junctions import Curve
 from sweep._analysis.periodic.cycles import Family
 
 _DETAILS = ("absent", "invader", "omega", "period", "l1", "criticality")

@@ -1,5 +1,7 @@
 """Bifurcations of cycles along one parameter, from the equations, a start and a range alone."""
 
+import warnings
+
 import numpy as np
 import pytest
 from helpers import load
@@ -80,6 +82,20 @@ def test_a_closed_family_that_no_hopf_point_leads_to():
     np.testing.assert_allclose(table.value, [-1, 1], rtol=1e-8)
     cycles = along_p(equations, (-2, 2), sweep.branches, x=1.2).query("kind == 'cycle'")
     assert cycles.branch.nunique() == 1
+
+
+def test_a_cycle_of_three_competitors_ends_on_their_saddles():
+    equations = {
+        "x": "x*(1 - x - 0.6*y - p*z)",
+        "y": "y*(1.1 - y - 0.6*z - p*x)",
+        "z": "z*(0.9 - z - 0.6*x - p*y)",
+    }
+    with warnings.catch_warnings(action="ignore"):
+        table = along_p(equations, (1.3, 1.5))
+    assert list(table.kind) == ["hopf", "heteroclinic"]
+    # The rates into the three saddles balance those out of them.
+    p = table.value[1]
+    assert (p - 1.1) * (1.1 * p - 0.9) * (0.9 * p - 1) == pytest.approx(0.3 * 0.34 * 0.56, rel=2e-4)
 
 
 def test_a_population_invades_a_cycle():

@@ -19,6 +19,7 @@ from sweep._analysis.periodic import saddles
 from sweep._analysis.periodic.collocation import Orbits
 from sweep._analysis.periodic.families import FLAT, GROWTH, End, Path
 from sweep._analysis.periodic.mesh import Mesh
+from sweep._analysis.periodic.starts import FIRST_SWING
 
 _NO_SIGN, _CRITICAL, _COMPLEX = 1e-8, 1e-2, 1e-4
 _MOST_UNSTABLE = 1e9
@@ -132,6 +133,9 @@ class Survey:
         self._trusted = np.ones(len(slopes), bool)
         if self.face.n > 2:
             self._trusted = np.abs(self.multipliers).max(axis=1) < _MOST_UNSTABLE
+            # At a doubling, the cycle run twice has a multiplier of 1 that is no news.
+            twice = np.array([s.problem.swings(s.node)[0] for s in self.steps]) < FIRST_SWING / 2
+            self._trusted[twice[:, 1] & ~twice[:, 0]] = False
         if endless and self.face.n > 2:
             # So close to a saddle, the direction of the flow is lost, and the multipliers with it.
             values, last = np.array([step.node.z[-1] for step in self.steps]), self.steps[-1].node

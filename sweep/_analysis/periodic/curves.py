@@ -20,7 +20,6 @@ from sweep._analysis.continuation import (
     advance,
     at_round_values,
     node_along,
-    pace,
     walk,
 )
 from sweep._analysis.periodic import crossings, saddles
@@ -30,6 +29,7 @@ from sweep._analysis.periodic.families import End, Path
 from sweep._analysis.periodic.mesh import FEWEST_PIECES, Mesh
 
 _DIFFERENCE, _SAME_CURVE = 1e-6, 1e-3
+_MOST_ROUND_VALUES = 101
 _STALLED, _STALLED_LENGTH = 1e-3, 0.5
 """A curve whose parameters move so little for so long has arrived, with an endless period."""
 
@@ -37,7 +37,7 @@ _STALLED, _STALLED_LENGTH = 1e-3, 0.5
 class CriticalCycles(Orbits):
     """The cycles that are at one kind of bifurcation."""
 
-    tolerance = 1e-5
+    tolerance = 1e-4
     smallest = 5e-3
     """Where the cycle shrinks to a point, it is left at this size."""
 
@@ -134,7 +134,8 @@ def _one_way(first: Step[Orbits]) -> Path:
                 _approach_the_end(path, problem, before, before.reach(node.z))
                 break
             path.add(step)
-            stalled = 0.0 if pace(problem, node) > _STALLED else stalled + before.reach(node.z)
+            length, moved = before.reach(node.z), np.abs(node.z - before.z) / before.weights
+            stalled = 0.0 if moved[-2:].max() > _STALLED * length else stalled + length
             if (
                 end := End.ENDLESS
                 if stalled > _STALLED_LENGTH
@@ -162,7 +163,7 @@ def points_on(paths: list[Path]) -> list[Point]:
         points = []
         for problem, before, node, _ in path.steps:
             assert isinstance(problem, CriticalCycles)
-            for each in [*at_round_values(problem, before, node), node]:
+            for each in [*at_round_values(problem, before, node, _MOST_ROUND_VALUES), node]:
                 with suppress(Lost):
                     points.append(problem.point(each.z))
         sides.append(points)

@@ -169,6 +169,9 @@ class Cycles:
             self._same(crossing, other) for other in self.crossings
         ):
             return
+        size, off_twice = problem.swings(node)[0]
+        if off_twice < min(size / 100, starts.FIRST_SWING / 2):
+            return  # the doubling that the family started from, or a point of the cycle it doubles
         self.crossings.append(crossing)
         if not (point.attracting or self._scope.unstable):
             return
