@@ -109,8 +109,9 @@ class Plane:
                 if pace(problem, node) > _UNFINISHED:
                     self._omit(seed.kind, problem.split(node.z)[1])
             self._traced.append((problem, nodes))
-            self.curves.append(Curve(seed.kind, special.points_on(problem, nodes)))
-            for point in self.curves[-1].points:
+            if points := special.points_on(problem, nodes):
+                self.curves.append(Curve(seed.kind, points))
+            for point in points:
                 if point.special:
                     waiting += special.curves_through(point, self._spans)
 

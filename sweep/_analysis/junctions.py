@@ -48,7 +48,7 @@ class Junctions:
         return [abs(a.p - b.p)[span.index] / span.weight(a.p[span.index]) for span in self._spans]
 
     def _distance(self, a: Point, b: Point) -> float:
-        return float(np.hypot(*self._shifts(a, b)))
+        return float(np.linalg.norm(self._shifts(a, b)))
 
     def _meet(self, a: Point, b: Point) -> bool:
         scale = np.abs(a.state) + a.face.subject.size
