@@ -25,7 +25,7 @@ export function contextOf(canvas) {
 }
 
 export function roundValues(low, high, pixels) {
-  const rough = (high - low) / Math.max(3, pixels / PIXELS_PER_TICK);
+  const rough = (high - low) / Math.max(4, pixels / PIXELS_PER_TICK);
   if (!(rough > 0 && Number.isFinite(rough))) return [low];
   const decade = 10 ** Math.floor(Math.log10(rough));
   const step = decade * [1, 2, 5, 10].find((factor) => factor * decade >= rough * 0.8);
