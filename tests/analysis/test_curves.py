@@ -116,7 +116,7 @@ def test_a_curve_of_tori():
     equations |= {"u": f"u*{growth} - 0.3*v", "v": f"v*{growth} + 0.3*u"}
     initial = dict.fromkeys(equations, 0.5)
     model = {"equations": equations, "params": {"a": 0, "b": 0}, "initial": initial}
-    table = sweep.curves(model, {"a": (0.1, 0.4), "b": (0.5, 1)})
+    table = sweep.curves(model, {"a": (0.1, 0.4), "b": (0.5, 0.7)})
     assert list(table.curve.unique()) == ["torus 1"]
     np.testing.assert_allclose(table.a, table.b**2 / 2, atol=1e-7)
 

@@ -95,7 +95,7 @@ def test_a_cycle_of_three_competitors_ends_on_their_saddles():
     assert list(table.kind) == ["hopf", "heteroclinic"]
     # The rates into the three saddles balance those out of them.
     p = table.value[1]
-    assert (p - 1.1) * (1.1 * p - 0.9) * (0.9 * p - 1) == pytest.approx(0.3 * 0.34 * 0.56, rel=2e-4)
+    assert (p - 1.1) * (1.1 * p - 0.9) * (0.9 * p - 1) == pytest.approx(0.3 * 0.34 * 0.56, rel=1e-5)
 
 
 def test_a_population_invades_a_cycle():

@@ -22,7 +22,7 @@ _CAREFUL_STEP, _NEARLY_FLAT = 0.025, 1e-4
 """Short steps while the parameter moves slowly, since that is where pairs of folds hide."""
 _OVERHEAD = 64
 """The work of a call, apart from that for its pieces."""
-_LARGEST_LOG = 100.0
+_LARGEST_LOG, _DEEP_UNIT = 100.0, 4.0
 
 
 class Cycle(NamedTuple):
@@ -150,7 +150,9 @@ class Orbits(Problem):
         return problem, node_along(problem, z, direction)
 
     def adapted(self, node: Node) -> tuple[Self, Node]:
-        scaled = self.orbit(node.z) / self._units(self.orbit(node.z))
+        # However deep a trough is, the turns into it and out of it need the same resolution.
+        units = self._units(orbit := self.orbit(node.z))
+        scaled = orbit / np.where(self.face.positive, np.minimum(units, _DEEP_UNIT), units)
         if (mesh := self.mesh.fitted_to(scaled)) is not self.mesh:
             with suppress(Lost):
                 problem, guess = self.moved(node, mesh)
@@ -176,7 +178,9 @@ class Orbits(Problem):
         sizes, slopes = self.swings(node)
         # A size that falls as a square root is gone in half the length that its slope suggests.
         length = float((sizes / np.clip(np.maximum(slopes, -4 * slopes), _LEAST_SLOPE, 2)).min())
-        if len(self.spans) == 1 and (slope := abs(node.tangent[-1])) > _NEARLY_FLAT:
+        # A short line only looks for a seed, and one fold of a pair leads to the other.
+        searching = len(self.spans) == 1 and not self.spans[0].whole
+        if searching and (slope := abs(node.tangent[-1])) > _NEARLY_FLAT:
             length = min(length, max(_CAREFUL_STEP, slope))
         return length
 

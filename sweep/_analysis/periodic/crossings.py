@@ -95,6 +95,21 @@ def _finer(problem: Orbits, node: Node) -> tuple[Orbits, Node]:
     return problem.moved(node, Mesh.like(problem.mesh.edges, 2 * problem.mesh.pieces))
 
 
+def _shift_to_the_limit(path: Path, earlier: int) -> float | None:
+    """How much further the parameter goes as the period becomes endless, if that is clear.
+
+    It mostly arrives exponentially. Round a ring of competitors it goes as 1/period instead, and
+    then the chord from an earlier cycle and the tangent lead to the same value.
+    """
+    last, before = path.steps[-1].node, path.steps[earlier].node
+    tolerance = _ARRIVED * last.weights[-1]
+    chord = (last.z[-1] - before.z[-1]) / np.expm1(last.z[-2] - before.z[-2])
+    by_period, by_value = (last.tangent * last.weights)[-2:]
+    if path.end is End.LOST and abs(chord - by_value / by_period) < min(tolerance, abs(chord) / 10):
+        return float(by_value / by_period)
+    return 0.0 if abs(last.z[-1] - path.steps[earlier + 1].node.z[-1]) < tolerance else None
+
+
 def connection(path: Path) -> Crossing | None:
     """The homoclinic or heteroclinic orbit that the family ends in."""
     problem, _, node, _ = path.steps[-1]
@@ -102,10 +117,12 @@ def connection(path: Path) -> Crossing | None:
     shorter = np.flatnonzero(periods * GROWTH < periods[-1])
     if path.end not in (End.ENDLESS, End.LOST) or not len(shorter):
         return None
-    (span,), drift = problem.spans, abs(node.z[-1] - path.steps[shorter[-1] + 1].node.z[-1])
+    (span,), shift = problem.spans, _shift_to_the_limit(path, shorter[-1])
+    if shift is None:
+        return None
     # A period also grows without bound where a rate goes to zero, at the end of its range.
-    room = min(node.z[-1] - span.low, span.high - node.z[-1])
-    if drift > _ARRIVED * node.weights[-1] or room < 100 * drift:
+    limit, drift = node.z[-1] + shift, node.z[-1] - path.steps[shorter[-1] + 1].node.z[-1]
+    if min(limit - span.low, span.high - limit) < 100 * abs(drift):
         return None
     earlier = path.steps[shorter[-1]]
     ends = tuple(saddles.in_the_limit(problem, node.z, earlier.problem, earlier.node.z))
@@ -114,7 +131,9 @@ def connection(path: Path) -> Crossing | None:
     with suppress(Lost):
         finer, guess = _finer(problem, node)
         problem, node = finer, advance(finer, guess, 0.0)
-    return Crossing(connection_at(problem, node.z, ends), len(path.steps), problem, node, ends)
+    point = connection_at(problem, node.z, ends)
+    point.p[span.index] += shift
+    return Crossing(point, len(path.steps), problem, node, ends)
 
 
 class Survey:
