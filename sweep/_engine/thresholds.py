@@ -30,8 +30,8 @@ LINEAR_FLOOR, UNTRACKED, UNDERFLOWED = 1e-250, 1e-225, 1e-200
 """A positive state in linear coordinates is held at the first, since it would otherwise underflow
 and change sign. Errors below the second shorten no step. Below the third it may rest there."""
 TRACE = 1e-100
-"""The least that counts as the peak of a state that populations feed. Those at `LOG_FLOOR` still
-leave a trace in it, which is no attractor's. Near exp(`LOG_FLOOR`), that trace passes for one."""
+"""Less than this may be only what a population at `LOG_FLOOR` leaves in a state that it feeds. It
+is no peak, and no inflow to an empty state. Near exp(`LOG_FLOOR`), such a trace passes for both."""
 UNBOUNDED = 1e75
 """A state past this has diverged. Higher, and fourth powers overflow first."""
 ETERNITY = 1e150

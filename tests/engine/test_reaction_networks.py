@@ -32,6 +32,12 @@ def test_an_absent_population_feeds_nothing():
     assert found.state_max.values.tolist() == [0, 0]
 
 
+def test_an_absent_population_seeds_nothing_that_could_grow():
+    equations = {"P": "P*(1 - P)", "mutant": "mutant*(1 - mutant) + P", "z": "1 - z"}
+    found = point(equations, {"P": 0, "mutant": 0, "z": 0.5})
+    assert_allclose(found.state_mean, [0, 0, 1], atol=0)
+
+
 def test_a_trajectory_passes_an_inflow_that_begins_as_rounding_noise():
     model = {"equations": {"x": "1", "y": "x^40 + (1 - 1/(1 + x^4))"}, "initial": {"x": 0, "y": 0}}
     course = sweep.simulate(model, [0, 0.5, 1])
@@ -42,7 +48,7 @@ def test_a_trajectory_passes_an_inflow_that_begins_as_rounding_noise():
 def test_a_long_chain_behind_an_absent_population_is_empty():
     chain = {f"m{i + 1}": f"2*m{i} - m{i + 1}" for i in range(5)}
     equations = {"x": "x*(1 - x) - x*m5", "m0": "-m0", **chain}
-    found = point(equations, dict.fromkeys(equations, 0) | {"x": 0.1})
+    found = point(equations, dict.fromkeys(equations, 0) | {"x": 0.1, "m5": 1e-150})
     assert names(found.attractor) == "sink"
     assert_allclose(found.state_mean, [1, 0, 0, 0, 0, 0, 0], atol=0)
 

@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array
 
 from sweep._engine import linalg
+from sweep._engine import thresholds as limit
 from sweep._engine.system.equations import Scalars, parameters
 from sweep._engine.system.factoring import with_quotients
 from sweep._engine.system.switches import Switched
@@ -66,6 +67,11 @@ class Field:
             along, rare = np.eye(system.size)[i], x[i] < system.cancels_below[i]
             slope = jax.jvp(partial(self.derivative, t), (x * (1 - along / 2),), (along,))[1][i]
             rates[i], f[i] = jnp.where(rare, slope, rates[i]), jnp.where(rare, slope * x[i], f[i])
+        if any(system.logs):
+            f = [
+                _without_trace(value, x[i]) if not system.logs[i] else value
+                for i, value in enumerate(f)
+            ]
         return jnp.stack([(rates if is_log else f)[i] for i, is_log in enumerate(system.logs)])
 
     def without_cancelling(self, t: Array, x: Array, f: Array) -> Array:
@@ -87,3 +93,8 @@ class Field:
     def working_jacobian(self, t: Array, w: Array) -> tuple[Array, Array]:
         """The slope, and its Jacobian."""
         return linalg.jacobian(partial(self.slope, t), w)
+
+
+def _without_trace(f: Array, x: Array) -> Array:
+    """The equations see an absent population as a very rare one, which must seed no empty state."""
+    return jnp.where((x == 0) & (f != 0) & (jnp.abs(f) < limit.TRACE), 0.0, f)
