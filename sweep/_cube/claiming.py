@@ -9,8 +9,9 @@ import numpy as np
 
 from sweep._cube import metadata
 from sweep._cube.metadata import Layout
-from sweep._cube.places import ROOT_FILE, Place
+from sweep._cube.root import ROOT_FILE
 from sweep._cube.schema import FORMAT, FORMAT_VERSION
+from sweep._cube.storage import Place
 from sweep._cube.store import Cube
 from sweep._errors import InputError
 

@@ -10,8 +10,9 @@ import zarr
 from zarr.codecs import ZstdCodec
 from zarr.storage import MemoryStore
 
-from sweep._cube.places import ROOT_FILE, Place
+from sweep._cube.root import ROOT_FILE
 from sweep._cube.schema import TILES, Variable
+from sweep._cube.storage import Place
 from sweep._spec.grid import Tiling
 
 ZSTD: dict[str, Any] = {"level": 1, "checksum": True}

@@ -14,8 +14,8 @@ from numcodecs import Zstd
 
 from sweep._codes import Reason, Regime
 from sweep._cube.metadata import ZSTD
-from sweep._cube.places import Place
 from sweep._cube.schema import ALL_VARIABLES, TILES, Variable, usual_name
+from sweep._cube.storage import Place
 from sweep._spec.grid import Tiling
 
 _CODEC = Zstd(**ZSTD)

@@ -26,7 +26,8 @@ from sweep._spec import bundled
 from sweep._spec.job_file import plan_for
 from sweep._spec.loading import load_model
 from sweep._spec.model import Model
-from sweep._spec.plan import Changes, resolve
+from sweep._spec.plan import Changes
+from sweep._spec.resolving import resolve
 
 _DPI = 200
 

@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 from sweep._errors import InputError
 from sweep._spec.schema import Range, validate
 
+START_PREFIX = "initial_"
+"""Before a state's name, it names that state's start as something to vary."""
 MAX_AXES = 16
 MAX_AXIS_LENGTH = 10**7
 MAX_POINTS = 10**10

@@ -10,7 +10,8 @@ from typing import Any
 from sweep._errors import InputError, unknown
 from sweep._spec import bundled
 from sweep._spec.loading import ModelLike, is_model_file
-from sweep._spec.plan import Changes, Plan, resolve
+from sweep._spec.plan import Changes, Plan
+from sweep._spec.resolving import resolve
 from sweep._spec.schema import Job, validate
 from sweep._spec.spelling import respelt
 from sweep._spec.text.expressions import NUMBER

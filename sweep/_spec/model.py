@@ -13,15 +13,13 @@ from sweep._errors import InputError
 from sweep._spec.arrays import Shapes, declare
 from sweep._spec.formulas import Formula, Impulse, Scope, read_impulses, read_outputs, read_period
 from sweep._spec.python import arguments
-from sweep._spec.python.function import UserFunction, Variables
+from sweep._spec.python.function import Flat, UserFunction, Variables
 from sweep._spec.python.results import Derivatives
 from sweep._spec.python.signature import Signature
 from sweep._spec.values import Interval
 
 MAX_STATES = 100
 Period = Callable[[Any], Any]
-Flat = Callable[[Array, Sequence[Array], Sequence[Array]], Sequence[Array]]
-"""A function of the time, the states and the parameters, each of them one number."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)

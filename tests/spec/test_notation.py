@@ -15,7 +15,8 @@ from sweep._service.admission import admit
 from sweep._service.job_text import as_toml
 from sweep._spec.job_file import plan_for
 from sweep._spec.model import details_of
-from sweep._spec.plan import Changes, resolve
+from sweep._spec.plan import Changes
+from sweep._spec.resolving import resolve
 
 PARAMS = {"r": 1.3, "K": 4.1, "a": 0.7, "b": 0.2, "e": 0.9, "ω": 2.3, "tau": 0.4, "c1": 0.6}
 r, K, a, b, e, w, tau, c1 = PARAMS.values()

@@ -11,9 +11,9 @@ from unicodedata import normalize
 
 from sweep._errors import InputError
 from sweep._spec import greek
+from sweep._spec.grid import START_PREFIX
 from sweep._spec.text_file import plain
 
-_START = "initial_"
 _LONGEST = 200
 _NOTATION = str.maketrans(dict.fromkeys("$\\{}_ ", "") | greek.LETTERS)
 _SHORT_FORMS = {
@@ -57,7 +57,9 @@ class Headers:
 
     def __init__(self, known: Collection[str], any_case: bool = False) -> None:
         self.known, self._any_case = known, any_case
-        starts = {name.removeprefix(_START): name for name in known if name.startswith(_START)}
+        starts = {
+            name.removeprefix(START_PREFIX): name for name in known if name.startswith(START_PREFIX)
+        }
         self._remedies = {
             **{
                 state: f"To set the start of {state}, rename it to {starts[state]}."

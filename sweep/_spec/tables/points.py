@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from sweep._errors import InputError, unknown
-from sweep._spec.grid import Axis
+from sweep._spec.grid import START_PREFIX, Axis
 from sweep._spec.schema import MAX_LISTED_POINTS, Columns, Sample, Span, validate
 from sweep._spec.spelling import respelt
 from sweep._spec.tables.cells import NumberReader
@@ -169,7 +169,7 @@ def _resembled(name: str, values: np.ndarray, unused: list[str]) -> str | None:
         return re.sub(r"[\W_]", "", text).casefold().replace("o", "0")
 
     forms = {bare(other): other for other in unused}
-    starts = {bare(n.removeprefix("initial_")): n for n in unused if n.startswith("initial_")}
+    starts = {bare(n.removeprefix(START_PREFIX)): n for n in unused if n.startswith(START_PREFIX)}
     forms = starts | {state + "0": start for state, start in starts.items()} | forms
     words = [bare(word) for word in (name, *re.findall(r"[^\W_]+", name))]
     # Text can hide a parameter too, when one of its cells is not a number.
