@@ -12,6 +12,7 @@ import xarray as xr
 
 from sweep._cube import netcdf
 from sweep._cube.output import replacing
+from sweep._cube.schema import MAXIMUM, usual_name
 from sweep._cube.spreadsheet import as_text
 from sweep._errors import needs_extra
 
@@ -49,7 +50,7 @@ WRITERS = {".nc": netcdf.write, ".csv": _csv, ".parquet": _parquet}
 
 def _tables(cube: xr.Dataset) -> Iterator[pd.DataFrame]:
     """A row for each point, with the last axis varying fastest, and a table's columns in order."""
-    grid = cube.regime.dims
+    cube, grid = _without_spare_maxima(cube), cube.regime.dims
     listed = [name for name in json.loads(cube.attrs.get("columns", "[]")) if name in cube.coords]
     for index in _blocks(cube.regime.shape):
         block = cube.isel(dict(zip(grid, index, strict=False))).compute()
@@ -68,6 +69,18 @@ def _tables(cube: xr.Dataset) -> Iterator[pd.DataFrame]:
             else:
                 _add(columns, str(name), _named(variable))
         yield pd.DataFrame(columns)
+
+
+def _without_spare_maxima(cube: xr.Dataset) -> xr.Dataset:
+    """Cut after the last place that any point fills, or the first. This takes a pass of its own."""
+    for variable in cube.data_vars.values():
+        extra = variable.dims[cube.regime.ndim :]
+        if extra and usual_name(str(extra[-1])) == MAXIMUM:
+            filled = np.zeros(variable.shape[-1], bool)
+            for index in _blocks(cube.regime.shape):
+                filled |= ~np.isnan(variable[index].values).reshape(-1, len(filled)).all(axis=0)
+            return cube.isel({extra[-1]: slice(np.flatnonzero(filled).max(initial=0) + 1)})
+    return cube
 
 
 def _add(columns: dict[str, np.ndarray], name: str, values: np.ndarray) -> None:

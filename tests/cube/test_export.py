@@ -42,3 +42,19 @@ def test_tables_have_a_row_for_each_point_in_order(
     assert_allclose(table.period, cube.period.values.ravel())
     assert_allclose(table.state_min_y, cube.state_min.sel(state="y").values.ravel())
     assert_array_equal(table.extinct_x, cube.extinct.sel(state="x").values.ravel())
+
+
+@pytest.mark.parametrize(("last", "count"), [([1, np.nan, 3], 3), ([np.nan] * 3, 1)])
+@pytest.mark.parametrize(("suffix", "read"), [(".csv", pd.read_csv), (".parquet", pd.read_parquet)])
+def test_tables_end_at_the_last_maximum_of_any_block(
+    tmp_path, monkeypatch, suffix, read, last, count
+):
+    maxima = np.full((5, 2, 256), np.nan)
+    maxima[-1, 1, :3] = last
+    cube = xr.Dataset(
+        {"regime": ("k", np.zeros(5, int)), "maxima": (("k", "state", "maximum"), maxima)},
+        {"k": np.arange(5.0), "state": ["x", "y"], "maximum": np.arange(256)},
+    )
+    monkeypatch.setattr(export, "BLOCK_POINTS", 2)
+    export.export(cube, path := tmp_path / f"out{suffix}")
+    assert_array_equal(read(path).filter(like="maxima"), maxima[..., :count].reshape(5, -1))

@@ -142,7 +142,8 @@ def test_measures_are_stored_retried_and_exported(cli, tmp_path):
     assert_array_equal(cube.maxima, run(RING, axes, measure="maxima").maxima)
     cli("export", store, "-o", "ring.csv")
     header = (tmp_path / "ring.csv").read_text().splitlines()[0].split(",")
-    assert {"peaks_x", "maxima_y_255", "output_mean_square"} <= set(header)
+    assert {"peaks_x", "maxima_y_0", "output_mean_square"} <= set(header)
+    assert "maxima_y_255" not in header
     with pytest.raises(sweep.InputError, match="measure"):
         run(RING, axes, **how | {"measure": "peaks"})
 

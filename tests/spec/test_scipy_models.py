@@ -268,7 +268,7 @@ def misspelt_in_a_branch(t, y, K, m):
     [
         (swapped, r"line \d+: m would get the value of K.*write p.m.\n    m, K = p"),
         (swapped_by_index, "m would get the value of K"),
-        (swapped_states, "unpacks the states as z, x"),
+        (swapped_states, "z would get the value of x.*order of states: x, z"),
         (looping, r"line \d+: a loop.*fixed number of rounds.*\n    while x > 1:"),
         (lambda t, u, p: u * np.random.rand(), "no random numbers"),
         (remembering, "no memory of earlier calls"),

@@ -59,6 +59,7 @@ def test_a_header_in_other_notation_sets_its_parameter(header, name, read):
         ("site,depth (m),k", "looks like 'm'"),
         ("site,B[0,2],k", None),
         ("site,K,k", ""),
+        *[(f"site,m ({x}),k", "looks like 'm'") for x in ("rank", "p-value", "n", "std. dev.")],
         ("site,k (old),k", ""),
     ],
 )
@@ -67,6 +68,43 @@ def test_a_column_that_only_looks_like_a_parameter_sets_none(header, warning, re
     swept, columns, warnings = read(f"{header}\n1,2,3\n")
     assert swept == ["k"] and columns["k"] == [3] and len(columns) == 3
     assert warning is None or (warning in warnings and bool(warning) == bool(warnings))
+
+
+@pytest.mark.parametrize(
+    "unit",
+    [
+        "in %",
+        "annual %",
+        "in thousands",
+        "'000",
+        "000s",
+        "ind x 1000",
+        "ind ×10³",
+        "g 1e-3",
+        "natural log",
+        "ind, log10",
+        "logit",
+        "per 100,000",
+        "cases per 1000 people",
+        "per mille",
+        "standardised",
+    ],
+)
+def test_a_scale_is_refused_anywhere_in_a_unit(unit, read):
+    with pytest.raises(sweep.InputError, match="may scale"):
+        read({"columns": {f"k ({unit})": [20]}})
+
+
+@pytest.mark.parametrize(
+    "unit", ["ind/100 m²", "per 10 ml", "per centimetre", "kg N/ha", "ecological", "in 2010"]
+)
+def test_other_units_are_no_scale(unit, read):
+    assert read({"columns": {f"k ({unit})": [20]}})[1] == {"k": [20]}
+
+
+def test_a_numbered_symbol_in_the_other_case_is_taken_with_a_warning(read):
+    swept, _, warnings = read("site,k,R0\nn,1,2\n")
+    assert swept == ["k", "r0"] and "'R0' sets r0" in warnings
 
 
 def test_a_bundled_model_keeps_its_defaults_beside_a_state_and_a_longitude():
@@ -168,7 +206,11 @@ def test_a_note_beside_a_worksheet_is_passed_over(notes, read, tmp_path):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("site,k,R0\nn,1,2\n", "'R0' .* differs from r0 only in case"),
+        ("site,k,M\nn,1,2\n", "'M' .* differs from m only in case"),
+        ("parameter,value,unit\nk,5,1/d\nA0,50,%\n", "unit of A0 .* may scale"),
+        ("value,parameter\n5,k\n0.5,A0\n", "to the right of their values"),
+        ("5;k\n", "to the right of their values"),
+        ({"columns": {"value": [5], "parameter": ["k"]}}, "to the right of their values"),
         ("SITE,A0,E\nn,1,2\n", "'E' .* differs from e only in case"),
         ("SITE,a0,E\nn,1,2\n", "'E' .* differs from e only in case"),
         ("k (1/d),k (1/y)\n1,2\n", "Both 'k .* name k"),

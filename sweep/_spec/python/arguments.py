@@ -33,10 +33,8 @@ class _States(tuple[Array, ...]):
     def __getitem__(self, key: Any) -> Any:
         if isinstance(key, str):
             return _named(self, key, self._shapes, jnp.stack)
-        if not isinstance(key, int):
-            return self.__jax_array__()[key]
         _check_indexing(self._shapes, sys._getframe(1))
-        return super().__getitem__(key)
+        return super().__getitem__(key) if isinstance(key, int) else self.__jax_array__()[key]
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_") or name in ("aval", "dimension_as_value"):
@@ -75,13 +73,14 @@ def _named(u: Any, name: str, shapes: Shapes, stack: Callable[[list[Any]], Any])
 
 
 def _check_unpacking(shapes: Shapes, frame: FrameType) -> None:
-    unpacking.check_states(unpacking.targets(frame), shapes.elements)
+    unpacking.check(frame, shapes.elements, "state")
 
 
 def _check_indexing(shapes: Shapes, frame: FrameType) -> None:
-    for name in unpacking.targets(frame) if shapes.has_arrays else ():
+    for name in unpacking.given_by_index(frame) if shapes.has_arrays else ():
         if shapes.declared.get(name):
             raise InputError(f"the array {name} would get one element. Write u.{name}.")
+    _check_unpacking(shapes, frame)
 
 
 @cache
@@ -120,8 +119,7 @@ class _StatesInArray:
     def __getitem__(self, key: Any) -> Any:
         if isinstance(key, str):
             return _named(self, key, self._shapes, self._stack)
-        if isinstance(key, int):
-            _check_indexing(self._shapes, sys._getframe(1))
+        _check_indexing(self._shapes, sys._getframe(1))
         return super().__getitem__(key)  # type: ignore[misc]
 
     def __array_wrap__(self, array: Any, context: Any = None, scalar: bool = False) -> Any:
@@ -149,26 +147,22 @@ class Parameters:
     def __init__(self, values: Mapping[str, Any]) -> None:
         self.__dict__.update(values)
 
-    def _check(self, frame: FrameType, first: int) -> None:
-        if given := unpacking.targets(frame):
-            unpacking.check_parameters(given, list(self.__dict__), first)
-
     def __getitem__(self, key: Any) -> Any:
         if isinstance(key, str):
             if key not in self.__dict__:
                 raise unknown(type(self)._kind, key, self.__dict__)
             return self.__dict__[key]
-        if isinstance(key, int):
-            type(self)._check(self, sys._getframe(1), key)
+        unpacking.check(sys._getframe(1), self.__dict__, type(self)._kind)
         return tuple(self.__dict__.values())[key]
 
     def __getattr__(self, name: str) -> Any:
         if name in ("keys", "values", "items", "get"):
+            unpacking.check(sys._getframe(1), self.__dict__, type(self)._kind)
             return getattr(self.__dict__, name)
         raise AttributeError(str(unknown(type(self)._kind, name, self.__dict__)))
 
     def __iter__(self) -> Iterator[Any]:
-        type(self)._check(self, sys._getframe(1), 0)
+        unpacking.check(sys._getframe(1), self.__dict__, type(self)._kind)
         return iter(self.__dict__.values())
 
     def __len__(self) -> int:
@@ -183,5 +177,12 @@ class GroupedStates(Parameters):
 
     _kind = "state"
 
-    def _check(self, frame: FrameType, first: int) -> None:
-        unpacking.check_states(unpacking.targets(frame), list(self.__dict__))
+
+class GuardedParameters(Parameters):
+    """For an argument that may be meant as one number, which this never passes for."""
+
+    def _refuse(self, *args: Any, **options: Any) -> Any:
+        raise TypeError("Parameters are not one number")
+
+    __array__ = __bool__ = __eq__ = __ne__ = _refuse
+    __hash__ = object.__hash__

@@ -116,6 +116,7 @@ class UserFunction:
             return [self._in_jax, self._in_numpy]
         # Code for scipy may run in JAX and mean something else there, and a recording is checked.
         conventions = [reading.convention for reading in self._readings]
+        conventions = [one for one in conventions if not one.is_guess] or conventions
         is_ours = any(one.is_bundled and one.leading != "ut" for one in conventions)
         if _mentions_jax(self.function) or (is_ours and not _may_mislead_jax(self.function)):
             return [self._in_jax, self._recorded]

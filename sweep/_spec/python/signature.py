@@ -6,16 +6,12 @@ from inspect import Parameter
 from typing import Any, NamedTuple
 from unicodedata import normalize
 
-import numpy as np
-
 from sweep._errors import InputError, unknown
 from sweep._spec.arrays import Shapes
-from sweep._spec.python.arguments import Parameters
+from sweep._spec.python import unpacking
+from sweep._spec.python.arguments import GuardedParameters, Parameters
+from sweep._spec.python.order import BUNDLES, Order, is_numeric
 
-_TIMES = ("t", "time", "_t", "t_", "_time")
-_PERHAPS_TIMES = ("_", "__", "T", "tt", "t0", "ts", "tau", "τ", "times", "tspan", "t_span", "day")
-_VECTORS = ("u", "y", "x", "z", "n", "v", "w", "y0", "x0", "state", "states", "vars", "pop")
-_BUNDLES = ("p", "_p", "_", "args", "params", "pars", "parms", "parameters")
 _POSITIONAL = (Parameter.POSITIONAL_ONLY, Parameter.POSITIONAL_OR_KEYWORD)
 _STARRED = (Parameter.VAR_POSITIONAL, Parameter.VAR_KEYWORD)
 _ALL = None
@@ -29,6 +25,8 @@ class Convention(NamedTuple):
     """The parameters that follow."""
     keywords: tuple[tuple[str, str], ...] = ()
     """Pairs of an argument and its parameter."""
+    is_guess: bool = False
+    """Whether `p` goes to an argument that has the name of one parameter."""
 
     @property
     def is_bundled(self) -> bool:
@@ -36,7 +34,8 @@ class Convention(NamedTuple):
 
     def arguments(self, t: Any, u: Any, p: Mapping[str, Any]) -> tuple[list[Any], dict[str, Any]]:
         args = [t if letter == "t" else u for letter in self.leading]
-        args += [Parameters(p) if name is _ALL else p[name] for name in self.positional]
+        bundle = GuardedParameters if self.is_guess else Parameters
+        args += [bundle(p) if name is _ALL else p[name] for name in self.positional]
         return args, {argument: p[name] for argument, name in self.keywords}
 
 
@@ -52,11 +51,12 @@ class Signature:
         """`subject` starts a message. A timeless function takes parameters alone."""
         self._subject, self._params = subject, params
         arguments = _arguments_of(function)
-        code = getattr(function, "__code__", None)
+        self._code = code = getattr(function, "__code__", None)
         self._mentioned = {*code.co_names, *filter(_is_text, code.co_consts)} if code else set()
         """Its attributes and keys, as in `q.r` or `q["r"]`."""
         positional = [a for a in arguments if a.kind in _POSITIONAL]
-        self._starred = {a.kind for a in arguments if a.kind in _STARRED}
+        self._starred = {a.kind: a.name for a in arguments if a.kind in _STARRED}
+        self._positional_count = len(positional)
         required = [a.name for a in arguments if _is_required(a)]
         self.state_name: str | None = None
         self.order_is_plain = True
@@ -66,33 +66,12 @@ class Signature:
         elif len(positional) < 2 and Parameter.VAR_POSITIONAL in self._starred:
             self.leading = "tu"
         else:
-            self.leading = self._order(positional, states)
+            order = Order(positional, code, states, self._parameter)
+            self.leading, self.order_is_plain = order.read(subject)
             self.state_name = positional[self.leading.index("u")].name
         self._rest = [a for a in arguments if a.kind not in _STARRED][len(self.leading) :]
-
-    def _order(self, positional: Sequence[Parameter], states: Shapes) -> str:
-        def likeness_to_time(name: str) -> int:
-            if name in _TIMES:
-                return 2
-            if name in states.declared:
-                return -1
-            return 1 if name in _PERHAPS_TIMES else -(name.lower() in _VECTORS)
-
-        def second_is_parameter(first_score: int) -> bool:
-            is_named = self._parameter(names[1]) or names[1] in _BUNDLES
-            return _is_numeric(positional[1].default) or bool(
-                is_named and (len(names) == 2 or first_score < 0)
-            )
-
-        names = [argument.name for argument in positional]
-        scores = [likeness_to_time(name) for name in names[:2]]
-        if len(names) < 2 or (max(scores) <= 0 and second_is_parameter(scores[0])):
-            raise InputError(
-                f"{self._subject} takes ({', '.join(names)}). It must take three arguments, "
-                "(t, u, p), or the time and the state and then its parameters by name."
-            )
-        self.order_is_plain = max(scores) > 0
-        return "ut" if scores[1] > scores[0] and scores[1] >= 0 else "tu"
+        self._idle = ""
+        """The complaint, if a parameter is out of reach unless the third argument is `p`."""
 
     def _parameter(self, argument: str) -> str | None:
         """Python normalises the letters of a name, and `lambda_` stands for `lambda`."""
@@ -113,13 +92,21 @@ class Signature:
         first, *others = self._rest
         if first.kind not in _POSITIONAL:
             return False
-        if self._parameter(first.name) and first.name not in _BUNDLES:
+        if self._parameter(first.name) and first.name not in BUNDLES:
             return not others and not self._mentioned.isdisjoint(self._params)
         if _is_required(first):
-            return first.name in _BUNDLES or not any(map(_is_required, others))
-        if _is_numeric(first.default):
-            return first.name in _BUNDLES and bool(self._unnamed())
-        return first.name in _BUNDLES or bool(self._unnamed())
+            return first.name in BUNDLES or not any(map(_is_required, others))
+        if is_numeric(first.default):
+            return first.name in BUNDLES and bool(self._unnamed())
+        return first.name in BUNDLES or bool(self._unnamed())
+
+    def _may_take_bundle(self) -> bool:
+        """Whether an argument with one parameter's name may be `p`, as in `helper(u, q)`."""
+        if not (self.leading == "tu" and self._rest) or self._takes_bundle():
+            return False
+        first, *others = self._rest
+        is_free = first.kind in _POSITIONAL and not is_numeric(first.default)
+        return is_free and bool(self._parameter(first.name)) and not any(map(_is_required, others))
 
     def _takes_names(self) -> bool:
         if not self._rest or not self._takes_bundle():
@@ -128,12 +115,12 @@ class Signature:
 
     def defaults(self) -> dict[str, Any]:
         """Those of the parameters that only the signature declares."""
-        if not self._takes_names() or (self._takes_bundle() and self._unnamed()):
+        if self._idle or not self._takes_names() or (self._takes_bundle() and self._unnamed()):
             return {}
         return {
             argument.name: argument.default
             for argument in self._rest
-            if _is_numeric(argument.default) and not self._parameter(argument.name)
+            if is_numeric(argument.default) and not self._parameter(argument.name)
         }
 
     def refuse_idle(self, has_formulas: bool) -> None:
@@ -144,11 +131,24 @@ class Signature:
         for name in self._unnamed():
             if not has_formulas or name.lower() in own:
                 error = unknown("argument", name, [argument.name for argument in self._rest])
-                raise InputError(f"{self._subject} does not take the parameter {name}. {error}")
+                complaint = f"{self._subject} does not take the parameter {name}. {error}"
+                if name.lower() in own or not self._may_take_bundle():
+                    raise InputError(complaint)
+                self._idle = self._idle or complaint
 
     def conventions(self, params: Shapes) -> list[Convention]:
         """The ways that may work, the likeliest first."""
         self._params = params.declared
+        # An array r[0] would pass for the first parameter, and a number for no bundle.
+        is_array = self._rest and params.declared.get(self._parameter(self._rest[0].name) or "")
+        guesses = []
+        if self._may_take_bundle() and not is_array:
+            _, keywords = self._matched(self._rest[1:])
+            guesses.append(Convention(self.leading, (_ALL,), keywords, is_guess=True))
+        if self._idle and not guesses:
+            raise InputError(self._idle)
+        if self._idle:
+            return guesses
         found = []
         if self._takes_bundle():
             required = [argument for argument in self._rest[1:] if _is_required(argument)]
@@ -160,11 +160,17 @@ class Signature:
                 keywords += tuple((name, name) for name in self._unnamed())
             elif self._starred and not keywords:
                 positional += tuple(self._unnamed())
-            # An array r[0] would pass for the first parameter, and a number for no bundle.
-            is_array = self._rest and params.declared.get(self._rest[0].name)
+                self._check_starred(positional)
             goes_first = self._rest and (is_array or not self._unnamed())
             found.insert(0 if goes_first else 1, Convention(self.leading, positional, keywords))
-        return found
+        return found + guesses
+
+    def _check_starred(self, positional: Sequence[str]) -> None:
+        """Where the function asks for a parameter by name, `*args` holds `p` and no numbers."""
+        if self._code is not None and self._mentioned.isdisjoint(self._params):
+            held = [*({"t": "the time", "u": "the state"}[x] for x in self.leading), *positional]
+            name = self._starred[Parameter.VAR_POSITIONAL]
+            unpacking.check_starred(self._code, name, held[self._positional_count :], self._subject)
 
     def _matched(
         self, arguments: Sequence[Parameter]
@@ -187,7 +193,9 @@ class Signature:
     @property
     def doubt(self) -> str:
         """What to add to a failure, if an argument that was taken for `p` may be a number."""
-        if self._takes_names() or (name := self._rest[0].name) in _BUNDLES:
+        if self._idle:
+            return f" {self._idle}"
+        if self._takes_names() or (name := self._rest[0].name) in BUNDLES:
             return ""
         return f" If {name} is one parameter, give it a value in params, or a default."
 
@@ -205,10 +213,3 @@ def _is_required(argument: Parameter) -> bool:
 
 def _is_text(value: Any) -> bool:
     return isinstance(value, str)
-
-
-def _is_numeric(value: Any) -> bool:
-    try:
-        return np.asarray(value).dtype.kind in "iuf" and np.size(value) > 0
-    except (TypeError, ValueError):
-        return False

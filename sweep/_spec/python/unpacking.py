@@ -1,57 +1,96 @@
-"""Catch `K, r = p` where the order is r, K, by the names that the calling line assigns to."""
+"""Catch `K, r = p` where the order is r, K, by the names that a function gives to the parts.
 
-import dis
-from collections.abc import Sequence
+The names for one sequence are judged together, so `S = y[0]` and `I = y[1]` count as `S, I = y`.
+A function may also have names of its own that overlap the model's, as `y, v = u` for x and y.
+"""
+
+from collections import defaultdict
+from collections.abc import Collection, Hashable, Sequence
 from functools import lru_cache
 from types import CodeType, FrameType
+from typing import NamedTuple
+from unicodedata import normalize
 
 from sweep._errors import InputError
+from sweep._spec.python import bytecode
 
-_TAKING_APART = ("UNPACK_SEQUENCE", "BINARY_SUBSCR", "BINARY_OP")
+_ANY_VARIABLE = {*"uvwxyz"}
 
 
-def targets(frame: FrameType) -> tuple[str, ...]:
-    """The names that will receive the result of the operation that `frame` is in."""
-    code, at = frame.f_code, frame.f_lasti
-    while dis.opname[code.co_code[at]] == "CACHE":  # where a warmed-up instruction says it is
-        at -= 2
-    return _targets(code).get(at, ()) if dis.opname[code.co_code[at]] in _TAKING_APART else ()
+class Naming(NamedTuple):
+    name: str
+    meant: str | None
+    """The state or parameter that is called so."""
+    received: str
+    part: bytecode.Part
+
+
+def _meant(name: str, declared: Sequence[str]) -> str | None:
+    for spelling in (str, lambda text: normalize("NFKC", text).strip("_").casefold()):
+        if len(found := [one for one in declared if spelling(one) == spelling(name)]) == 1:
+            return found[0]
+    return None
+
+
+def _misplaced(namings: Collection[Naming], kind: str) -> list[Naming]:
+    """Those that are plainly wrong, among the names for one sequence."""
+    last = {one.name: one.received for one in namings}
+    reused = {one.name for one in namings if one.received != last[one.name]}
+    namings = [one for one in namings if one.name not in reused and one.name.strip("_")]
+    wrong = [one for one in namings if one.meant not in (None, one.received)]
+    exact = [one for one in wrong if one.name == one.meant]
+    if kind == "parameter" and exact:
+        return exact
+    if all(one.meant for one in namings):
+        is_plain = len(wrong) > 1 or any(one.name not in _ANY_VARIABLE for one in exact)
+        return wrong if is_plain else []
+    # Beside names of the function's own, only those that have taken one another's places.
+    for _ in range(len(wrong)):
+        received = {one.received for one in wrong}
+        wrong = [one for one in wrong if one.meant in received]
+    return wrong
 
 
 @lru_cache(maxsize=64)
-def _targets(code: CodeType) -> dict[int, tuple[str, ...]]:
-    steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
-    found = {}
-    for i, step in enumerate(steps):
-        if step.opname not in _TAKING_APART:
-            continue
-        count = step.argval if step.opname == "UNPACK_SEQUENCE" else 1
-        names: list[str] = []
-        for store in steps[i + 1 : i + 1 + count]:
-            if not store.opname.startswith(("STORE_FAST", "STORE_DEREF")):
-                break
-            # From Python 3.13, one instruction may store two names, or store one and load one.
-            both = store.argval if isinstance(store.argval, tuple) else (store.argval,)
-            names += both[: store.opname.count("STORE")]
-        found[step.offset] = tuple(names[:count])
-    return found
+def _swaps(code: CodeType, declared: tuple[str, ...], kind: str) -> list[Naming]:
+    """For each sequence that `code` takes apart, supposing that it holds `declared`."""
+    sequences: dict[Hashable, list[Naming]] = defaultdict(list)
+    for name, part in bytecode.uses(code).elements:
+        if received := part.of(declared):
+            sequences[part.whole].append(Naming(name, _meant(name, declared), received, part))
+    return [one for namings in sequences.values() for one in _misplaced(namings, kind)]
 
 
-def check_parameters(given: Sequence[str], declared: Sequence[str], first: int = 0) -> None:
-    """`given` receive the parameters from the position `first` on."""
-    by_lower = {name.lower(): name for name in declared}
-    for name, received in zip(given, declared[first:], strict=False):
-        meant = name if name in declared else by_lower.get(name.lower().rstrip("_"), received)
-        if meant != received and (name in declared or meant.lower() != received.lower()):
+def _complaint(swap: Naming, declared: Sequence[str], kind: str) -> str:
+    start, order = f"{swap.name} would get the value of {swap.received}", ", ".join(declared)
+    if kind == "state":
+        return (
+            f"{start}, since states come in the order of states: {order}. Use one order in both, "
+            "and for the derivatives."
+        )
+    return f"{start}, since parameters come in the order of params: {order}. Use that order"
+
+
+def check(frame: FrameType, declared: Collection[str], kind: str) -> None:
+    """`frame` is reaching into the states or the parameters, as `kind` says."""
+    order = tuple(declared)
+    for swap in _swaps(frame.f_code, order, kind):
+        if swap.part.offset == bytecode.running(frame):
+            remedy = f", or write p.{swap.meant}." * (kind == "parameter")
+            raise InputError(_complaint(swap, order, kind) + remedy)
+
+
+def check_starred(code: CodeType, argument: str, declared: Sequence[str], subject: str) -> None:
+    """`*argument` holds the parameters, in a plain tuple that cannot check itself."""
+    for swap in _swaps(code, tuple(declared), "parameter"):
+        if swap.part.whole == bytecode.argument(argument):
             raise InputError(
-                f"{name} would get the value of {received}, since parameters come in the order "
-                f"of params: {', '.join(declared)}. Use that order, or write p.{meant}."
+                f"{subject} takes *{argument} apart so that "
+                f"{_complaint(swap, declared, 'parameter')}, or take the parameters by name."
             )
 
 
-def check_states(given: Sequence[str], declared: Sequence[str]) -> None:
-    if list(given) != list(declared) and sorted(given) == sorted(declared):
-        raise InputError(
-            f"it unpacks the states as {', '.join(given)}, but they come in the order of states: "
-            f"{', '.join(declared)}. Use one order in both, and for the derivatives."
-        )
+def given_by_index(frame: FrameType) -> list[str]:
+    """The names that receive the element which `frame` is indexing."""
+    offset, elements = bytecode.running(frame), bytecode.uses(frame.f_code).elements
+    return [name for name, part in elements if part.offset == offset and part.by_index]

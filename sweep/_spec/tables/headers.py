@@ -23,12 +23,24 @@ _SHORT_FORMS = {
 }
 _WITH_UNIT = re.compile(r"(.+?) ?(?:\(((?:[^()]|\([^()]*\))*)\)|\[([^\[\]]*)\])")
 _NO_UNIT = re.compile(
-    r"[\d, ]+|s\.?[de]\.?m?|std|var(iance)?|cv|.*\bci|err(or)?|min|max|low(er)?|high|upper|±.*",
+    r"[\d, ]+|s\.?[de]\.?m?|std\.?|var(iance)?|cv|.*\bci|err(or)?|min|max|low(er)?|high|upper|±.*"
+    r"|(?-i:[np])|iqr|range|(st|std|standard)\.? ?(dev|err)\w*\.?|minimum|maximum"
+    r"|.*\b(rank(ed|ing|s)?|[pqtz][-_ .]?(val(ue)?|score|stat(istic)?)s?|residuals?|bound"
+    r"|(quant|percent|quart)ile|uncertainty|sample size)\b.*",
     re.IGNORECASE,
 )
+"""What is in the brackets makes the column a statistic of the parameter."""
 _SCALED = re.compile(
-    r"[%‰]|per ?cent|l(og|n)(?![a-z])|[x\u00d7*]? ?(10|1e)|thousand|million", re.IGNORECASE
+    r"[%‰]|per ?(cent(age)?|mille?)\b|\bpct\b|hundred|thousand|[mb]illion|\bmio\b"
+    r"|(?<![a-z])(l(og|n)(?![a-z])|log(it|arithm|ged))|sqrt|square[- ]root"
+    r"|transformed|scaled|(standard|normal)i[sz]ed"
+    r"|(?<![\d.^])(10|1e[-+\u2212]?\d|000)|[x\u00d7*] ?0\.0*1",
+    re.IGNORECASE,
 )
+_PER_AMOUNT = re.compile(
+    r"(/|per) ?\(?10[0, ]*([mckµμ]?[mlg]|ha|s|min|h|d|days?|y|yr|years?)(?![a-z])", re.IGNORECASE
+)
+"""As in ind/100 m2, which is a unit like any other."""
 _SYMBOL = re.compile(r"[^\W\d_]_?\d*")
 _COORDINATES = {*"ENSWXYZxyz"}
 _PLACE = re.compile(r"lat|lon|north|east", re.IGNORECASE)
@@ -110,6 +122,7 @@ class Headers:
                 )
         taken, notes = {}, []
         has_exact = any(not m.other_case and m.name in self.known for m in matches.values())
+        is_careful = has_exact and not _in_one_case(header)
         for i in sorted(best.values()):
             match, others = matches[i], [*header[:i], *header[i + 1 :]]
             label = f"Warning: the column {header[i]!r} is only a label"
@@ -119,7 +132,7 @@ class Headers:
                 taken[i] = match
             elif _is_coordinate(match.written, others, has_exact):
                 notes.append(f"{label}. If it is meant as {match.name}, rename it to that.")
-            elif match.written in _COORDINATES or (has_exact and not _in_one_case(header)):
+            elif match.written in _COORDINATES or (len(match.written) == 1 and is_careful):
                 raise InputError(
                     f"The column {header[i]!r} of {source} differs from {match.name} only in case. "
                     f"Rename it to {match.name}, or to label_{match.written} if it is a label."
@@ -146,10 +159,11 @@ def _is_coordinate(letter: str, others: Sequence[str], has_exact: bool) -> bool:
     return paired or (has_exact and not _in_one_case([letter, *others]))
 
 
-def require_unscaled(match: Match, cells: Sequence[object], source: str) -> None:
+def require_unscaled(name: str, unit: str, cells: Sequence[object], source: str) -> None:
     """Units are never converted, so one such as % or x1000 leaves the value in doubt."""
-    if _SCALED.match(match.unit) and not all(str(cell).strip().endswith("%") for cell in cells):
+    is_scaled = _SCALED.search(_PER_AMOUNT.sub("", normalize("NFKC", unit[:_LONGEST])))
+    if is_scaled and not all(str(cell).strip().endswith("%") for cell in cells):
         raise InputError(
-            f"The unit of {match.written} in {source}, {match.unit!r}, may scale its values. Give "
+            f"The unit of {name} in {source}, {unit!r}, may scale its values. Give "
             "them as the model takes them, and leave the unit out. A cell such as 50% is 0.5."
         )

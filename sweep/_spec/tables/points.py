@@ -130,7 +130,7 @@ def _listed(table: Table, headers: Headers, pinned: Collection[str]) -> Points:
             f"Name one after any of: {', '.join(name for name in known if name not in pinned)}."
         )
     for i in swept.values():
-        require_unscaled(matches[i], table.columns[i], table.source)
+        require_unscaled(matches[i].written, matches[i].unit, table.columns[i], table.source)
     reader = NumberReader(table, list(swept.values()))
     axes = tuple(Axis(name, reader.numbers(i)) for name, i in swept.items())
     kept = {

@@ -68,7 +68,9 @@ def upright(table: Table, headers: Headers) -> Table:
     if any(map(headers.names_one, table.header)):
         return table
     cells = itertools.chain([table.header], zip(*table.columns, strict=True))
-    side = sideways.find(_head(enumerate(cells)), headers)
+    side = sideways.find(head := _head(enumerate(cells)), headers)
+    if side is None:
+        sideways.refuse_names_on_right(head, headers, table.source)
     return sideways.turned(table, side.column, headers) if side else table
 
 
@@ -122,6 +124,9 @@ def _table(
     rows: Iterator[Row], shape: _Shape, head: list[Row], source: str, unit: str, headers: Headers
 ) -> Table:
     """`rows` run from the shape's start."""
+    if not shape.fit.over_numbers:
+        named = [row for row in head if row[0] == shape.start]
+        sideways.refuse_names_on_right(named, headers, source)
     if shape.side and shape.side.header is None:
         width = max(len(cells) for _, cells in head)
         table = assemble(itertools.chain([(0, ["-"] * width)], rows), source, unit, unit == "row")

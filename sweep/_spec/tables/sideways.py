@@ -6,7 +6,7 @@ from string import ascii_lowercase
 from typing import NamedTuple
 
 from sweep._errors import InputError
-from sweep._spec.tables.headers import Headers
+from sweep._spec.tables.headers import Headers, require_unscaled
 from sweep._spec.tables.table import MAX_COLUMNS, Row, Table, is_number, names_of, text_of
 
 _NAMES_WITHIN = 20
@@ -14,6 +14,7 @@ _NAMES_WITHIN = 20
 _OF_NAMES = re.compile(r"(par|param|parameter|symbol|variable)s?([ _]name)?", re.IGNORECASE)
 _OF_POINTS = re.compile(r"|(name|site|year|plot|scenario|case|run|id)s?", re.IGNORECASE)
 _VALUE = re.compile(r"values?", re.IGNORECASE)
+_UNIT = re.compile(r"(unit|dimension)s?", re.IGNORECASE)
 _REMARK = re.compile(
     r"(unit|dimension|description|meaning|note|comment|source|ref|reference|range|error|page)s?\.?"
     r"|s\.?[de]\.?|std|cv",
@@ -67,6 +68,19 @@ def find(head: Sequence[Row], headers: Headers) -> Sideways | None:
     return Sideways(column, numbers, None, False) if len(values) == 1 else None
 
 
+def refuse_names_on_right(head: Sequence[Row], headers: Headers, source: str) -> None:
+    """For a table that has been read in no other way, and may be a `value,parameter` sheet."""
+    for _, row in head:
+        cells = names_of(row[:_NAMES_WITHIN])
+        if any(
+            headers.names_one(c) and any(map(is_number, cells[:i])) for i, c in enumerate(cells)
+        ):
+            raise InputError(
+                f"{source} has the names of parameters to the right of their values. Put the "
+                "column of names first, as in a parameter,value sheet."
+            )
+
+
 def turned(table: Table, column: int, headers: Headers) -> Table:
     """With a column for each of `table`'s rows. `column` holds their names."""
     if len(table.rows) > MAX_COLUMNS:
@@ -88,6 +102,10 @@ def turned(table: Table, column: int, headers: Headers) -> Table:
                 f"{table.place(row)}: {name} has a second row. Give each parameter one row, with "
                 "a column for each point."
             )
+    for units in (table.columns[i] for i, name in enumerate(table.header) if _UNIT.fullmatch(name)):
+        for row in setting:
+            values = [table.columns[i][row] for i in points]
+            require_unscaled(names[row], text_of(units[row]), values, table.source)
     rows = [
         row
         for row, name in enumerate(names)
