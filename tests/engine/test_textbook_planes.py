@@ -33,3 +33,12 @@ def test_plane_agrees_with_scipy(name):
         ):
             assert_allclose(ours / size, theirs / size, atol=1e-3)
     assert compared >= 10
+
+
+def test_a_cycle_about_to_double_is_no_neutral_family():
+    """Two loops have a multiplier of 1 there. By scipy, the period at the doubling is 87.929."""
+    b1 = 2.077551 + np.linspace(-2e-5, 2e-5, 41)
+    cube = sweep.run("hastings_powell", {"b1": b1}, params={"d2": 0.007305084745762712})
+    cycles = cube.sweep.mask("limit_cycle")
+    assert set(names(cube.reason[~cycles])) <= {"nonhyperbolic"}
+    assert_allclose(cube.period[[0, -1]], [87.929, 2 * 87.929], rtol=1e-4)

@@ -19,7 +19,7 @@ from scipy.interpolate import interp1d
 from scipy.optimize import brentq
 
 import sweep
-from sweep._schedule.prepare import job_of
+from sweep._schedule.prepare import structure_of
 from sweep._spec.job_file import plan_for
 from sweep._spec.model import details_of
 from sweep._spec.plan import Changes
@@ -324,7 +324,7 @@ def test_a_changed_global_is_read_again():
 def test_numpy_and_jax_give_the_same_equations():
     def identity(function):
         model = sweep.model(states=STATES, params=PARAMS)(function)
-        return job_of(plan_for(model, Changes())).equations.identity
+        return structure_of(plan_for(model, Changes())).equations.identity
 
     assert identity(
         lambda y, t, m, K: np.array([math.exp(y[0] ** 2) / K, max(y[1], m)])
