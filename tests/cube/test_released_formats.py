@@ -62,3 +62,32 @@ def test_a_half_finished_cube_keeps_its_variables_and_its_populations(job, regim
     assert list(names(cube.regime)) == regimes
     assert list(cube) == list(before) and cube.attrs == before.attrs
     assert finished.items() < records(store).items()
+
+
+@pytest.mark.parametrize(
+    ("job", "regimes", "peaks"),
+    [
+        ("measured", ["sink"] * 3 + ["extinction"], [0.8, 0.6, 0.4, 0]),
+        ("pond", ["sink"] * 3 + ["extinction"], [1, 2, 3, 0]),
+        ("rivals", ["sink"] * 3 + ["extinction"], [1, 0.75, 1 / 3, 0]),
+        ("pulsed", ["limit_cycle"] * 3 + ["extinction"], [0.854506, 0.612016, 0.127035, 0]),
+        ("ricker", ["sink", "limit_cycle", "extinction", "chaos"], [1, 3.306469, 0, np.e**2]),
+    ],
+)
+def test_what_release_0_2_newly_stores_opens_and_resumes(job, regimes, peaks, tmp_path):
+    folder = shutil.copytree(FIXTURES / "release-0.2", tmp_path / "copy")
+    store = folder / f"{job}.zarr"
+    before, finished = sweep.open(store), records(store)
+    assert list(names(before.regime)) == [*regimes[:2], "pending", "pending"]
+    cube = sweep.run(folder / f"{job}.toml", store=store)
+    assert list(names(cube.regime)) == regimes
+    assert_allclose(cube.state_max.isel(state=0), peaks, rtol=1e-3)
+    assert list(cube) == list(before) and cube.attrs == before.attrs
+    assert finished.items() < records(store).items()
+    if job == "measured":
+        assert cube.site.values.tolist() == ["north", "east", "south", "west"]
+        assert_allclose(cube.output_mean.squeeze(), [0.16, 0.24, 0.24, 0], rtol=1e-5)
+        assert_allclose(cube.spectrum.squeeze(), [-0.8, -0.6, -0.4, -0.5], rtol=1e-5)
+        assert_allclose(cube.transient_max.squeeze(), [0.8, 0.6, 0.4, 0.1], rtol=1e-4)
+        assert not cube.peaks.any() and "maxima" in cube
+        assert "sink" in str(cube.sweep.explain(site="north"))

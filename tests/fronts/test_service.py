@@ -82,6 +82,14 @@ def test_twenty_clients_at_once_each_get_their_own_cube(server):
         assert sweep.open(server.store(id)).regime.shape == (2, rows)
 
 
+def test_a_job_may_have_impulses_and_measures(server):
+    released = FIXTURES / "release-0.2" / "pulsed.toml"
+    pulsed = tomllib.loads(released.read_text()) | {"measure": ["transient"]}
+    assert server.wait(id := server.submit(pulsed))["state"] == "done"
+    expected = sweep.run(released, measure="transient")
+    xr.testing.assert_equal(sweep.open(server.store(id)).compute(), expected)
+
+
 def test_open_over_http_is_lazy_and_gives_the_cube_on_disk(server, monkeypatch):
     server.wait(id := server.submit(job(150)))
     monkeypatch.delenv("SWEEP_TOKEN", raising=False)

@@ -58,24 +58,14 @@ def _with_minimal_period(kernels: Kernels, mode: Mode, guesses: Guess, found: Fi
         fits &= np.abs(short.orbit.extent - long.orbit.extent) < 5 * limit.SUBPERIOD * (
             1 + long.orbit.extent
         )
-    same = (short.outcome == long.outcome) & fits
-    if (doubling := ~same & (repeats == 2) & (long.outcome == Outcome.NEUTRAL)).any():
-        halves, twice = records.select(guesses, doubling), records.select(long, doubling)
-        records.assign(found, suspect[doubling], _at_doubling(kernels, mode, halves, twice))
+    same = ((short.outcome == long.outcome) | (short.outcome == Outcome.CYCLE)) & fits
+    # Two loops that seem neutral, where one is not, lie at a period doubling and are no family.
+    doubling = ~same & (repeats == 2) & (long.outcome == Outcome.NEUTRAL)
+    found.outcome[suspect[doubling]] = Outcome.NONHYPERBOLIC
     short = records.select(short._replace(steps=short.steps + long.steps), same)
     shorter = _with_minimal_period(kernels, mode, records.select(guesses, same), short)
     records.assign(found, suspect[same], shorter)
     return found
-
-
-def _at_doubling(kernels: Kernels, mode: Mode, halves: Guess, twice: Finding) -> Finding:
-    """Two loops that seem neutral, where one is not, have a multiplier of -1 and are no family."""
-    halves = halves._replace(has_moved=np.ones(len(halves.t), bool))
-    once = _unsheared(kernels, mode, halves, kernels.shoot(mode, halves))
-    fits = np.abs(once.orbit.period / halves.period - 1) < limit.SUBPERIOD
-    attracts = (once.outcome == Outcome.CYCLE) & fits
-    outcome = np.where(attracts, Outcome.CYCLE, Outcome.NONHYPERBOLIC).astype(once.outcome.dtype)
-    return once._replace(outcome=outcome, steps=once.steps + twice.steps)
 
 
 def _repeats(share: Values) -> Values:

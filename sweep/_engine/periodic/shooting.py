@@ -125,7 +125,8 @@ class _Evidence:
     closed_within: Array
     has_moved: Array
     may_be_neutral: Array
-    """An orbit that was weak from the first, with no Newton step, is more likely neutral."""
+    """An orbit that was weak from the first, with no Newton step, is more likely neutral,
+    unless it flips: a family has a multiplier of 1, and never of -1."""
     demands: tolerance.Demands
     trusted: Array
     rejected: Array
@@ -144,7 +145,7 @@ class _Evidence:
         ):  # one more loop costs little, and gives the multiplier to all its digits
             within *= jnp.clip(limit.FLAT / here.span, within, 1.0)
         has_moved = search.guess.has_moved | (last.length > within * here.span)
-        may_be_neutral = (here.margin < limit.SUSPECT) & ~has_moved
+        may_be_neutral = (here.margin < limit.SUSPECT) & ~has_moved & ~here.flips
         demands = tolerance.demands(shared.rtol, here, may_be_neutral, search.check.ceiling)
         expected, found = (tolerance.span(x, style.forced) for x in (plan.extent, here.extent))
         precise = (search.rtol <= 3 * demands.steering) & (expected <= 8 * found)
@@ -175,7 +176,7 @@ class _Evidence:
                 Outcome.CYCLE,
             ),
             (trusted & attracts & self._collapses_to(centre), Outcome.COLLAPSED),
-            (trusted & flat & self.has_moved, Outcome.NONHYPERBOLIC),
+            (trusted & flat & ~self.may_be_neutral, Outcome.NONHYPERBOLIC),
             (trusted & flat & self.plan.measured, Outcome.NEUTRAL),
             (trusted & repels & here.flips, Outcome.FOLDED),
             (trusted & (repels | spirals_out), Outcome.GIVEN_UP),
