@@ -48,7 +48,7 @@ def total_catch(t, u, p):
     presets={"set1": SET1, "set2": SET2},
     outputs={"yield": total_catch},
     descriptions={
-        "yield": "catch of both species",
+        "yield": "total",
         "x": "prey",
         "y": "predator",
         "k1": "strength of fear",
