@@ -19,9 +19,13 @@ from sweep._cli import analysis, export, plot, simulate
 CUBE = str(FIXTURES / "v1" / "done.zarr")
 COMMANDS = {
     "export": lambda path: export.export(CUBE, path, overwrite=True),
-    "plot": lambda path: plot.plot(CUBE, path, panel="regime", overwrite=True),
-    "simulate": lambda path: simulate.simulate("additional_food", 1, 50, path, overwrite=True),
-    "equilibria": lambda path: analysis.equilibria("additional_food", path, overwrite=True),
+    "plot": lambda path: plot.plot(cube=CUBE, output=path, panel="regime", overwrite=True),
+    "simulate": lambda path: simulate.simulate(
+        model="additional_food", until=1, num=50, output=path, overwrite=True
+    ),
+    "equilibria": lambda path: analysis.equilibria(
+        model="additional_food", output=path, overwrite=True
+    ),
 }
 
 
