@@ -164,7 +164,7 @@ class Network:
 
     def _changes(self) -> dict[str, list[Expression]]:
         """For each species, the amount per time that each reaction adds."""
-        changes = defaultdict(list)
+        changes: defaultdict[str, list[Expression]] = defaultdict(list)
         for name, reaction in self._reactions.items():
             counts = defaultdict(list)
             for sign, references in (
