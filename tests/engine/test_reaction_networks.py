@@ -56,3 +56,10 @@ def test_a_long_chain_behind_an_absent_population_is_empty():
 def test_a_signed_state_rises_from_zero_through_the_smallest_numbers():
     model = {"equations": {"x": "1 - x", "y": "-x^90 - y"}, "initial": {"x": 0, "y": 0}}
     assert_allclose(sweep.simulate(model, [0, 60]).y[-1], -1, rtol=1e-8)
+
+
+def test_fed_species_rest_far_below_their_peaks():
+    equations = {"A": "3e-12 + 1e4*B - 1.3e4*A", "B": "1.3e4*A - 1e4*B - 0.7*B"}
+    found, b = point(equations, {"A": 1, "B": 0}), 3e-12 / 0.7
+    assert names(found.regime) == "sink"
+    assert_allclose(found.state_mean, [(1e4 + 0.7) * b / 1.3e4, b], rtol=1e-8)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from sweep._codes import Reason, Regime
+from sweep._engine import records
 from sweep._engine import thresholds as limit
 from sweep._engine.batch import Batch
 from sweep._engine.equilibrium.sink import Approach, Equilibrium
@@ -13,7 +14,7 @@ from sweep._engine.verdicts import Figures
 
 def near_equilibrium(batch: Batch, mode: Mode, seen: Sighting) -> None:
     tracks = seen.track
-    found = settle(batch, tracks)
+    found = _with_second_look(batch, tracks)
     sink = _has_caught(batch, tracks, found)
     record_sinks(batch, tracks, sink, found)
     degenerate = ~sink & _is_on_a_bifurcation(tracks, found)
@@ -24,7 +25,7 @@ def near_equilibrium(batch: Batch, mode: Mode, seen: Sighting) -> None:
 
 def at_rest(batch: Batch, tracks: Track) -> None:
     """Decide the points that do not move, and so cannot come any nearer."""
-    found = settle(batch, tracks)
+    found = _with_second_look(batch, tracks)
     sink = _has_caught(batch, tracks, found)
     record_sinks(batch, tracks, sink, found)
     repels = found.exponent > limit.HYPERBOLIC * found.rate
@@ -37,6 +38,22 @@ def settle(batch: Batch, tracks: Track) -> Equilibrium:
     return batch.kernels.settle(
         Approach(tracks.swept, tracks.t, tracks.w, tracks.peak, tracks.sides)
     )
+
+
+def _with_second_look(batch: Batch, tracks: Track) -> Equilibrium:
+    """A state that is fed may rest far below its peak, where noise makes it seem to be falling.
+
+    So where there is no sink without such states, they are measured against their present values.
+    """
+    system, found = batch.system, settle(batch, tracks)
+    rare = system.is_linear_positive[:, None] & system.below(tracks.w, tracks.peak, limit.GONE)
+    rare &= found.vanished & (tracks.w > limit.TRACE)
+    if len(doubtful := np.flatnonzero(~found.stable & rare.any(axis=0))):
+        forgetful = tracks._replace(peak=np.where(rare, tracks.w, tracks.peak))
+        second = settle(batch, records.take(forgetful, doubtful))
+        found = Equilibrium(*map(np.array, found))
+        records.assign(found, doubtful[second.stable], records.select(second, second.stable))
+    return found
 
 
 def record_sinks(batch: Batch, tracks: Track, where: Values, found: Equilibrium) -> None:
