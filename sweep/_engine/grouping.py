@@ -1,6 +1,7 @@
 """Classify the points of a job, each with the structure that holds at it."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import jax.numpy as jnp
@@ -101,10 +102,6 @@ class Classifier:
 
     def _classify(self, group: Group, swept: Values, starts: Values, since: Values) -> Results:
         found = self._with_measures(group, swept, starts[group.kept], since)
-
-        def again(where: Values, **how: bool) -> Results:
-            return self._in_groups(swept[:, where], starts[:, where], since[where], **how)
-
         if not group.kept.all():
             for name, fill in (_BY_STATE | _MEASURED_BY_STATE).items():
                 # A spectrum's rows are not states, so its padding goes last.
@@ -112,15 +109,25 @@ class Classifier:
                 found |= {name: _spread(found[name], rows, fill)} if name in found else {}
             # A total that comes to a standstill has a value worth giving, such as a final size.
             if (still := np.flatnonzero(self._stands_still(group, swept, since, found))).size:
-                whole = again(still, whole=True)
+                whole = self._to_rest(swept[:, still], starts[:, still], since[still])
                 agrees = whole["regime"] == found["regime"][still]
                 names = found.keys() & {*_BY_STATE, *_OF_OUTPUTS, "peaks"}
                 _put(found, still[agrees], {name: whole[name][:, agrees] for name in names})
         # Under jumps a wrong sign shows at once, so nothing else speaks against the presumption.
         signs = (Regime.FAILED,) if group.system.jumps else NO_ATTRACTOR
         if group.presumes and (refuted := np.isin(found["regime"], signs)).any():
-            _put(found, np.flatnonzero(refuted), again(refuted, presume=False))
+            given = swept[:, refuted], starts[:, refuted], since[refuted]
+            _put(found, np.flatnonzero(refuted), self._in_groups(*given, presume=False))
         return found
+
+    def _to_rest(self, swept: Values, starts: Values, since: Values) -> Results:
+        """With the running totals, and with no shooting, whose leaps would leave them wrong."""
+
+        def kernels_of(system: System) -> Kernels:
+            return replace(self.kernels_of(system), seeks_cycles=False)
+
+        plain = Classifier(self.structure, kernels_of, self.request)
+        return plain._in_groups(swept, starts, since, whole=True)
 
     def _with_measures(self, group: Group, swept: Values, starts: Values, since: Values) -> Results:
         kernels, request, measured = self.kernels_of(group.system), self.request, {}

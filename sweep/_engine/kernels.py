@@ -39,6 +39,8 @@ class Kernels:
     device: Any = None
     """A JAX device, or None for the calling thread."""
     check: Check = field(default=lambda: None)
+    seeks_cycles: bool = True
+    """False for points that are known to come to rest."""
 
     def survey(self, starts: survey.Start) -> survey.Survey:
         return self.run("survey", starts, partial(survey.survey, self.system))

@@ -63,3 +63,9 @@ def test_fed_species_rest_far_below_their_peaks():
     found, b = point(equations, {"A": 1, "B": 0}), 3e-12 / 0.7
     assert names(found.regime) == "sink"
     assert_allclose(found.state_mean, [(1e4 + 0.7) * b / 1.3e4, b], rtol=1e-8)
+
+
+def test_a_running_total_counts_every_turn_of_a_slow_spiral():
+    spiral = {"x": "-0.004*(x - 1) - (y - 1)", "y": "(x - 1) - 0.004*(y - 1)"}
+    found = point(spiral | {"total": "(x - 1)^2 + (y - 1)^2"}, {"x": 1.5, "y": 1, "total": 0})
+    assert_allclose(found.state_mean, [1, 1, 0.5**2 / (2 * 0.004)], rtol=1e-4)
