@@ -77,7 +77,7 @@ def drawing(command: Callable[..., None]) -> Callable[..., None]:
 
     @wraps(command)
     def flagged(**given: Any) -> None:
-        values = {name: given.pop(name) for name in _FLAGS}
+        values = {name: given.pop(name, None) for name in _FLAGS}
         flags = Flags({name: value for name, value in values.items() if value not in (None, [])})
         command(**given, flags=flags)
 

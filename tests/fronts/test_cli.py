@@ -35,7 +35,7 @@ def test_results_are_replaced_only_with_overwrite(cli, tmp_path):
         (["run", "fear_fod"], "Did you mean 'fear_food'"),
         (["run", "fear_food", "--axis", "k=0:12"], "START:STOP:NUM"),
         (["run", "fear_food", "--axis", "k=0:12:0"], "is empty"),
-        (["run", "fear_food", "--set", "delta=[red]"], "'[red]' in --set delta is not a number"),
+        (["run", "fear_food", "--set", "delta=1[red]"], "'1[red]' in --set delta is not a number"),
         (["plot", "nothing.zarr"], "no cube at nothing.zarr"),
     ],
 )
