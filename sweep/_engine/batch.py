@@ -21,6 +21,9 @@ class Batch:
         self.ledger = Ledger(self.system, self.size)
         self.folded_at = np.zeros(self.size)
         """Each point's steps when it last passed an orbit that repels and flips."""
+        self.was_shot = np.zeros(self.size, bool)
+        self.on_a_line = np.zeros(self.size, bool)
+        """Points at rest among other equilibria, where no conserved total fixes their place."""
         self.waiting: dict[Mode, list[Track]] = defaultdict(list)
 
     def queue(self, mode: Mode, tracks: Track, where: Values) -> None:

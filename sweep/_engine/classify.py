@@ -4,6 +4,8 @@ A detector either gives a verdict or sends the point back to be followed further
 at one point's own numbers, so no label depends on its neighbours.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from sweep._codes import Reason, Regime
@@ -12,7 +14,7 @@ from sweep._engine.batch import Batch
 from sweep._engine.equilibrium.verdict import at_rest, near_equilibrium
 from sweep._engine.kernels import Kernels
 from sweep._engine.periodic.verdict import near_cycle
-from sweep._engine.records import Values, select
+from sweep._engine.records import Values, assign, select
 from sweep._engine.transient.follow import Event
 from sweep._engine.transient.verdict import begin, give_up, paused
 from sweep._engine.verdicts import Arrival, Verdicts
@@ -43,6 +45,7 @@ def _route(batch: Batch, swept: Values) -> Verdicts:
         if (near := seen.event == Event.NEAR_EQUILIBRIUM).any():
             near_equilibrium(batch, mode, select(seen, near))
         if (closing := seen.event == Event.NEAR_CYCLE).any():
+            batch.was_shot[seen.track.index[closing]] = True
             near_cycle(batch, mode, select(seen, closing))
         if (pausing := seen.event == Event.PAUSE).any():
             paused(batch, long_runs, mode, select(seen.track, pausing))
@@ -51,4 +54,14 @@ def _route(batch: Batch, swept: Values) -> Verdicts:
         close(seen.track, seen.event == Event.DIVERGED, Regime.DIVERGED, Reason.NONE)
         if (stuck := seen.event == Event.STUCK).any():
             give_up(batch, select(seen.track, stuck))
+    if len(astray := np.flatnonzero(batch.was_shot & batch.on_a_line)):
+        _without_shooting(batch, swept, astray)
     return batch.ledger.verdicts
+
+
+def _without_shooting(batch: Batch, swept: Values, points: Values) -> None:
+    """Where a trajectory meets a line of equilibria depends on the turns that shooting skips."""
+    again = Batch(replace(batch.kernels, seeks_cycles=False), batch.starts[:, points])
+    again.ledger.arrival = batch.ledger.arrival and Arrival.blank(batch.system, again.size)
+    assign(batch.ledger.verdicts, points, _route(again, swept[:, points]))
+    assign(batch.ledger.arrival, points, again.ledger.arrival)

@@ -69,3 +69,19 @@ def test_a_running_total_counts_every_turn_of_a_slow_spiral():
     spiral = {"x": "-0.004*(x - 1) - (y - 1)", "y": "(x - 1) - 0.004*(y - 1)"}
     found = point(spiral | {"total": "(x - 1)^2 + (y - 1)^2"}, {"x": 1.5, "y": 1, "total": 0})
     assert_allclose(found.state_mean, [1, 1, 0.5**2 / (2 * 0.004)], rtol=1e-4)
+
+
+def test_a_spiral_ends_at_its_own_place_on_a_line_of_equilibria():
+    growth = "(1 - prey/1000 - twin/1000 - 0.5*hunter)"
+    equations = {"prey": f"prey*{growth}", "twin": f"twin*{growth}"}
+    found = point(
+        equations | {"hunter": "0.2*hunter*(prey/10 - 1)"}, {"prey": 18, "twin": 2, "hunter": 1}
+    )
+    assert names(found.regime) == "sink"
+    assert_allclose(found.state_mean[:2], [10, 10 * 2 / 18], rtol=1e-5)
+
+
+def test_the_trace_of_a_spent_dose_does_not_hide_slow_growth():
+    equations = {"dose": "-dose", "drug": "dose - drug", "tumour": "5 - drug*tumour"}
+    found = point(equations, {"dose": 1, "drug": 0, "tumour": 1})
+    assert names(found.regime) == "diverged"

@@ -39,7 +39,7 @@ def outlook(field: Field, t: Array, w: Array, peak: Array) -> Outlook:
     """The cheap test that is made after every round of steps."""
     system = field.system
     raised = above_traces(system, peak)
-    is_trace, peak = raised > peak, raised
+    is_trace, peak = (raised > peak) | _holds_a_trace(system, w), raised
     x, absent = system.physical(w), system.absent(w, peak)
     f, jacobian = field.jacobian(t, x)
     f = field.without_cancelling(t, x, f)
@@ -80,6 +80,13 @@ def above_traces(system: System, peak: Array) -> Array:
     if not (system.is_log.any() and system.is_linear_positive.any()):
         return peak
     return jnp.where(system.is_linear_positive & (peak > 0), jnp.maximum(peak, limit.TRACE), peak)
+
+
+def _holds_a_trace(system: System, w: Array) -> Array | bool:
+    """States that have fallen to what a vanished population leaves in them."""
+    if not (system.is_log.any() and system.is_linear_positive.any()):
+        return False
+    return system.is_linear_positive & (w > limit.UNDERFLOWED) & (w < limit.TRACE)
 
 
 def neutral_rate(system: System, t: Array, fastest: Array) -> Array:

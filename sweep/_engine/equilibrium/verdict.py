@@ -59,6 +59,7 @@ def _with_second_look(batch: Batch, tracks: Track) -> Equilibrium:
 def record_sinks(batch: Batch, tracks: Track, where: Values, found: Equilibrium) -> None:
     figures = Figures(found.x, found.x, found.x, found.vanished, np.nan, found.exponent)
     batch.ledger.attractor(tracks, where, Regime.SINK, figures)
+    batch.on_a_line[tracks.index[where & (found.neutral > batch.system.conserved)]] = True
 
 
 def _has_caught(batch: Batch, tracks: Track, found: Equilibrium) -> Values:
