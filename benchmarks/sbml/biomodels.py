@@ -59,10 +59,11 @@ def main() -> None:
     given.only = None
     runs = harness.run(reference.long_run, judged, given)
     outcomes = {case: outcome(found, runs.get(case, {})) for case, found in verdicts.items()}
-    doubtful = [case for case, name in outcomes.items() if name.startswith("differs")]
-    for case, run in harness.run(reference.looser_run, doubtful, given).items():
-        if case in doubtful and _last_time(run) > _last_time(runs.get(case, {})):
-            outcomes[case] = outcome(verdicts[case], run)
+    for retry in (reference.looser_run, reference.guarded_run):
+        doubtful = [case for case, name in outcomes.items() if name.startswith("differs")]
+        for case, run in harness.run(retry, doubtful, given).items():
+            if case in doubtful and _last_time(run) > _last_time(runs.get(case, {})):
+                runs[case], outcomes[case] = run, outcome(verdicts[case], run)
     print(f"{len(verdicts)} of {len(cases)} plain models")
     for name, count in sorted(Counter(outcomes.values()).items()):
         named = [] if name.startswith(("agrees", "uses")) else outcomes

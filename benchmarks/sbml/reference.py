@@ -6,6 +6,7 @@ span, and its extremes over the later half of the span.
 """
 
 from pathlib import Path
+from typing import Any
 
 import harness
 import numpy as np
@@ -28,7 +29,28 @@ def looser_run(folder: Path, case: str) -> harness.Record:
     return _run(folder, case, rtol=1e-8, atol=1e-12, most_steps=2_000_000)
 
 
-def _run(folder: Path, case: str, rtol: float, atol: float, most_steps: int) -> harness.Record:
+def guarded_run(folder: Path, case: str) -> harness.Record:
+    """For one that stops when a spent species overshoots zero, under a fractional power."""
+    return _run(folder, case, rtol=1e-10, atol=1e-22, most_steps=300_000, guarded=True)
+
+
+def _guard_powers(node: Any) -> None:
+    """Take the absolute value of each base, unless its exponent is written as a whole number."""
+    import libsbml
+
+    for child in map(node.getChild, range(node.getNumChildren())):
+        _guard_powers(child)
+    if node.getType() in (libsbml.AST_POWER, libsbml.AST_FUNCTION_POWER):
+        exponent = node.getChild(1)
+        if not (exponent.isNumber() and exponent.getValue().is_integer()):
+            size = libsbml.ASTNode(libsbml.AST_FUNCTION_ABS)
+            size.addChild(node.getChild(0).deepCopy())
+            node.replaceChild(0, size)
+
+
+def _run(
+    folder: Path, case: str, rtol: float, atol: float, most_steps: int, guarded: bool = False
+) -> harness.Record:
     import libsbml
     import roadrunner
 
@@ -41,7 +63,12 @@ def _run(folder: Path, case: str, rtol: float, atol: float, most_steps: int) -> 
         name = species.getId()
         if model.getAssignmentRule(name) is None:
             columns[name] = name if species.getHasOnlySubstanceUnits() else f"[{name}]"
-    runner = roadrunner.RoadRunner(path)
+    laws = [reaction.getKineticLaw() for reaction in model.reactions]
+    for element in (*model.rules, *model.function_definitions, *laws) if guarded else ():
+        formula = element.getMath().deepCopy()
+        _guard_powers(formula)
+        element.setMath(formula)
+    runner = roadrunner.RoadRunner(libsbml.writeSBMLToString(document) if guarded else path)
     runner.timeCourseSelections = ["time", *columns.values()]
     solver = runner.integrator
     solver.relative_tolerance, solver.absolute_tolerance = rtol, atol
