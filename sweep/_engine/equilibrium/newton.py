@@ -9,6 +9,7 @@ from jax import Array
 from sweep._engine import linalg
 from sweep._engine import thresholds as limit
 from sweep._engine.linalg import TINY
+from sweep._engine.records import Values
 from sweep._engine.system.field import Field
 from sweep._engine.system.system import System
 
@@ -82,7 +83,7 @@ def above_traces(system: System, peak: Array) -> Array:
     return jnp.where(system.is_linear_positive & (peak > 0), jnp.maximum(peak, limit.TRACE), peak)
 
 
-def _holds_a_trace(system: System, w: Array) -> Array | bool:
+def _holds_a_trace(system: System, w: Array) -> Values:
     """States that have fallen to what a vanished population leaves in them."""
     if not (system.is_log.any() and system.is_linear_positive.any()):
         return False
