@@ -123,7 +123,7 @@ def linearise(system: System, plan: Plan, loop: Loop) -> ReturnMap:
         multiplier=multiplier,
         margin=margin,
         monotone=strong | extra_neutral | (is_real & (leading.real > 0)),
-        flips=~strong & is_real & (leading.real < 0),
+        flips=~strong & ~extra_neutral & is_real & (leading.real < 0),
         extent=norm(swing),
         faded=faded,
         leaving=leaving,
