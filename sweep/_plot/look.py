@@ -53,6 +53,8 @@ class Look:
 
     def label(self, name: str, meaning: str | None = None) -> str:
         """The user's label for `name`, or else its description and the name itself."""
+        if meaning and words.ends_with_symbol(meaning):
+            return self.labels.get(name, meaning)
         usual = f"{words.typeset(meaning)} {words.plain(name)}" if meaning else words.plain(name)
         return self.labels.get(name, usual)
 

@@ -84,7 +84,9 @@ def state_label(cube: xr.Dataset, state: str, look: Look) -> str:
 
 def axis_label(cube: xr.Dataset, dimension: str, look: Look) -> str:
     axis = {dim: axis for axis, dim in axis_dimensions(cube.attrs).items()}.get(dimension, "")
-    usual = words.typeset(cube[dimension].attrs.get("long_name", dimension))
+    whole = cube[dimension].attrs.get("long_name", dimension)
+    meaning = whole.removesuffix(f", {axis}")
+    usual = meaning if words.ends_with_symbol(meaning) else words.typeset(whole)
     return look.labels.get(axis, look.labels.get(dimension, usual))
 
 

@@ -29,6 +29,11 @@ def typeset(text: object) -> str:
     return "\n".join(line if _parses(line) else _DOLLAR.sub(r"\\$", line) for line in lines)
 
 
+def ends_with_symbol(description: str) -> bool:
+    """As "fear $k$" does, which then needs no name after it."""
+    return description.endswith("$") and _parses(description)
+
+
 def _is_formula(line: str) -> bool:
     dollars = len(_DOLLAR.findall(line))
     return dollars > 0 and dollars % 2 == 0

@@ -39,8 +39,8 @@ def _float64():
         yield
 
 
-def simd(function, *columns, alone=False):
-    task = Task("test", lambda _, point: function(*point), alone=alone)
+def simd(function, *columns, **width):
+    task = Task("test", lambda _, point: function(*point), **width)
     built = machine.build(task, Layout.of_one(()), Layout.of_many(columns), machine.host())
     table = machine.Loaded(built)(np.zeros(0), pack_many(columns), lambda: None)
     return built.results.unpack(table)
@@ -240,7 +240,7 @@ def test_every_rule_is_checked_here():
 
 def test_fewer_lanes_give_the_same_bits():
     x = spread(5, 37)
-    assert_array_equal(simd(jnp.exp, x, alone=True), simd(jnp.exp, x))
+    assert_array_equal(simd(jnp.exp, x, alone=True), simd(jnp.exp, x, light=True))
 
 
 def test_an_unknown_primitive_is_named():

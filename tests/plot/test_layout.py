@@ -157,7 +157,7 @@ def test_formulas_are_set_or_else_shown_as_typed_and_tex_is_never_run(monkeypatc
     with rc_context({"text.usetex": True}):
         figure = cube.sweep.plot(title=r"$\input{x}$", labels={"k": "$k_1$"})
         figure.savefig(io.BytesIO(), format="pdf")
-    assert figure.axes[0].get_ylabel() == r"prey $\alpha^2$ x"
+    assert figure.axes[0].get_ylabel() == r"prey $\alpha^2$"
     assert figure.axes[1].get_ylabel() == r"\$\nosuch{\$ at 5\$ y"
     assert figure.get_suptitle() == r"\$\input{x}\$"
 
@@ -200,3 +200,10 @@ def test_a_figure_can_be_pickled_and_bound_with_others(cube):
         pages.savefig(figure)
     # Its text is coded for the type of font that the file gets when it is closed.
     assert b"/Type3" in pdf.getvalue() and b"/FontFile2" not in pdf.getvalue()
+
+
+def test_an_axis_is_not_named_after_its_own_symbol():
+    model = {"equations": {"x": "a - b*x"}, "initial": {"x": 1}}
+    model["descriptions"] = {"a": r"supply $\alpha$", "b": "loss ($d^{-1}$)"}
+    (ax,) = sweep.run(model, {"a": [1, 2], "b": [1, 2]}).sweep.plot("regime").axes
+    assert (ax.get_xlabel(), ax.get_ylabel()) == (r"supply $\alpha$", "loss ($d^{-1}$), b")

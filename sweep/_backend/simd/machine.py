@@ -55,7 +55,9 @@ def _target_machine(processor: Processor) -> llvm.TargetMachine:
 def _lanes(task: Task, processor: Processor) -> int:
     if task.alone:
         return 4  # LLVM can abort on vectors of one flag
-    return 16 if task.light and "+avx512f" in processor.features else 8
+    # A value that takes two registers runs out of them sooner, and takes longer to compile.
+    register = 8 if "+avx512f" in processor.features else 4
+    return 2 * register if task.light else register
 
 
 def build(task: Task, shared: Layout, points: Layout, processor: Processor) -> ObjectCode:
