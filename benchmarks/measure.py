@@ -139,7 +139,8 @@ def share_under_the_lock(name: str, size: int) -> float:
 
     sweep.run(plane.job, plane.axes(min(size, 100)), progress=False)
     Loaded.__call__ = timed_call
-    return 1 - inside[0] / (timed(run, 1)["cpu_us"] / 1e6)
+    whole = timed(run, 1)["cpu_us"] / 1e6
+    return 1 - inside[0] / whole
 
 
 def first_map(method: str, size: int, batch: int = 1) -> dict:
