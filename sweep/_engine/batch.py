@@ -20,7 +20,7 @@ class Batch:
         self.starts, self.size = starts, starts.shape[-1]
         self.ledger = Ledger(self.system, self.size)
         self.folded_at = np.zeros(self.size)
-        """Each point's steps when it last passed an orbit that repels and flips."""
+        """Each point's steps when it last passed a sign of period doubling."""
         self.was_shot = np.zeros(self.size, bool)
         self.on_a_line = np.zeros(self.size, bool)
         """Points at rest among other equilibria, where no conserved total fixes their place."""

@@ -158,6 +158,8 @@ TORUS_STEPS = 60_000
 """Steps before `quasiperiodic` may be said. Fewer misses weak locking and weak chaos."""
 CASCADE_MEMORY = 20.0
 """A repelling, flipping orbit rules out a torus until the steps have grown by this factor."""
+HALFWAY = 0.003
+"""So does a loop that nearly closes this near its middle. Wider, and more tori do so by chance."""
 RIVAL_PATIENCE = 30.0
 """Chaos must last this many times longer where another attractor could end it."""
 LEAVING = 10.0

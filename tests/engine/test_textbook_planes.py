@@ -2,6 +2,7 @@
 
 import numpy as np
 import oracle
+import pandas as pd
 import pytest
 from helpers import names
 from numpy.testing import assert_allclose
@@ -42,3 +43,13 @@ def test_a_cycle_about_to_double_is_no_neutral_family():
     cycles = cube.sweep.mask("limit_cycle")
     assert set(names(cube.reason[~cycles])) <= {"nonhyperbolic"}
     assert_allclose(cube.period[[0, -1]], [87.929, 2 * 87.929], rtol=1e-4)
+
+
+def test_a_cycle_that_has_just_doubled_is_no_torus():
+    """Each lies between cycles of one period and of twice that, a cell of 0.003 to either side."""
+    points = {
+        "b1": [2.285571142284569, 2.396793587174349],
+        "d2": [0.00593186372745491, 0.007104208416833667],
+    }
+    cube = sweep.run("hastings_powell", points=pd.DataFrame(points))
+    assert list(names(cube.regime)) == ["limit_cycle"] * 2

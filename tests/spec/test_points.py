@@ -195,3 +195,8 @@ def test_a_million_rows_are_read_exactly_and_stay_out_of_the_job(tmp_path):
     large = plan(saved(tmp_path, "k;A0;site\n" + rows))
     assert_array_equal(large.axes[0].values, np.arange(10**6) + 0.5)
     assert len(json.dumps(large.as_job())) < 1000
+
+
+def test_bare_columns_are_told_where_to_go():
+    with pytest.raises(sweep.InputError, match='under "columns"'):
+        sweep.run("additional_food", points={"k": [1, 5]})

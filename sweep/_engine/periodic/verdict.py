@@ -17,7 +17,7 @@ from sweep._engine.verdicts import Figures
 def near_cycle(batch: Batch, mode: Mode, seen: Sighting) -> None:
     found = find_cycles(batch.kernels, mode, _guesses(seen))
     tracks = _after_shooting(batch, mode, seen, found)
-    folded = found.outcome == Outcome.FOLDED
+    folded = (found.outcome == Outcome.FOLDED) | _has_just_doubled(found)
     batch.folded_at[tracks.index[folded]] = tracks.steps[folded]
     done = _record_cycles(batch, tracks, found) | _record_centres(batch, tracks, found)
     degenerate = found.outcome == Outcome.NONHYPERBOLIC
@@ -25,6 +25,12 @@ def near_cycle(batch: Batch, mode: Mode, seen: Sighting) -> None:
     stranded = found.outcome == Outcome.STRANDED
     batch.ledger.no_attractor(tracks, stranded, Regime.UNDECIDED, Reason.UNSTABLE_EQUILIBRIUM)
     batch.resume(mode, tracks, ~done & ~degenerate & ~stranded, found.steps)
+
+
+def _has_just_doubled(found: Finding) -> Values:
+    """An unfinished loop with two halves alike. It closes so slowly that it looks like a torus."""
+    halves = np.abs(found.orbit.earlier_return - 0.5) < limit.HALFWAY
+    return (found.outcome == Outcome.GIVEN_UP) & halves
 
 
 def _guesses(seen: Sighting) -> Guess:

@@ -87,6 +87,11 @@ def read_points(
         given = validate(Columns, spec, "points").columns
         table = _in_memory(list(given), list(given.values()), headers)
     elif isinstance(spec, Mapping):
+        if any(name in known for name in spec if name not in Sample.model_fields):
+            raise InputError(
+                'To list points, put their columns under "columns", as in '
+                '{"columns": {"k": [1, 5]}}. To sample them, give sample, num and ranges.'
+            )
         return _sampled(validate(Sample, spec, "points"), known, pinned)
     else:
         raise InputError(
