@@ -139,7 +139,7 @@ def share_under_the_lock(name: str, size: int) -> float:
 
     sweep.run(plane.job, plane.axes(min(size, 100)), progress=False)
     Loaded.__call__ = timed_call
-    whole = timed(run, 1)["cpu_us"] / 1e6
+    whole = timed(run, 1)["cpu_us"] / 1e6  # this fills `inside`, so it must come first
     return 1 - inside[0] / whole
 
 
