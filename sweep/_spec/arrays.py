@@ -13,7 +13,7 @@ import numpy as np
 
 from sweep._errors import InputError, unknown
 from sweep._spec.spelling import element_form
-from sweep._spec.values import numbers
+from sweep._spec.values import by_name, numbers
 
 MAX_ELEMENTS = 100_000
 Shape = tuple[int, ...]
@@ -58,7 +58,9 @@ class Shapes:
 
     def find(self, name: Any, where: str = "") -> list[str]:
         """The elements that `name` stands for."""
-        if isinstance(name, str) and (found := self.names.get(name, self._tidied(name))):
+        if isinstance(name, str) and (
+            found := self.names.get(name) or self.names.get(element_form(name))
+        ):
             return found
         array = re.sub(r"\s*\[.*", "", str(name))
         if self.declared.get(array):
@@ -67,9 +69,6 @@ class Shapes:
                 f"The {self.kind} {array} has no element {name}. They run from {first} to {last}."
             )
         raise unknown(self.kind, name, self.declared, where)
-
-    def _tidied(self, name: str) -> list[str] | None:
-        return self.names.get(element_form(name))
 
     def spread(self, table: Mapping[str, Any]) -> dict[str, Any]:
         """With an array's entry repeated for each element that has none of its own."""
@@ -96,7 +95,7 @@ class Shapes:
 
     def read(self, table: Any) -> dict[str, float]:
         """A table of values that a user gives, checked, with a number for each element."""
-        return numbers(self.flat(table) if isinstance(table, Mapping) else table, self.kind)
+        return numbers(self.flat(by_name(table, self.kind)), self.kind)
 
     def arrays_first(self, names: Iterable[str]) -> list[str]:
         return sorted(names, key=lambda name: not self.declared.get(name))
@@ -104,9 +103,7 @@ class Shapes:
 
 def declare(table: Any, kind: str) -> tuple[Shapes, dict[str, float]]:
     """The shapes of a model's states or parameters, and the default of each element."""
-    if not isinstance(table, Mapping):
-        return Shapes(kind, {}), numbers(table, kind)
-    numbers(dict.fromkeys(table, 0), kind)
+    table = by_name(table, kind)
     shapes = Shapes(kind, {k: _shape(value, f"The {kind} {k!r}") for k, value in table.items()})
     if sum(map(math.prod, shapes.declared.values())) > MAX_ELEMENTS:
         raise InputError(

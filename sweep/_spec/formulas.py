@@ -4,7 +4,6 @@ Each is made of formulas, which a user gives as a number, an expression or a fun
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from sweep._errors import InputError, unknown
@@ -27,50 +26,40 @@ class Impulse(NamedTuple):
     """By the name of a state, an array of states or an element. A later one overrules."""
 
 
-@dataclass(frozen=True)
-class Scope:
-    """The states and parameters that a formula may use."""
-
-    variables: Variables
-
-    def read(
-        self, given: Any, where: str, shape: Shape = (), is_time: bool = False
-    ) -> UserFunction:
-        """A time may be a function of the parameters alone."""
-        states, params = self.variables[:2]
-        subject = where if where == "forcing_period" else where[0].upper() + where[1:]
-        function = given if callable(given) else self._as_function(given, where, shape)
-        signature = Signature(function, subject, states, params.declared, is_time)
-        return UserFunction(function, subject, signature, self.variables, Value(subject, shape))
-
-    def _as_function(self, given: Any, where: str, shape: Shape) -> Formula:
-        if not isinstance(given, str):
-            value = (
-                list(declare({where: given}, "value")[1].values())
-                if shape
-                else number(given, where)
-            )
-            return lambda t, u, p: value
-        states, params = self.variables.states.declared, self.variables.params.declared
-        expression = parse(given, where)
-        expression.require(["t", *states, *params], where)
-        return lambda t, u, p: expression.evaluate(
-            {"t": t}
-            | {name: u[name] for name in expression.names if name in states}
-            | {name: p[name] for name in expression.names if name in params}
-        )
+def read_formula(
+    given: Any, variables: Variables, where: str, shape: Shape = (), is_time: bool = False
+) -> UserFunction:
+    """A time may be a function of the parameters alone."""
+    subject = where if where == "forcing_period" else where[0].upper() + where[1:]
+    function = given if callable(given) else _as_function(given, variables, where, shape)
+    signature = Signature(function, subject, variables.states, variables.params.declared, is_time)
+    return UserFunction(function, subject, signature, variables, Value(subject, shape))
 
 
-def read_period(given: Any, scope: Scope) -> UserFunction | None:
+def _as_function(given: Any, variables: Variables, where: str, shape: Shape) -> Formula:
+    if not isinstance(given, str):
+        value = [*declare({where: given}, "value")[1].values()] if shape else number(given, where)
+        return lambda t, u, p: value
+    states, params = variables.states.declared, variables.params.declared
+    expression = parse(given, where)
+    expression.require(["t", *states, *params], where)
+    return lambda t, u, p: expression.evaluate(
+        {"t": t}
+        | {name: u[name] for name in expression.names if name in states}
+        | {name: p[name] for name in expression.names if name in params}
+    )
+
+
+def read_period(given: Any, variables: Variables) -> UserFunction | None:
     if given is None:
         return None
     if not callable(given) and not isinstance(given, str) and number(given, "forcing_period") <= 0:
         raise InputError(f"forcing_period must be positive, not {given:g}.")
-    return scope.read(given, "forcing_period", is_time=True)
+    return read_formula(given, variables, "forcing_period", is_time=True)
 
 
-def read_outputs(given: Any, scope: Scope) -> dict[str, UserFunction]:
-    states, params = scope.variables.states.names, scope.variables.params.names
+def read_outputs(given: Any, variables: Variables) -> dict[str, UserFunction]:
+    states, params = variables.states.names, variables.params.names
     if not isinstance(given, Mapping) or not all(isinstance(name, str) and name for name in given):
         raise InputError('Give outputs as names with formulas, such as {"catch": "q*E*x"}.')
     if len(given) > MAX_OUTPUTS:
@@ -79,19 +68,19 @@ def read_outputs(given: Any, scope: Scope) -> dict[str, UserFunction]:
         if name in states or name in params:
             kind = "state" if name in states else "parameter"
             raise InputError(f"{name!r} is both a {kind} and an output. Rename one of them.")
-    return {name: scope.read(formula, f"the output {name}") for name, formula in given.items()}
+    return {k: read_formula(v, variables, f"the output {k}") for k, v in given.items()}
 
 
-def read_impulses(given: Any, scope: Scope) -> list[Impulse]:
+def read_impulses(given: Any, variables: Variables) -> list[Impulse]:
     given = [given] if isinstance(given, Mapping) else given
     if not isinstance(given, Sequence) or not all(isinstance(one, Mapping) for one in given):
         raise InputError('Give impulses as a list, such as [{"at": 0, "set": {"x": "x/2"}}].')
     if len(given) > MAX_IMPULSES:
         raise InputError(f"A model can have {MAX_IMPULSES} impulses in a period. Join some.")
-    return [_read_impulse(one, f"impulse {i}", scope) for i, one in enumerate(given, 1)]
+    return [_read_impulse(one, f"impulse {i}", variables) for i, one in enumerate(given, 1)]
 
 
-def _read_impulse(given: Mapping[str, Any], where: str, scope: Scope) -> Impulse:
+def _read_impulse(given: Mapping[str, Any], where: str, variables: Variables) -> Impulse:
     for key in given:
         if key in ("when", "if", "condition", "trigger"):
             raise InputError(
@@ -103,10 +92,11 @@ def _read_impulse(given: Mapping[str, Any], where: str, scope: Scope) -> Impulse
     changes = given.get("set")
     if not isinstance(changes, Mapping) or not changes:
         raise InputError(f'Say what {where} does, as in set = {{ x = "(1 - h)*x" }}.')
-    states = scope.variables.states
+    states = variables.states
     new_values = {}
     for name in states.arrays_first(changes):
         states.find(name, f"in {where}")
-        shape = states.declared.get(name, ())
-        new_values[name] = scope.read(changes[name], f"the new {name} of {where}", shape)
-    return Impulse(scope.read(given.get("at", 0), f"the time of {where}", is_time=True), new_values)
+        what, shape = f"the new {name} of {where}", states.declared.get(name, ())
+        new_values[name] = read_formula(changes[name], variables, what, shape)
+    at = read_formula(given.get("at", 0), variables, f"the time of {where}", is_time=True)
+    return Impulse(at, new_values)

@@ -1,7 +1,7 @@
 """Axes, and the tiles that cut their grid into chunks. The grid itself is never built."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -69,13 +69,15 @@ def _listed(name: str, spec: Any) -> NDArray[np.float64]:
     return values.astype(np.float64)
 
 
-def check_size(axes: Sequence[Axis]) -> None:
+def read_axes(specs: Mapping[str, Any]) -> tuple[Axis, ...]:
+    axes = tuple(Axis.read(name, spec) for name, spec in specs.items())
     if len(axes) > MAX_AXES:
         raise InputError(f"The job has {len(axes)} axes. The most is {MAX_AXES}.")
     if (points := math.prod(len(axis.values) for axis in axes)) > MAX_POINTS:
         raise InputError(
             f"The job has {points:,} points. The most is {MAX_POINTS:,}: shorten an axis."
         )
+    return axes
 
 
 @dataclass(frozen=True)

@@ -57,11 +57,9 @@ def load_from(folder: Path, model: ModelLike) -> Model:
     if isinstance(model, Mapping):
         return text_model.from_table(model)
     if not isinstance(model, str | os.PathLike):
-        remedy = (
-            "Put @sweep.model(states=..., params=...) above it."
-            if callable(model)
-            else ("Give a bundled model's name, a file, or a table of equations.")
-        )
+        remedy = "Give a bundled model's name, a file, or a table of equations."
+        if callable(model):
+            remedy = "Put @sweep.model(states=..., params=...) above it."
         raise InputError(f"A {type(model).__name__} is not a model. {remedy}")
     name = os.fspath(model)
     if match := _PYTHON_FILE.fullmatch(name):

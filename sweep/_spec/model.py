@@ -11,7 +11,7 @@ from jax import Array
 
 from sweep._errors import InputError
 from sweep._spec.arrays import Shapes, declare
-from sweep._spec.formulas import Formula, Impulse, Scope, read_impulses, read_outputs, read_period
+from sweep._spec.formulas import Formula, Impulse, read_impulses, read_outputs, read_period
 from sweep._spec.python import arguments
 from sweep._spec.python.function import Flat, UserFunction, Variables
 from sweep._spec.python.results import Derivatives
@@ -202,11 +202,12 @@ def model(
                 f"{min(shared)!r} is both a state and a parameter. Rename one of them."
             )
         variables = Variables(state_shapes, shapes, [*starts.values()], [*defaults.values()])
-        scope, results = Scope(variables), Derivatives(subject, state_shapes)
-        quantities = read_outputs(outputs or {}, scope)
+        quantities = read_outputs(outputs or {}, variables)
         everything = {**state_shapes.declared, **shapes.declared, **dict.fromkeys(quantities, ())}
         return Model(
-            UserFunction(function, subject, signature, variables, results),
+            UserFunction(
+                function, subject, signature, variables, Derivatives(subject, state_shapes)
+            ),
             name=name,
             states=starts,
             params=defaults,
@@ -216,9 +217,9 @@ def model(
             descriptions=Shapes("state or parameter", everything).spread(descriptions or {}),
             about=inspect.getdoc(function) or "",
             _ranges={k: Interval.read(v, k) for k, v in shapes.spread(ranges or {}).items()},
-            _forcing_period=read_period(forcing_period, scope),
+            _forcing_period=read_period(forcing_period, variables),
             _outputs=quantities,
-            _impulses=tuple(read_impulses(impulses or (), scope)),
+            _impulses=tuple(read_impulses(impulses or (), variables)),
             _discrete=discrete,
         )
 

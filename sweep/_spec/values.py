@@ -26,20 +26,25 @@ def number(value: Any, what: str) -> float:
     return result
 
 
-def numbers(values: Any, kind: str, known: Iterable[str] | None = None) -> dict[str, float]:
-    """A table of named numbers. With `known`, other names are refused."""
-    if values is None:
-        return {}
-    if not isinstance(values, Mapping):
+def by_name(values: Any, kind: str) -> dict[str, Any]:
+    """A table whose keys are names, or None for an empty one."""
+    if not isinstance(values, Mapping | None):
         raise InputError(
             f"Give each {kind} by name, as in {{'x': 1.0}}. Got {_short(values)} instead."
         )
-    for name in values:
+    for name in values or ():
         if not isinstance(name, str) or not name:
             raise InputError(f"The name of a {kind} must be text, not {_short(name)}.")
+    return dict(values or {})
+
+
+def numbers(values: Any, kind: str, known: Iterable[str] | None = None) -> dict[str, float]:
+    """A table of named numbers. With `known`, other names are refused."""
+    table = by_name(values, kind)
+    for name in table:
         if known is not None and name not in known:
             raise unknown(kind, name, known)
-    return {name: number(value, f"The {kind} {name!r}") for name, value in values.items()}
+    return {name: number(value, f"The {kind} {name!r}") for name, value in table.items()}
 
 
 def _short(value: Any) -> str:

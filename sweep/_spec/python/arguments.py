@@ -27,7 +27,7 @@ class _States(tuple[Array, ...]):
         return jnp.stack(tuple(self))
 
     def __iter__(self) -> Iterator[Array]:
-        _check_unpacking(self._shapes, sys._getframe(1))
+        unpacking.check(sys._getframe(1), self._shapes.elements, "state")
         return super().__iter__()
 
     def __getitem__(self, key: Any) -> Any:
@@ -72,15 +72,11 @@ def _named(u: Any, name: str, shapes: Shapes, stack: Callable[[list[Any]], Any])
     return stack(parts).reshape(shape) if shape else parts[0]
 
 
-def _check_unpacking(shapes: Shapes, frame: FrameType) -> None:
-    unpacking.check(frame, shapes.elements, "state")
-
-
 def _check_indexing(shapes: Shapes, frame: FrameType) -> None:
     for name in unpacking.given_by_index(frame) if shapes.has_arrays else ():
         if shapes.declared.get(name):
             raise InputError(f"the array {name} would get one element. Write u.{name}.")
-    _check_unpacking(shapes, frame)
+    unpacking.check(frame, shapes.elements, "state")
 
 
 @cache
@@ -113,7 +109,7 @@ class _StatesInArray:
         raise AttributeError(str(unknown("state", name, self._shapes.declared)))
 
     def __iter__(self) -> Iterator[Any]:
-        _check_unpacking(self._shapes, sys._getframe(1))
+        unpacking.check(sys._getframe(1), self._shapes.elements, "state")
         return super().__iter__()  # type: ignore[misc]
 
     def __getitem__(self, key: Any) -> Any:

@@ -6,7 +6,7 @@ store are followed on a stack of descriptions. After any other, nothing is known
 
 import dis
 from collections import Counter
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from functools import lru_cache
 from types import CodeType, FrameType
 from typing import Any, NamedTuple
@@ -135,6 +135,13 @@ def _reached(sequence: Any, offset: int) -> Part:
 @lru_cache(maxsize=64)
 def uses(code: CodeType) -> Uses:
     return Uses(code)
+
+
+def nested(code: CodeType) -> Iterator[CodeType]:
+    """That of each function, class and comprehension inside `code`."""
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from (constant, *nested(constant))
 
 
 def argument(name: str) -> Hashable:

@@ -32,11 +32,14 @@ class MismatchError(InputError):
     """The equations that were read from a function give other numbers than it does."""
 
 
+def is_installed(file: str) -> bool:
+    return bool({"site-packages", "dist-packages"} & set(Path(file).parts))
+
+
 @cache
 def is_users(file: str) -> bool:
-    path = Path(file)
-    installed = {"site-packages", "dist-packages"} & set(path.parts) or file.startswith("<frozen")
-    return not installed and not any(map(path.is_relative_to, _LIBRARIES))
+    is_library = is_installed(file) or file.startswith("<frozen")
+    return not is_library and not any(map(Path(file).is_relative_to, _LIBRARIES))
 
 
 def _users_frames(error: BaseException) -> list[FrameSummary]:

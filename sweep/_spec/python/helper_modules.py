@@ -19,6 +19,9 @@ from typing import Any
 
 import jax
 
+from sweep._spec.python import bytecode
+from sweep._spec.python.failures import is_installed
+
 _NEVER_HELPERS = ("__main__", __name__.partition(".")[0])
 _lock = threading.RLock()
 _thread = threading.local()
@@ -46,7 +49,7 @@ class Helpers:
 
     def compile(self, source: str | bytes, path: str) -> CodeType:
         code = compile(source, path, "exec", dont_inherit=True)
-        self.imports_late |= any(map(_imports, _nested(code)))
+        self.imports_late |= any(map(_imports, bytecode.nested(code)))
         return code
 
     @contextmanager
@@ -97,7 +100,7 @@ class Helpers:
         for entry in self._path_before:
             with suppress(ValueError):
                 del added[-1 - added[::-1].index(entry)]
-        return [entry for entry in added if entry in self._folders or not _is_installed(entry)]
+        return [entry for entry in added if entry in self._folders or not is_installed(entry)]
 
     def _own_folders(self) -> list[str]:
         return list(dict.fromkeys([*map(os.path.abspath, self._added()), *self._folders]))
@@ -126,7 +129,7 @@ class Helpers:
             for name in names
             if (module := sys.modules.get(name)) is not None
             and name not in sys.stdlib_module_names
-            and not _is_installed(getattr(module, "__file__", None) or "")
+            and not is_installed(getattr(module, "__file__", None) or "")
             and (name in self._modules or self._on_disk(name, None))
         }
 
@@ -199,17 +202,6 @@ class _Again(Loader):
 
     def exec_module(self, module: ModuleType) -> None:
         sys.modules[module.__name__] = self._module
-
-
-def _is_installed(path: str) -> bool:
-    return bool({"site-packages", "dist-packages"} & set(Path(path).parts))
-
-
-def _nested(code: CodeType) -> Iterator[CodeType]:
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield constant
-            yield from _nested(constant)
 
 
 def _imports(code: CodeType) -> bool:

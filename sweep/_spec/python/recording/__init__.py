@@ -32,7 +32,7 @@ def record(
         # First, so that a fault of the function's own is reported as Python would.
         examples = check.examples(lambda *point: call(function, np.array, *point), starts, defaults)
         tape = Tape(1 + len(starts) + len(defaults))
-        t, *rest = (Symbol.at(tape, i) for i in range(len(tape.steps)))
+        t, *rest = (Symbol.of(tape, step) for step in tape.steps)
         x, p = rest[: len(starts)], rest[len(starts) :]
         copy = Rebinder(tape).adapted(function)
         results = all_paths(tape, lambda: call(copy, as_array, t, x, p))

@@ -17,6 +17,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from sweep._spec.python.bytecode import nested
 from sweep._spec.python.failures import is_users
 from sweep._spec.python.recording import libraries
 from sweep._spec.python.recording.branches import all_paths
@@ -212,10 +213,7 @@ def _methods(kind: type) -> dict[str, Any]:
 
 
 def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
-    yield from dis.get_instructions(code)
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _instructions(constant)
+    return (step for one in (code, *nested(code)) for step in dis.get_instructions(one))
 
 
 def _global_names(code: CodeType) -> set[str]:

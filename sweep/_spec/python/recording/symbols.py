@@ -49,10 +49,6 @@ class Symbol:
             symbol.tape, symbol.step = tape, step
         return symbol
 
-    @classmethod
-    def at(cls, tape: Tape, position: int) -> "Symbol":
-        return cls.of(tape, tape.steps[position])
-
     def __bool__(self) -> bool:
         tape, step = self.tape, (self if self.step.is_flag else apply("not_equal", self, 0)).step
         if (answer := _known(tape, step)) is not None:
