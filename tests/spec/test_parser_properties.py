@@ -1,5 +1,6 @@
 """Whatever the parsers are given, the result is a model that NumPy agrees with, or a message."""
 
+import ast
 import operator
 import re
 
@@ -75,19 +76,22 @@ def model_of(text, xpp):
     return {"equations": {"x": text}, "params": {"a": -1.3, "lambda": 2.5}, "initial": {"x": 0.7}}
 
 
+def assert_value(model, tree):
+    assert model is not None
+    with np.errstate(all="ignore"), jax.enable_x64(True):
+        expected = evaluated(tree)
+        # Where rounding alone moves the value, as in sin(exp(40)), there is nothing to compare.
+        if np.isclose(evaluated(tree, 1 + 1e-14), expected, 1e-10, 1e-13, equal_nan=True):
+            np.testing.assert_allclose(model(0.0, [0.7])[0], expected, rtol=1e-9, atol=1e-12)
+
+
 @pytest.mark.parametrize("xpp", [False, True])
 @settings(max_examples=300)
 @given(tree=trees)
 def test_generated_expressions_evaluate_as_in_numpy(xpp, tree):
     # XPPAUT has its own rule for a division by zero, which is tested against the program.
     assume(not (xpp and divides_by_zero(tree)))
-    with np.errstate(all="ignore"):
-        expected = evaluated(tree)
-        # Where rounding alone moves the value, as in sin(exp(40)), there is nothing to compare.
-        assume(np.isclose(evaluated(tree, 1 + 1e-14), expected, 1e-10, 1e-13, equal_nan=True))
-    model = sweep.load_model(model_of(written(tree, xpp), xpp))
-    with jax.enable_x64(True):
-        np.testing.assert_allclose(model(0.0, [0.7])[0], expected, rtol=1e-9, atol=1e-12)
+    assert_value(sweep.load_model(model_of(written(tree, xpp), xpp)), tree)
 
 
 @settings(max_examples=200)
@@ -98,6 +102,8 @@ def test_leaving_out_stars_never_changes_the_value(left, right, gap):
     try:
         model = sweep.load_model(model_of(re.sub(r"\*(?=[a-z(])", gap, text), xpp=False))
     except sweep.InputError:
+        # Only a/bc, a^bc and names that run together, such as xx, can be read in two ways.
+        assert re.search(r"[/^]", text) or not gap
         return
     with jax.enable_x64(True):
         starred = sweep.load_model(model_of(text, xpp=False))
@@ -111,8 +117,26 @@ def model_or_message(table):
     except sweep.InputError as error:
         assert "\n" not in str(error) and str(error).endswith(".")
         assert " fails" not in str(error)
-    else:
-        assert np.isfinite([*plan.initial.values(), *plan.params.values()]).all()
+        return None
+    assert np.isfinite([*plan.initial.values(), *plan.params.values()]).all()
+    return plan.model
+
+
+def tree_of(node):
+    """From Python's own parse. Anything that is not plain arithmetic is a KeyError."""
+    signs = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "^"}
+    match node:
+        case ast.Constant(value=int() | float()):
+            return repr(node.value)
+        case ast.Name():
+            return {"x": "x", "a": "a", "L": "lambda"}[node.id]
+        case ast.UnaryOp(op=ast.USub()):
+            return "neg", tree_of(node.operand)
+        case ast.BinOp():
+            return signs[type(node.op)], tree_of(node.left), tree_of(node.right)
+        case ast.Call(func=ast.Name(id=name)) if name in {1: UNARY, 2: BINARY}[len(node.args)]:
+            return name, *map(tree_of, node.args)
+    raise KeyError(node)
 
 
 def soup(words):
@@ -135,6 +159,32 @@ lines = st.tuples(
 @given(text=formulas)
 def test_any_formula_gives_a_model_or_a_message(xpp, text):
     model_or_message(model_of(text, xpp))
+
+
+@settings(max_examples=300)
+@given(tree=trees, place=st.integers(0, 99), slip=st.sampled_from(["", *"+-*/^()x2"]))
+def test_a_formula_with_a_slip_is_read_as_python_reads_it(tree, place, slip):
+    tokens = re.findall(r"1e-1|[\w.]+|\S", written(tree, xpp=False))
+    tokens[place % len(tokens)] = slip or tokens[place % len(tokens)]
+    text = " ".join(tokens)
+    model = model_or_message(model_of(text, xpp=False))
+    try:
+        python = text.replace("^", "**").replace("lambda", "L").replace(", )", ", ,")
+        meant = tree_of(ast.parse(python, mode="eval").body)
+    except (SyntaxError, KeyError):
+        assert slip
+    else:
+        assert_value(model, meant)
+
+
+@settings(max_examples=100)
+@given(fixed=trees, body=trees, sign=st.sampled_from("+-*"), order=st.permutations(range(5)))
+def test_a_valid_ode_file_gives_its_value_in_any_order(fixed, body, sign, order):
+    assume(not divides_by_zero((sign, fixed, body)))
+    lines = ["par a=-1.3, LAMBDA=2.5", "x(0)=.7", f"x'=b{sign}f(x)", f"b={written(fixed, True)}"]
+    lines.append("f(q)=" + re.sub(r"\bx\b", "q", written(body, True)))
+    model = model_or_message({"ode": "\n".join(lines[i] for i in order)})
+    assert_value(model, (sign, fixed, body))
 
 
 @settings(max_examples=600)

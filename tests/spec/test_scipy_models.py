@@ -294,12 +294,23 @@ def test_what_cannot_work_gets_its_line_and_a_remedy(function, message):
 def test_an_except_cannot_hide_a_term():
     def careful(t, u, p):
         try:
-            return [math.exp(u[0])]
+            return [math.exp(u[0])]  # JAX raises here, and the except would make that a constant
         except Exception:
             return [0.0]
 
-    equations = traced(sweep.model(states={"x": 1})(careful)).equations
-    assert on_points(equations, np.zeros(1), np.zeros((1, 1)), np.zeros((1, 0))) == 1
+    def cautious(t, u, p):
+        try:
+            if u[0] > 1:
+                raise ValueError("crowded")
+            return [math.exp(u[0])]
+        except ValueError:
+            return [-3 * u[0]]
+
+    for function, expected in ((careful, [exp(0.5), exp(2)]), (cautious, [exp(0.5), -6])):
+        equations = traced(sweep.model(states={"x": 1})(function)).equations
+        assert on_points(equations, np.zeros(1), np.zeros((1, 1)), np.zeros((1, 0))) == 1
+        found = on_points(equations, np.zeros(2), np.c_[[0.5, 2.0]], np.zeros((2, 0)))
+        assert_allclose(found[:, 0], expected)
 
 
 def test_a_path_that_raises_has_no_value():
