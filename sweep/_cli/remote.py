@@ -88,17 +88,12 @@ def _finished(place: Place, plan: Plan) -> status.Tally | None:
     attrs = claiming.attrs_at(place)
     if attrs is None or json.dumps(job_of(attrs)) != json.dumps(plan.as_job()):
         return None
-    cube = Cube(place, metadata.tiling_of(attrs))
-    tally = status.Tally.of(cube, status.records_of(cube).values())
-    return tally if tally.done == tally.points else None
+    tally = status.tally_at(place)
+    return tally if tally and tally.done == tally.points else None
 
 
 def _require_free(place: Place, overwrite: bool) -> None:
-    if place.names("") and claiming.attrs_at(place) is None:
-        raise InputError(
-            f"{place} exists and is not a cube, so it is left alone. Choose another path."
-        )
-    if place.names("") and not overwrite:
+    if claiming.occupant(place) and not overwrite:
         raise InputError(
             f"{place} already holds results. Choose another path, or replace it with --overwrite."
         )
@@ -114,7 +109,7 @@ def _rejoin(jobs: str, token: str | None, ticket: bytes | None) -> str | None:
 
 def _follow(url: str, token: str | None, points: int) -> str:
     job, heard = _call(url, token), time.monotonic()
-    with progress_bar(points, done := job["done"], job["state"] != "done", None) as advance:
+    with progress_bar(points, done := job["done"], job["state"] != "done") as advance:
         while job["state"] in ("queued", "running"):
             time.sleep(_POLL_SECONDS)
             try:

@@ -29,13 +29,19 @@ def attrs_at(place: Place) -> dict[str, Any] | None:
         return None
 
 
-def claim(place: Place, layout: Layout, overwrite: bool) -> Cube:
+def occupant(place: Place) -> dict[str, Any] | None:
+    """As `attrs_at`, but refuses a place that holds something else."""
     # Listed before the root is read, since another process may create the cube in between.
     occupied, found = bool(place.names("")), attrs_at(place)
     if occupied and found is None:
         raise InputError(
             f"{place} exists and is not a cube, so it is left alone. Choose another path."
         )
+    return found
+
+
+def claim(place: Place, layout: Layout, overwrite: bool) -> Cube:
+    found = occupant(place)
     if found is None or overwrite:
         require_room(place, layout, math.prod(layout.tiling.shape))
         files = metadata.files_of(layout)

@@ -7,6 +7,9 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 
 from sweep._codes import REMEDIES, Reason, Regime
+from sweep._cube.claiming import attrs_at
+from sweep._cube.metadata import tiling_of
+from sweep._cube.storage import Place
 from sweep._cube.store import Cube, Record
 
 _READERS = 8
@@ -47,6 +50,14 @@ def records_of(cube: Cube) -> dict[int, Record]:
     with ThreadPoolExecutor(_READERS) as pool:
         found = dict(zip(tiles, pool.map(cube.record, tiles), strict=True))
     return {tile: record for tile, record in found.items() if record is not None}
+
+
+def tally_at(place: Place) -> Tally | None:
+    """None if there is no cube."""
+    if (attrs := attrs_at(place)) is None:
+        return None
+    cube = Cube(place, tiling_of(attrs))
+    return Tally.of(cube, records_of(cube).values())
 
 
 def verify(cube: Cube) -> list[str]:

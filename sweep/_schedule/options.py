@@ -1,6 +1,5 @@
 """Where and how a job runs."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
@@ -24,8 +23,6 @@ class Options:
     cluster: str | None = None
     part: tuple[int, int] | None = None
     progress: bool = True
-    report: Callable[[int], None] | None = None
-    """Told the number of points done, at the start and after each tile."""
 
     def __post_init__(self) -> None:
         for name, most in _MOST.items():

@@ -16,11 +16,8 @@ Show = Callable[[float, str], None]
 
 
 @contextmanager
-def progress_bar(
-    total: int, already: int, visible: bool, report: Callable[[int], None] | None
-) -> Iterator[Callable[[int], None]]:
+def progress_bar(total: int, already: int, visible: bool) -> Iterator[Callable[[int], None]]:
     """Gives a function to call with each tile's number of points."""
-    report = report or (lambda _: None)
     console = Console(stderr=True)
     display = _notebook if console.is_jupyter else _terminal if console.is_terminal else _log
     display = display if visible else _nothing
@@ -30,7 +27,6 @@ def progress_bar(
         def advance(points: int) -> None:
             nonlocal done
             done += points
-            report(done)
             rate = (done - already) / max(time.monotonic() - began, 1e-9)
             left = timedelta(seconds=round((total - done) / rate))
             show(
@@ -38,7 +34,6 @@ def progress_bar(
                 f"{done:,}/{total:,} points, {rate:,.{0 if rate > 10 else 2}f}/s, {left} left",
             )
 
-        report(done)
         show(done / max(total, 1), f"{done:,}/{total:,} points, starting")
         yield advance
 

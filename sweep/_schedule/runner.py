@@ -143,9 +143,7 @@ def execute(plan: Plan, options: Options) -> Outcome:
             claiming.require_room(
                 place, layout, sum(cube.tiling.points(t) for t in todo if t not in records)
             )
-            with progress_bar(
-                total, total - left, options.progress and left > 0, options.report
-            ) as advance:
+            with progress_bar(total, total - left, options.progress and left > 0) as advance:
 
                 def finished(tile: int, record: Record) -> None:
                     records[tile] = record

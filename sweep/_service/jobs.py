@@ -8,10 +8,8 @@ from typing import Any
 
 from pydantic import BaseModel, Field
 
-from sweep._cube import claiming, metadata
 from sweep._cube.places import place_at
-from sweep._cube.status import Tally, records_of
-from sweep._cube.store import Cube
+from sweep._cube.status import tally_at
 from sweep._errors import InputError
 from sweep._service.database import Database, Row, State
 from sweep._service.naming import region_of
@@ -36,13 +34,6 @@ class Status(BaseModel):
     progress: float = Field(description="The share of points that are computed, from 0 to 1.")
     regimes: dict[str, int] = Field(description="How many computed points have each regime.")
     message: str = Field(description="The summary of a job that is done, or why it failed.")
-
-
-def tally_at(store: str) -> Tally | None:
-    if (attrs := claiming.attrs_at(place := place_at(store))) is None:
-        return None
-    cube = Cube(place, metadata.tiling_of(attrs))
-    return Tally.of(cube, records_of(cube).values())
 
 
 class Jobs:
@@ -166,7 +157,7 @@ class Jobs:
         if row.regimes is not None:
             regimes = json.loads(row.regimes)
         else:
-            regimes = dict(tally.regimes) if (tally := tally_at(store)) else {}
+            regimes = dict(tally.regimes) if (tally := tally_at(place_at(store))) else {}
         done = sum(regimes.values())
         fields = row._asdict() | {"regimes": regimes, "done": done, "progress": done / row.points}
         fields["region"] = region
