@@ -1,12 +1,10 @@
 """Tell attractors apart by their figures, so that starts can be sorted into basins."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from sweep._codes import Regime
-
-Values = Any
 
 SAME_SINK = 1e-4
 """Sinks closer than this share of each state are one. Lower splits a flat, slow sink."""
@@ -24,17 +22,17 @@ _ATTRACTORS = (Regime.SINK, Regime.LIMIT_CYCLE, *_APERIODIC, Regime.NEUTRAL, Reg
 class Ends(NamedTuple):
     """Where starts ended. Arrays are (point, start), after a first axis for states if any."""
 
-    attractor: Values
-    extinct: Values
-    state_min: Values
-    state_max: Values
-    state_mean: Values
-    period: Values
-    family: Values
+    attractor: np.ndarray
+    extinct: np.ndarray
+    state_min: np.ndarray
+    state_max: np.ndarray
+    state_mean: np.ndarray
+    period: np.ndarray
+    family: np.ndarray
     """Whether a sink is one of a continuum."""
 
 
-def label(ends: Ends, floor: Values, rtol: float, most: int | None = None) -> Values:
+def label(ends: Ends, floor: np.ndarray, rtol: float, most: int | None = None) -> np.ndarray:
     """(point, start): the attractors of each point, numbered from 0 as they first appear.
 
     `floor` (state, point, 1) is the size against which a state near zero is measured. Attractors
@@ -55,7 +53,7 @@ def label(ends: Ends, floor: Values, rtol: float, most: int | None = None) -> Va
     return labels
 
 
-def _same(a: Ends, b: Ends, floor: Values, rtol: float) -> Values:
+def _same(a: Ends, b: Ends, floor: np.ndarray, rtol: float) -> np.ndarray:
     # Beside the onset of chaos, one attractor may get either label.
     aperiodic = np.isin(a.attractor, _APERIODIC) & np.isin(b.attractor, _APERIODIC)
     alike = ((a.attractor == b.attractor) | aperiodic) & (a.extinct == b.extinct).all(axis=0)
@@ -65,7 +63,7 @@ def _same(a: Ends, b: Ends, floor: Values, rtol: float) -> Values:
     swing = np.maximum(a.state_max - a.state_min, b.state_max - b.state_min)
     level = np.maximum(np.where(b.attractor == Regime.SINK, SAME_SINK, SAME_LEVEL), 100 * rtol)
 
-    def near(x: Values, y: Values, share: float) -> Values:
+    def near(x: np.ndarray, y: np.ndarray, share: float) -> np.ndarray:
         allowed = level * size + np.where(aperiodic, share, SAME_SWING) * swing
         return (np.abs(x - y) <= allowed).all(axis=0)
 

@@ -101,11 +101,11 @@ def _points_on(branch: Branch) -> list[Point]:
 
 
 def _oscillation(face: Face, x: np.ndarray, p: np.ndarray, omega: float) -> Point:
-    if face.subject.discrete and omega > np.pi - _ROTATING:
+    steady = face.subject.steady
+    if omega > steady.fastest_turn - _ROTATING:
         return Point("period_doubling", face, x, p, period=1.0)
     hopf = normal_forms.hopf(face, x, p, omega)
-    kind = "neimark_sacker" if face.subject.discrete else "hopf"
-    return Point(kind, face, x, p, hopf=hopf, period=2 * np.pi / hopf.omega)
+    return Point(steady.oscillation, face, x, p, hopf=hopf, period=2 * np.pi / hopf.omega)
 
 
 def _point_between(branch: Branch, place: int, first: int, last: int) -> Point:

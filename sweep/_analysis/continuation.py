@@ -14,15 +14,17 @@ import numpy as np
 from scipy.optimize import brentq
 
 FIRST_STEP, LONGEST_STEP, SHORTEST_STEP = 0.02, 0.15, 1e-7
-_ITERATIONS = 8
+_ITERATIONS, _GROWTH = 8, 1.6
 _LARGEST_CORRECTION = 0.25
 _CROSSING_STEP = 1e-3
 """The longest step over a branch point. A longer one may have jumped to another branch."""
 _STALLED, _STALLED_LENGTH = 1e-6, 1.0
 """A branch whose parameters move so little for so long is running off to zero or infinity."""
 _MOST_STEPS, _SAME = 5000, 1e-6
-_FEWEST_ROUND_VALUES, _STANDING = 20, 1e-7
+_FEWEST_ROUND_VALUES, _STANDING, _SHARES = 20, 1e-7, np.linspace(0, 1, 9)
 _INSET, _RANGE_SHARE, _NEAR_ZERO, _ROUND_ZERO = 1e-9, 0.15, 0.005, 0.03
+_NEAREST_END = np.pi * 1e-4
+"""The share of a range at either end in which nothing is searched for."""
 
 
 @dataclass(frozen=True)
@@ -54,8 +56,15 @@ class Span:
     def spread(self, count: int) -> np.ndarray:
         """Values across the range, at odd fractions that miss a model's special values."""
         even = (np.arange(count) + 1 / np.e) / count
-        ends = np.geomspace(np.pi * 1e-4, even[0], count // 4, endpoint=False)
+        ends = np.geomspace(_NEAREST_END, even[0], count // 4, endpoint=False)
         return self.low + (self.high - self.low) * np.r_[even, ends, 1 - ends[::2]]
+
+    def off_the_ends(self, value: float) -> float:
+        margin = _NEAREST_END * (self.high - self.low)
+        return float(np.clip(value, self.low + margin, self.high - margin))
+
+    def part(self, low: float, high: float) -> "Span":
+        return Span(self.index, max(low, self.low), min(high, self.high), self)
 
 
 class Node(NamedTuple):
@@ -190,7 +199,7 @@ def _step(problem: Problem, node: Node, length: float) -> tuple[Node, float, boo
             and (lands or all(span.low <= value <= span.high for span, value in values))
             and (new.orientation * node.orientation >= 0 or length < _CROSSING_STEP)
         ):
-            growth = 1.6 if cosine > problem.easy_cosine else 1
+            growth = _GROWTH if cosine > problem.easy_cosine else 1
             return new, min(LONGEST_STEP, growth * length), lands
         length /= 2
     raise Lost
@@ -251,14 +260,27 @@ def pace(problem: Problem, node: Node) -> float:
     return float(np.abs(node.tangent[-len(problem.spans) :]).max())
 
 
-def between(a: Node, b: Node, share: float) -> np.ndarray:
-    """Hermite's cubic through neighbouring nodes."""
+def _hermite(a: Node, b: Node, shares: np.ndarray, chosen: slice | list[int]) -> np.ndarray:
     chord = b.z - a.z
     first, last = (
-        node.tangent * node.weights * np.linalg.norm(chord / node.weights) - chord
+        (node.tangent * node.weights * np.linalg.norm(chord / node.weights) - chord)[chosen]
         for node in (a, b)
     )
-    return a.z + share * chord + share * (1 - share) * ((1 - share) * first - share * last)
+    bend = (1 - shares) * ((1 - shares) * first - shares * last)
+    return a.z[chosen] + shares * (chord[chosen] + bend)
+
+
+def between(a: Node, b: Node, share: float) -> np.ndarray:
+    """On Hermite's cubic through neighbouring nodes."""
+    return _hermite(a, b, np.array(share), slice(None))
+
+
+def where_it_has(a: Node, b: Node, k: int, value: float) -> np.ndarray:
+    """The point of that cubic at which the unknown `k` has this value."""
+    sign, passed = np.sign(b.z[k] - a.z[k]), _hermite(a, b, _SHARES, [k])
+    z = between(a, b, float(np.interp(value * sign, passed * sign, _SHARES)))
+    z[k] = value
+    return z
 
 
 def at_round_values(problem: Problem, a: Node, b: Node, most: float = np.inf) -> list[Node]:
@@ -273,12 +295,8 @@ def at_round_values(problem: Problem, a: Node, b: Node, most: float = np.inf) ->
         low, high = sorted([a.z[k] * per_unit, b.z[k] * per_unit])
         if high - low < _STANDING:
             continue
-        # The cubic of this parameter alone, to find where on it a value lies.
-        shares = np.linspace(0, 1, 9)
-        passed = np.array([between(a, b, share)[k] for share in shares]) * np.sign(b.z - a.z)[k]
         for value in np.arange(np.floor(low) + 1, high) / per_unit:
-            z = between(a, b, float(np.interp(value * np.sign(b.z - a.z)[k], passed, shares)))
-            z[k] = value
+            z = where_it_has(a, b, k, value)
             with suppress(Lost):
                 found.append(advance(problem, node_along(problem, z, b.z - a.z), 0.0, k))
                 found[-1].z[k] = value

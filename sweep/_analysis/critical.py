@@ -1,8 +1,8 @@
 """The equilibria that are at one kind of bifurcation, as two parameters vary.
 
-One test function joins the equations. A Hopf pair has an unknown of its own, the square of its
-frequency, which tells it from any other pair and passes smoothly through zero at a
-Bogdanov-Takens point. For a discrete model that unknown is the sum of the pair of multipliers.
+One test function joins the equations. A Hopf pair has an unknown of its own, the product of its two
+eigenvalues. In a flow that is the square of the frequency. It tells the pair from any other, and
+passes smoothly through zero at a Bogdanov-Takens point.
 """
 
 import numpy as np
@@ -14,6 +14,8 @@ from sweep._analysis.continuation import Node, Span
 from sweep._analysis.faces import Face
 
 _DIFFERENCE = 1e-7
+_PAIR_WEIGHT = 10
+"""Times the squared size of the Jacobian: what a change in a pair's product is measured against."""
 
 
 class Critical(Steady):
@@ -31,9 +33,8 @@ class Critical(Steady):
 
     def takes(self, point: Point) -> bool:
         like = self.like
-        return (point.kind, point.invader) == (like.kind, like.invader) and np.array_equal(
-            point.face.absent, like.face.absent
-        )
+        same_kind = (point.kind, point.invader) == (like.kind, like.invader)
+        return same_kind and point.face.is_like(like.face)
 
     def _rows(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The states on the seed's face and all parameters, for rows of unknowns."""
@@ -44,7 +45,7 @@ class Critical(Steady):
     def _tests(self, z: np.ndarray) -> np.ndarray:
         (x, p), face = self._rows(z), self.like.face
         if self.like.invader is not None:
-            return face.eigenvalues(x, p)[1][:, [face.absent[: self.like.invader].sum()]]
+            return face.eigenvalues(x, p)[1][:, [face.rank(self.like.invader)]]
         if self.like.kind == "period_doubling":
             return np.prod(face.eigenvalues(x, p)[0] + 2, axis=1, keepdims=True).real
         # The determinant, unlike an eigenvalue, stays smooth where a second eigenvalue is zero.
@@ -68,9 +69,9 @@ class Critical(Steady):
         """The exponents within the face, leading first, and the invasion rates: those that the
         bifurcation leaves free."""
         face, ((x,), (p,)) = self.like.face, self._rows(z[None])
-        values, invasion = map(face.subject.exponents, face.eigenvalues(x, p))
+        values, invasion = map(face.subject.steady.exponents, face.eigenvalues(x, p))
         if self.like.invader is not None:
-            invasion = np.delete(invasion, face.absent[: self.like.invader].sum())
+            invasion = np.delete(invasion, face.rank(self.like.invader))
             return np.sort(values)[::-1], invasion
         critical = self._critical(z, values)
         rest = np.delete(values, critical)
@@ -90,16 +91,18 @@ class Oscillating(Critical):
 
     def __init__(self, like: Point, spans: list[Span]) -> None:
         super().__init__(like, spans)
-        self.discrete, face = like.face.subject.discrete, like.face
+        self._steady, face = like.face.subject.steady, like.face
+        fastest = self._steady.fastest_turn
+        self._largest = self._product(fastest) if fastest < np.inf else np.inf
         jacobian = face.field(like.x, like.p)[1][:, : face.n]
-        self._pair_weight = 10 * (1.0 if self.discrete else np.abs(jacobian * jacobian.T).sum())
+        self._pair_weight = _PAIR_WEIGHT * min(np.abs(jacobian * jacobian.T).sum(), self._largest)
         self._pairs = np.triu_indices(len(face.eigenvalues(like.x, like.p)[0]), 1)
 
+    def _product(self, omega: float) -> float:
+        return float(abs(self._steady.values(np.array(1j * omega))) ** 2)
+
     def unknowns(self, point: Point) -> np.ndarray:
-        omega = 2 * np.pi / point.period
-        return np.r_[
-            point.x, 2 * np.cos(omega) if self.discrete else omega**2, point.p[self.varied]
-        ]
+        return np.r_[point.x, self._product(2 * np.pi / point.period), point.p[self.varied]]
 
     def weights(self, z: np.ndarray) -> np.ndarray:
         usual = super().weights(z)
@@ -107,19 +110,19 @@ class Oscillating(Critical):
 
     def rotation(self, z: np.ndarray) -> float:
         """Positive while the pair is complex."""
-        return float(4 - z[-3] ** 2 if self.discrete else z[-3])
+        return float(z[-3] * (1 - z[-3] / self._largest))
 
     def allowed(self, z: np.ndarray) -> bool:
         return super().allowed(z) and self.rotation(z) > 0
 
     def _misses(self, values: np.ndarray, own: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For each pair of eigenvalues, of the condition on it and of its own unknown."""
-        a, b = (values[..., each] + self.discrete for each in self._pairs)
-        return (a * b - 1, a + b - own) if self.discrete else (a + b, a * b - own)
+        a, b = (values[..., each] for each in self._pairs)
+        return self._steady.pair_growth(a, b), a * b - own
 
     def _nearest_pair(self, values: np.ndarray, own: np.ndarray) -> np.ndarray:
         first, second = map(np.abs, self._misses(values, own))
-        return np.argmin(first ** (1 if self.discrete else 2) + second, axis=-1)
+        return np.argmin(first**2 + second, axis=-1)
 
     def _tests(self, z: np.ndarray) -> np.ndarray:
         values = self.face.eigenvalues(*self._rows(z))[0]
@@ -127,15 +130,16 @@ class Oscillating(Critical):
         return np.column_stack([each[chosen].real for each in self._misses(values, z[:, [-3]])])
 
     def _critical(self, z: np.ndarray, exponents: np.ndarray) -> list[int]:
-        pair = self._nearest_pair(np.expm1(exponents) if self.discrete else exponents, z[-3])
+        pair = self._nearest_pair(self._steady.values(exponents), z[-3])
         return [int(each[pair]) for each in self._pairs]
 
     def point(self, node: Node) -> Point:
-        point, own = super().point(node), node.z[-3]
-        omega = np.arccos(np.clip(own / 2, -1, 1)) if self.discrete else np.sqrt(max(own, 0))
-        hopf = normal_forms.hopf(self.face, point.x, point.p, omega)
+        point = super().point(node)
+        hopf = normal_forms.hopf(self.face, point.x, point.p, self._steady.frequency(node.z[-3]))
         return point._replace(hopf=hopf, period=2 * np.pi / np.float64(hopf.omega))
 
 
 def critical_like(seed: Point, spans: list[Span]) -> Critical:
-    return (Oscillating if seed.kind in ("hopf", "neimark_sacker") else Critical)(seed, spans)
+    return (Oscillating if seed.kind == seed.face.subject.steady.oscillation else Critical)(
+        seed, spans
+    )

@@ -29,6 +29,8 @@ _LINES = (0.51, 0.26, 0.76, 0.013, 0.987)
 _VALUES_ON_A_LINE, _VALUES_ON_A_PROBE, _MOST_PROBES = 8, 3, 12
 _WORK, _WORK_ON_PROBES, _WORK_ON_A_CURVE = 4.5e6, 1.5e6, 8e5
 _SCOPE = Scope(values=6, doublings=2, work=2e5, unstable=False)
+_AFTER_EQUILIBRIA, _AFTER_LINES, _AFTER_CURVES = 0.2, 0.5, 0.8
+"""The share of the work that is shown as done after each stage."""
 _UNFINISHED = 0.05
 """The pace of the parameters above which a curve of equilibria that is lost had not arrived."""
 
@@ -36,12 +38,8 @@ _UNFINISHED = 0.05
 class Plane:
     def __init__(self, subject: Subject, spans: list[Span], names: list[str]) -> None:
         self.curves: list[Curve] = []
-        self._subject, self._spans, self._names, self._effort = (
-            subject,
-            spans,
-            names,
-            subject.effort,
-        )
+        self._subject, self._spans, self._names = subject, spans, names
+        self._effort = subject.effort
         self._varied = [span.index for span in spans]
         self._junctions = Junctions(self.curves, spans)
         self._traced: list[tuple[Critical, list[Node]]] = []
@@ -56,11 +54,12 @@ class Plane:
         with self._effort.at_most(_WORK):
             seeds = []
             for count, line in enumerate(lines):
-                self._effort.announce("cycles", 0.2 + 0.3 * count / len(lines))
+                done = _AFTER_EQUILIBRIA + (_AFTER_LINES - _AFTER_EQUILIBRIA) * count / len(lines)
+                self._effort.announce("cycles", done)
                 seeds += self._cycles_on(line, _SCOPE)
-            self._follow_cycles(seeds, 0.8)
+            self._follow_cycles(seeds, _AFTER_CURVES)
             for line in self._junctions.lines():
-                self._follow_cycles(self._cycles_on(line, _SCOPE._replace(values=0)), 0.8)
+                self._follow_cycles(self._cycles_on(line, _SCOPE._replace(values=0)), _AFTER_CURVES)
         if boundaries:
             with self._effort.at_most(_WORK_ON_PROBES):
                 self._probe(boundaries)
@@ -68,7 +67,7 @@ class Plane:
 
     def _lines(self, logarithmic: list[bool]) -> Iterator[tuple[int, float]]:
         for count, share in enumerate(_LINES):
-            self._effort.announce("equilibria", 0.2 * count / len(_LINES))
+            self._effort.announce("equilibria", _AFTER_EQUILIBRIA * count / len(_LINES))
             for axis in (0, 1):
                 low, high = self._spans[1 - axis].low, self._spans[1 - axis].high
                 geometric = logarithmic[1 - axis]
@@ -164,11 +163,10 @@ class Plane:
             probe = boundaries.next_probe(boundaries.unexplained(self.explanations()))
             if probe is None or self._effort.exhausted:
                 return
-            share = 0.8 + 0.2 * count / _MOST_PROBES
+            share = _AFTER_CURVES + (1 - _AFTER_CURVES) * count / _MOST_PROBES
             self._effort.announce("boundaries of the map", share)
-            span, across = self._spans[probe.axis], self._spans[1 - probe.axis]
-            part = Span(span.index, max(probe.low, span.low), min(probe.high, span.high), span)
-            other = float(np.clip(probe.other, *across.spread(4)[[4, 5]]))
+            part = self._spans[probe.axis].part(probe.low, probe.high)
+            other = self._spans[1 - probe.axis].off_the_ends(probe.other)
             with suppress(Lost):
                 line = self._cross(probe.axis, part, other, _VALUES_ON_A_PROBE)
                 self._follow_cycles(

@@ -67,10 +67,8 @@ def _describe(face: Face, x: np.ndarray, p: np.ndarray) -> Equilibrium:
             sensitivity[face.free] = np.nan
         else:
             sensitivity[face.free] = 0.0 - np.linalg.solve(square, jacobian[:, face.n :])
-    shown = values[np.lexsort((-values.imag, -values.real))]
-    if face.subject.discrete:
-        shown = 1 + np.concatenate(face.eigenvalues(x, p))
-        shown = shown[np.lexsort((-shown.imag, -np.abs(shown)))]
+    steady, own = face.subject.steady, np.concatenate(face.eigenvalues(x, p))
+    shown = steady.spectrum(own[np.lexsort((-own.imag, -steady.exponents(own).real))])
     # Rounding splits a repeated real eigenvalue into a pair with a tiny imaginary part.
     turns = bool(np.any(np.abs(shown.imag) > _REAL * np.abs(shown)))
     kind = "nonhyperbolic" if neutral.any() else _type_of(values, turns)

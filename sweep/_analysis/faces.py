@@ -3,9 +3,6 @@
 Each face of the state space is solved by itself, with growth per head as the equation of each
 population that is present. An equilibrium then belongs to one face alone, and branches that meet
 at a transcritical point never have to be told apart.
-
-The field of a discrete model is its change in one iteration, so fixed points are equilibria too.
-Its spectrum is the logarithms of the multipliers, whose real parts decide stability as in a flow.
 """
 
 import itertools
@@ -18,6 +15,7 @@ from scipy.linalg import null_space, orth
 
 from sweep._analysis.derivatives import Derivatives
 from sweep._analysis.effort import Effort
+from sweep._engine.kinds.steady import SteadyStates
 from sweep._engine.system.system import System
 from sweep._errors import InputError
 
@@ -28,12 +26,11 @@ _MOST_COMBINED = 8
 """With more populations than this, there are too many faces to search them all."""
 _SAME_TOTALS = 1e-8
 _SAMPLES = 256
-_LEAST_MULTIPLIER = 1e-16
 
 
 @dataclass(frozen=True)
 class Subject:
-    """A model at one setting."""
+    """A model at one setting. The field of `system` is zero at its steady states."""
 
     system: System
     derivatives: Derivatives
@@ -41,20 +38,15 @@ class Subject:
     params: np.ndarray
     size: np.ndarray
     """Each state's typical magnitude."""
-    discrete: bool = False
+    steady: SteadyStates
     effort: Effort = field(default_factory=Effort)
 
     @classmethod
-    def of(cls, system: System, start: np.ndarray, params: np.ndarray, discrete: bool) -> "Subject":
+    def of(
+        cls, system: System, start: np.ndarray, params: np.ndarray, steady: SteadyStates
+    ) -> "Subject":
         size = np.where(start == 0, 1.0, np.abs(start))
-        return cls(system, Derivatives(system, len(params)), start, params, size, discrete)
-
-    def exponents(self, values: np.ndarray) -> np.ndarray:
-        """The rates of growth and rotation that the field's eigenvalues stand for."""
-        if not self.discrete:
-            return values
-        growth = np.log(np.maximum(np.abs(1 + values), _LEAST_MULTIPLIER))
-        return growth + 1j * np.angle(1 + values) if np.iscomplexobj(values) else growth
+        return cls(system, Derivatives(system, len(params)), start, params, size, steady)
 
     def at(self, index: int, value: float) -> "Subject":
         params = self.params.copy()
@@ -135,6 +127,13 @@ class Face:
         point[..., len(self.absent) :] = p
         return point
 
+    def rank(self, state: int) -> int:
+        """The place of an absent state among the absent ones."""
+        return int(self.absent[:state].sum())
+
+    def is_like(self, other: "Face") -> bool:
+        return np.array_equal(self.absent, other.absent)
+
     def state(self, x: np.ndarray) -> np.ndarray:
         state = np.zeros((*x.shape[:-1], len(self.absent)))
         state[..., self.free] = x
@@ -178,14 +177,15 @@ class Face:
         values = np.full(inner.shape[:-1], np.nan, complex)
         if np.isfinite(inner).all():
             values = np.linalg.eigvals(inner).astype(complex)
-        return values, whole.diagonal(axis1=-2, axis2=-1)[..., self.absent]
+        invasion = whole.diagonal(axis1=-2, axis2=-1)[..., self.absent]
+        return values, np.where(np.abs(invasion) > 1 / _NO_FLOW, invasion * np.inf, invasion)
 
     def spectrum(self, x: np.ndarray, p: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The exponents within the face, leading first, and the absent ones' invasion rates."""
-        values, invasion = map(self.subject.exponents, self.eigenvalues(x, p))
+        values, invasion = map(self.subject.steady.exponents, self.eigenvalues(x, p))
         values = np.sort(values)[::-1]
         if self.subject.system.ratio_dependent and len(invasion) > 1:
             # Where the field is 0/0, a rate depends on the direction of approach.
             at_zero = self.subject.derivatives.first(np.r_[self.state(x), p])[0]
             invasion = np.where(np.isfinite(at_zero[self.absent]), invasion, np.nan)
-        return values, np.where(np.abs(invasion) > 1 / _NO_FLOW, invasion * np.inf, invasion)
+        return values, invasion

@@ -81,7 +81,7 @@ class Junctions:
             [
                 end._replace(x=point.x, p=point.p, special=point.special)
                 for point in births
-                if np.array_equal(point.face.absent, end.face.absent) and self._meet(point, end)
+                if point.face.is_like(end.face) and self._meet(point, end)
             ][:1]
             for end in (points[0], points[-1])
         )
@@ -116,6 +116,6 @@ class Junctions:
     def _through(hopf: Point, span: Span) -> Line:
         value = hopf.p[span.index]
         reach = _REACH * span.weight(value)
-        part = Span(span.index, max(span.low, value - reach), min(span.high, value + reach), span)
+        part = span.part(value - reach, value + reach)
         subject = replace(hopf.face.subject, params=hopf.p)
         return Line(subject, part, [hopf._replace(face=Face(subject, hopf.face.absent))])

@@ -15,7 +15,6 @@ from sweep._engine import thresholds as limit
 from sweep._engine.classify import classify
 from sweep._engine.equilibrium.sink import Approach, Equilibrium
 from sweep._engine.kernels import Kernels
-from sweep._engine.records import Values
 from sweep._engine.system.system import System
 from sweep._engine.transient.survey import Start
 from sweep._engine.verdicts import Verdicts
@@ -36,7 +35,7 @@ _LONG_TIME = 1e8
 
 
 def classify_starts(
-    kernels: Kernels, swept: Values, starts: Values, given: Verdicts, count: int
+    kernels: Kernels, swept: np.ndarray, starts: np.ndarray, given: Verdicts, count: int
 ) -> dict[str, np.ndarray]:
     """`n_attractors` and `share`, from `count` more starts beside those that have verdicts."""
     kernels, total = replace(kernels, system=_for_any_start(kernels.system)), starts.shape[-1]
@@ -88,7 +87,7 @@ def _no_ends(shape: tuple[int, ...]) -> Ends:
 class _Search:
     """The search at a block of points. States are (state, point, start), masks (point, start)."""
 
-    def __init__(self, kernels: Kernels, swept: Values, region: Region) -> None:
+    def __init__(self, kernels: Kernels, swept: np.ndarray, region: Region) -> None:
         self.kernels, self.system = kernels, kernels.system
         self.swept, self.region = swept, region
         self.is_population = self.system.is_population[:, None]
@@ -106,7 +105,7 @@ class _Search:
             self._follow(self.region.with_totals(np.where(doubtful, -x, x)), outside, ends)
         return ends
 
-    def count(self, ends: Ends) -> Values:
+    def count(self, ends: Ends) -> np.ndarray:
         labels = self._label(ends)
         solved = self._solve(ends, labels)
         known = labels.shape[1]
@@ -129,16 +128,16 @@ class _Search:
             labels = self._label(ends)
         return labels.max(axis=1) + 1
 
-    def _label(self, ends: Ends) -> Values:
+    def _label(self, ends: Ends) -> np.ndarray:
         return basins.label(ends, self.floor, self.kernels.settings.rtol)
 
-    def _follow(self, x: Values, where: Values, ends: Ends) -> None:
+    def _follow(self, x: np.ndarray, where: np.ndarray, ends: Ends) -> None:
         swept = self.swept[:, np.nonzero(where)[0]]
         verdicts = classify(self.kernels, swept, x[:, where])
         for name in Ends._fields[:-1]:
             getattr(ends, name)[..., where] = getattr(verdicts, name)
 
-    def _solve(self, ends: Ends, labels: Values) -> Ends:
+    def _solve(self, ends: Ends, labels: np.ndarray) -> Ends:
         """The stable equilibria that Newton's method finds."""
         guesses = [self.region.spread(_WIDE_GUESSES, wider) for wider in _WIDER]
         guesses.append(self._on_the_boundary())
@@ -173,7 +172,7 @@ class _Search:
             going[going.copy()] = ~stable & moved & inside[going]
         return solved._replace(state_min=x, state_max=x, state_mean=x)
 
-    def _on_the_boundary(self) -> Values:
+    def _on_the_boundary(self) -> np.ndarray:
         """Guesses with each population alone, and with each one missing.
 
         They lie far above the rest, since Newton's method goes to zero from below half of a
@@ -188,7 +187,7 @@ class _Search:
                 x[:, finite] = self._settle(x, finite, rare=0.0).x
         return x
 
-    def _settle(self, x: Values, where: Values, rare: float = limit.GONE**2) -> Equilibrium:
+    def _settle(self, x: np.ndarray, where: np.ndarray, rare: float = limit.GONE**2) -> Equilibrium:
         """Zeros become `rare`, so that their invasion is tested. An exact zero is held there."""
         points = np.nonzero(where)[0]
         swept, size, x = self.swept[:, points], self.region.size[:, points, 0], x[:, where]

@@ -34,10 +34,11 @@ def hopf(face: Face, x: np.ndarray, p: np.ndarray, omega: float) -> Hopf:
     """
     matrix, form = face.field(x, p)[1][:, : face.n], partial(form_on, face, x, p)
     values, vectors = np.linalg.eig(matrix)
-    exponents, discrete = face.subject.exponents(values.astype(complex)), face.subject.discrete
+    steady = face.subject.steady
+    exponents = steady.exponents(values.astype(complex))
     k = np.argmin(np.abs(exponents - 1j * omega))
     omega, q = float(exponents[k].imag), vectors[:, k]
-    doubled = np.expm1(2j * omega) if discrete else 2j * omega
+    doubled = steady.values(np.array(2j * omega))
     try:
         left = np.linalg.inv(vectors)[k]
         shift = np.linalg.solve(matrix, form(q, q.conj()))
@@ -45,7 +46,7 @@ def hopf(face: Face, x: np.ndarray, p: np.ndarray, omega: float) -> Hopf:
     except np.linalg.LinAlgError:
         return Hopf(omega, np.nan, "degenerate", q)
     terms = np.array([form(q, q, q.conj()), -2 * form(q, shift), form(q.conj(), harmonic)]) @ left
-    terms *= np.exp(-1j * omega) if discrete else 1 / np.float64(omega)
+    terms *= steady.lyapunov_factor(omega)
     total = terms.sum().real
     criticality = "subcritical" if total > 0 else "supercritical"
     if not abs(total) > _CANCELLED * np.abs(terms).sum():

@@ -76,13 +76,13 @@ def _while_complex(problem: Critical, nodes: list[Node]) -> tuple[list[Node], di
 
 
 def _end_of_rotation(problem: Critical, node: Node) -> Point:
-    point, discrete = problem.point(node), problem.face.subject.discrete
+    point, steady = problem.point(node), problem.face.subject.steady
     assert point.hopf is not None
-    omega = np.pi if discrete and node.z[-3] < 0 else 0.0
+    omega = steady.fastest_turn if steady.frequency(node.z[-3]) > steady.fastest_turn / 2 else 0.0
     return point._replace(
         hopf=normal_forms.Hopf(omega, np.nan, "degenerate", point.hopf.mode),
-        period=2.0 if omega else np.inf,
-        special="" if discrete else "bogdanov_takens",
+        period=2 * np.pi / omega if omega else np.inf,
+        special="bogdanov_takens" if point.kind == "hopf" else "",
     )
 
 
@@ -113,7 +113,7 @@ def _specials(problem: Critical, nodes: list[Node], points: list[Point]) -> Iter
 
         for k, node in _zeros(problem, nodes, tests, np.sign(tests) * clear, lambda _: test):
             yield _Special(k, node, "generalised_hopf")
-    if kind in ("fold", "hopf") and not problem.face.subject.discrete:
+    if kind in ("fold", "hopf") and problem.face.subject.steady.has_orbits:
         yield from _second_crossings(problem, nodes)
 
 

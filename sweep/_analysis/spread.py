@@ -10,7 +10,6 @@ import numpy as np
 from scipy.stats import qmc
 
 from sweep._engine.kernels import Kernels
-from sweep._engine.records import Values
 from sweep._engine.structure import probe
 from sweep._engine.verdicts import Verdicts
 
@@ -24,7 +23,7 @@ _PROJECTIONS, _TOTAL_KEPT = 60, 1e-12
 
 
 @cache
-def pattern(states: int, count: int) -> Values:
+def pattern(states: int, count: int) -> np.ndarray:
     """(state, 1, start): a scrambled Sobol sequence. A longer one begins with the shorter."""
     sobol = qmc.Sobol(states, rng=np.random.default_rng(0))
     return sobol.random_base2(int(np.ceil(np.log2(count))))[:count].T[:, None]
@@ -34,17 +33,19 @@ def pattern(states: int, count: int) -> Values:
 class Region:
     """Where the starts of each point may lie."""
 
-    start: Values
-    low: Values
-    size: Values
-    signed: Values
+    start: np.ndarray
+    low: np.ndarray
+    size: np.ndarray
+    signed: np.ndarray
     """The states that are tried on both sides of zero."""
-    seen_negative: Values
-    totals: Values | None
+    seen_negative: np.ndarray
+    totals: np.ndarray | None
     """(point, total, state): the weights of the conserved totals."""
 
     @classmethod
-    def of(cls, kernels: Kernels, swept: Values, start: Values, given: Verdicts) -> "Region":
+    def of(
+        cls, kernels: Kernels, swept: np.ndarray, start: np.ndarray, given: Verdicts
+    ) -> "Region":
         system = kernels.system
         peak = np.nan_to_num(np.fmax(np.abs(given.state_min), np.abs(given.state_max)))
         size = np.maximum(np.abs(start), peak)
@@ -63,14 +64,14 @@ class Region:
         parts = (part[..., None] for part in (start, low, size, signed, negative))
         return cls(*parts, totals)  # type: ignore[call-arg]
 
-    def spread(self, count: int, wider: float = 1.0) -> Values:
+    def spread(self, count: int, wider: float = 1.0) -> np.ndarray:
         """`count` starts, log-uniform in the size of each state."""
         unit = pattern(len(self.size), count)
         unit = np.where(self.signed, 2 * unit - 1, unit)
         low, high = self.low / (BELOW * wider), self.size * ABOVE * wider
         return self.with_totals(np.copysign(low * (high / low) ** np.abs(unit), unit))
 
-    def with_totals(self, x: Values) -> Values:
+    def with_totals(self, x: np.ndarray) -> np.ndarray:
         """`x`, moved to the totals of the given start, since other totals are another system.
 
         Non-negative states are moved by factors, which keeps them so.
@@ -92,7 +93,7 @@ class Region:
         return np.moveaxis(np.where(kept.all(axis=-1, keepdims=True), moved, start), -1, 0)
 
 
-def _totals(kernels: Kernels, swept: Values, size: Values) -> Values:
+def _totals(kernels: Kernels, swept: np.ndarray, size: np.ndarray) -> np.ndarray:
     """Weights that cancel the field everywhere. They may depend on the point's parameters."""
     system = kernels.system
     factors = 4 ** (pattern(system.size, probe.SAMPLES)[:, 0] - 1)

@@ -14,6 +14,7 @@ from sweep._analysis.equilibria import find_equilibria
 from sweep._analysis.faces import Subject
 from sweep._analysis.periodic.cycles import Cycles, Scope
 from sweep._api.activity import watched
+from sweep._engine.kinds.steady import Equilibria, FixedPoints, SteadyStates
 from sweep._errors import InputError, unknown
 from sweep._schedule import prepare
 from sweep._spec.grid import Axis
@@ -26,6 +27,7 @@ from sweep._spec.spelling import meant
 from sweep._spec.values import number
 
 Values = Mapping[str, float] | None
+_SAMPLED_VALUES = 8
 
 
 class Diagram(NamedTuple):
@@ -115,26 +117,26 @@ def subject_of(plan: Plan, spans: tuple[Span, ...] = ()) -> Subject:
     names, axes = list(plan.params), []
     params = np.array(list(plan.params.values()), float)
     for span in spans:
-        values = span.spread(8)
+        values = span.spread(_SAMPLED_VALUES)
         axes.append(Axis.read(names[span.index], np.sort(values).tolist()))
-        params[span.index] = values[4]
-    discrete = details_of(plan.model).discrete
-    model = _changes_of(plan.model) if discrete else plan.model
+        params[span.index] = values[_SAMPLED_VALUES // 2]
+    steady = FixedPoints() if details_of(plan.model).discrete else Equilibria()
+    model = _at_rest_in(plan.model, steady)
     system = prepare.structure_of(replace(plan, model=model, axes=tuple(axes))).throughout()
-    return Subject.of(system, np.array(list(plan.initial.values()), float), params, discrete)
+    return Subject.of(system, np.array(list(plan.initial.values()), float), params, steady)
 
 
-def _changes_of(model: Model) -> Model:
-    """The flow whose field is a discrete model's change in one iteration."""
+def _at_rest_in(model: Model, steady: SteadyStates) -> Model:
+    """The flow whose equilibria are a model's steady states."""
+    own = details_of(model).equations
+    if (equation := steady.equation(own)) is own:
+        return model
 
     @define(states=model.states, params=model.params, populations=model.populations)
-    def changes(t: Any, u: Any, p: Any) -> list[Any]:
-        following = details_of(model).equations(
-            t, list(u), [vars(p)[name] for name in model.params]
-        )
-        return [new - old for new, old in zip(following, u, strict=True)]
+    def flow(t: Any, u: Any, p: Any) -> Any:
+        return equation(t, list(u), [vars(p)[name] for name in model.params])
 
-    return changes
+    return flow
 
 
 def equilibria_of(plan: Plan) -> pd.DataFrame:

@@ -26,6 +26,7 @@ _MOST_UNSTABLE = 1e9
 """Beside a larger multiplier, rounding decides those near the unit circle."""
 _ARRIVED = 1e-5
 """Within this share of its weight from an endless period, the parameter is taken to be there."""
+_CLEAR_OF_THE_ENDS = 100
 
 
 class Crossing(NamedTuple):
@@ -55,7 +56,7 @@ TESTS: dict[str, Callable[[np.ndarray], float]] = {
 
 def test_of(kind: str, invader: int | None, problem: Orbits, z: np.ndarray) -> float:
     if invader is not None:
-        return float(problem.invasion(z)[problem.face.absent[:invader].sum()])
+        return float(problem.invasion(z)[problem.face.rank(invader)])
     if problem.face.n == 2:
         return problem.log_determinant(z)
     return TESTS[kind](problem.multipliers(z))
@@ -78,7 +79,7 @@ def point_at(kind: str, invader: int | None, problem: Orbits, z: np.ndarray) -> 
             multipliers, critical(kind, multipliers) if problem.face.n > 2 else 0
         )
     else:
-        invasion = np.delete(invasion, problem.face.absent[:invader].sum())
+        invasion = np.delete(invasion, problem.face.rank(invader))
     attracting = bool(np.all(np.abs(multipliers) < 1) and np.all(invasion < 0))
     mean, p = problem.mesh.quadrature @ problem.sample(z), problem.params(z)
     return Point(kind, problem.face, mean, p, invader, None, problem.period(z), "", attracting)
@@ -122,7 +123,7 @@ def connection(path: Path) -> Crossing | None:
         return None
     # A period also grows without bound where a rate goes to zero, at the end of its range.
     limit, drift = node.z[-1] + shift, node.z[-1] - path.steps[shorter[-1] + 1].node.z[-1]
-    if min(limit - span.low, span.high - limit) < 100 * abs(drift):
+    if min(limit - span.low, span.high - limit) < _CLEAR_OF_THE_ENDS * abs(drift):
         return None
     earlier = path.steps[shorter[-1]]
     ends = tuple(saddles.in_the_limit(problem, node.z, earlier.problem, earlier.node.z))

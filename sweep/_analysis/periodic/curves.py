@@ -29,7 +29,7 @@ from sweep._analysis.periodic.families import End, Path
 from sweep._analysis.periodic.mesh import FEWEST_PIECES, Mesh
 
 _DIFFERENCE, _SAME_CURVE = 1e-6, 1e-3
-_MOST_ROUND_VALUES = 101
+_MOST_ROUND_VALUES, _BISECTIONS = 101, 8
 _STALLED, _STALLED_LENGTH = 1e-3, 0.5
 """A curve whose parameters move so little for so long has arrived, with an endless period."""
 
@@ -149,7 +149,7 @@ def _one_way(first: Step[Orbits]) -> Path:
 def _approach_the_end(path: Path, problem: CriticalCycles, node: Node, length: float) -> None:
     """By bisection."""
     path.end = End.EDGE
-    for _ in range(8):
+    for _ in range(_BISECTIONS):
         length /= 2
         if not problem.is_over((new := advance(problem, node, length)).z):
             path.add(Step(problem, node, new))

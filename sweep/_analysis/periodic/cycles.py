@@ -6,22 +6,25 @@ each branch point on them starts another.
 
 from collections import deque
 from collections.abc import Callable
-from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from sweep._analysis.bifurcations import Point
-from sweep._analysis.continuation import Lost, Node, Span, Step
+from sweep._analysis.continuation import Lost, Span, Step
 from sweep._analysis.faces import Face, Subject
 from sweep._analysis.periodic import starts
-from sweep._analysis.periodic.attractors import Loop, loops_reached
 from sweep._analysis.periodic.collocation import Cycle, Orbits
 from sweep._analysis.periodic.crossings import Crossing, Survey, connection
 from sweep._analysis.periodic.families import End, Path, fold_on, follow
+from sweep._analysis.periodic.reached import Reached, cycles_reached
 
-_ATTRACTING, _SAME_VALUE, _SAME_CYCLE = 0.95, 1e-5, 1e-3
+_SAME_VALUE, _SAME_CYCLE = 1e-5, 1e-3
+_SAME_BRANCH_POINT = 3e-2
+"""A branch point is singular, so its cycle is less sharply defined than its value."""
+_RUN_TWICE = 1e-2
+"""A cycle whose halves differ by this share of its size is a shorter one, run twice."""
 
 
 class Scope(NamedTuple):
@@ -80,7 +83,7 @@ class Cycles:
 
     @np.errstate(all="ignore")
     def search(self) -> "Cycles":
-        if self._subject.discrete:
+        if not self._subject.steady.has_orbits:
             return self
         effort, values = self._subject.effort, self._scope.values
         for _ in range(len(self._waiting)):
@@ -88,7 +91,7 @@ class Cycles:
                 self._follow(self._waiting.popleft())
         with effort.at_most(self._scope.work):
             effort.announce("cycles that trajectories reach")
-            loops = deque(loops_reached(self._subject, self._span, values) if values else [])
+            loops = deque(cycles_reached(self._subject, self._span, values) if values else [])
             while self._waiting or loops:
                 if self._waiting:
                     self._follow(self._waiting.popleft())
@@ -99,21 +102,17 @@ class Cycles:
     def _place(self, point: Point) -> str:
         return self._where(point.p[self._span.index])
 
-    def _take_up(self, loop: Loop) -> None:
-        problem, z = starts.rough(loop, self._span)
-        origin = f"through {self._where(loop.value)}"
-        guess = Node(z, problem.weights(z), z)
-        if any(path.holds(Step(problem, guess, guess)) for path in self._paths):
+    def _take_up(self, reached: Reached) -> None:
+        known = (path for path in self._paths if reached.face.is_like(path.steps[0].problem.face))
+        if any(reached.is_like(each) for path in known for each in path.cycles_at(reached.value)):
             return
-        try:
-            first = starts.solved(problem, z)
-        except Lost:
-            # The rest are slow spirals, and cycles round a centre.
-            with suppress(np.linalg.LinAlgError):
-                if np.abs(problem.multipliers(z)).max() < _ATTRACTING:
-                    self._subject.effort.omit(f"The cycles {origin} could not be solved for.")
-            return
-        self._follow(_Start(lambda: first, origin, both_ways=True))
+        self._follow(
+            _Start(
+                lambda: starts.solved(*starts.through(reached, self._span)),
+                f"through {self._where(reached.value)}",
+                both_ways=True,
+            )
+        )
 
     def _follow(self, start: _Start) -> None:
         try:
@@ -170,7 +169,7 @@ class Cycles:
         ):
             return
         size, off_twice = problem.swings(node)[0]
-        if off_twice < min(size / 100, starts.FIRST_SWING / 2):
+        if off_twice < min(_RUN_TWICE * size, starts.FIRST_SWING / 2):
             return  # the doubling that the family started from, or a point of the cycle it doubles
         self.crossings.append(crossing)
         if not (point.attracting or self._scope.unstable):
@@ -191,14 +190,13 @@ class Cycles:
         value, other = a.node.z[-1], b.node.z[-1]
         if (a.point.kind, a.point.invader) != (b.point.kind, b.point.invader):
             return False
-        if not np.array_equal(a.point.face.absent, b.point.face.absent):
+        if not a.point.face.is_like(b.point.face):
             return False
         if a.saddles:
             near = np.allclose(a.point.x, b.point.x, _SAME_CYCLE, _SAME_CYCLE * a.point.face.size)
             return near and abs(value - other) < _SAME_VALUE * self._span.weight(value)
         (ours, unit), theirs = a.problem.signature(a.node.z), b.problem.signature(b.node.z)[0]
-        # A branch point is singular, so its cycle is less sharply defined than its value.
-        within = _SAME_CYCLE * (30 if a.point.kind == "cycle_branch" else 1)
+        within = _SAME_BRANCH_POINT if a.point.kind == "cycle_branch" else _SAME_CYCLE
         return bool(np.all(np.abs(ours - theirs) < within * unit))
 
     def _note_end(self, path: Path, start: _Start) -> None:

@@ -1,6 +1,6 @@
 """Follow one family of cycles, and say how it ends."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from enum import Enum, auto
 from typing import NamedTuple
@@ -17,9 +17,10 @@ from sweep._analysis.continuation import (
     node_along,
     pace,
     walk,
+    where_it_has,
 )
 from sweep._analysis.periodic import saddles
-from sweep._analysis.periodic.collocation import Orbits
+from sweep._analysis.periodic.collocation import Cycle, Orbits
 from sweep._analysis.periodic.starts import FIRST_SWING
 
 FLAT, GROWTH = 1e-6, 1.5
@@ -61,7 +62,7 @@ class Path:
 
     def holds(self, cycle: Step[Orbits], since: int = 0, within: float = _SAME_CYCLE) -> bool:
         """Whether that cycle lies on the steps after number `since`."""
-        if not np.array_equal(cycle.problem.face.absent, self.steps[0].problem.face.absent):
+        if not cycle.problem.face.is_like(self.steps[0].problem.face):
             return False
         wanted, unit = cycle.problem.signature(cycle.node.z)
         offsets = (np.array(self._signatures[since:]) - wanted) / unit
@@ -79,6 +80,12 @@ class Path:
                         return True
                     share -= miss @ chords[k] / lengths[k] ** 2
         return False
+
+    def cycles_at(self, value: float) -> Iterator[Cycle]:
+        """Those at a value of the last parameter, roughly, since they are only interpolated."""
+        for problem, a, b, _ in self.steps:
+            if (a.z[-1] - value) * (b.z[-1] - value) < 0:
+                yield problem.describe(where_it_has(a, b, -1, value), False)
 
     def natural_end(self, smallest: float = 2 * FIRST_SWING) -> End | None:
         """The ways to end that families and curves have in common."""

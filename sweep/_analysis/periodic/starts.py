@@ -3,15 +3,19 @@
 from contextlib import suppress
 
 import numpy as np
+from scipy.integrate import solve_ivp
 
 from sweep._analysis.bifurcations import Point
 from sweep._analysis.continuation import Lost, Node, Span, Step, advance, node_along
-from sweep._analysis.periodic.attractors import Loop
 from sweep._analysis.periodic.collocation import Orbits
 from sweep._analysis.periodic.mesh import FEWEST_PIECES, MOST_PIECES, Mesh
+from sweep._analysis.periodic.reached import Reached
 
 FIRST_SWING = 2e-3
 _NEUTRAL, _REPEATED, _PRIMES = 1e-6, 1e-4, (2, 3, 5, 7, 11, 13)
+_RTOL, _STEPS_PER_PIECE, _LOG_FLOOR = 1e-8, 4, -600.0
+_SWINGS = FIRST_SWING * np.array([1, 0.1, 0.01, 5])
+"""The first steps along a new family that are tried, in turn."""
 
 
 def at_hopf(birth: Point, span: Span) -> Step[Orbits]:
@@ -25,9 +29,26 @@ def at_hopf(birth: Point, span: Span) -> Step[Orbits]:
     return _step_off(problem, node_along(problem, z, np.r_[wave.ravel(), 0, 0]))
 
 
-def rough(loop: Loop, span: Span) -> tuple[Orbits, np.ndarray]:
-    z = np.r_[loop.orbit.ravel(), np.log(loop.period), loop.value]
-    return Orbits(loop.face, [span], loop.mesh, loop.orbit), z
+def through(reached: Reached, span: Span) -> tuple[Orbits, np.ndarray]:
+    """A rough cycle: one turn of the trajectory, on a mesh as dense as the solver's steps."""
+    face, p = reached.face, reached.face.subject.params.copy()
+    p[span.index] = reached.value
+
+    def rates(_: float, w: np.ndarray) -> np.ndarray:
+        return face.rates(np.where(face.positive, np.exp(np.maximum(w, _LOG_FLOOR)), w), p)[0]
+
+    unit = np.where(face.positive, 1.0, (np.abs(reached.low) + np.abs(reached.high))[face.free])
+    atol = _RTOL * np.where(face.positive, unit, unit + _RTOL * face.size)
+    turn = solve_ivp(
+        rates, (0, reached.period), reached.w, "LSODA", dense_output=True, rtol=_RTOL, atol=atol
+    )
+    if not turn.success:
+        raise Lost
+    pieces = 2 ** np.ceil(np.log2(len(turn.t) / _STEPS_PER_PIECE))
+    mesh = Mesh.like(turn.t / reached.period, int(np.clip(pieces, FEWEST_PIECES, MOST_PIECES)))
+    orbit = turn.sol(reached.period * mesh.times).T
+    z = np.r_[orbit.ravel(), np.log(reached.period), reached.value]
+    return Orbits(face, [span], mesh, orbit), z
 
 
 def solved(problem: Orbits, z: np.ndarray) -> Step[Orbits]:
@@ -86,7 +107,7 @@ def across(problem: Orbits, node: Node, side: int) -> Step[Orbits]:
 
 
 def _step_off(problem: Orbits, start: Node) -> Step[Orbits]:
-    for swing in FIRST_SWING * np.array([1, 0.1, 0.01, 5]):
+    for swing in _SWINGS:
         with suppress(Lost):
             node = advance(problem, start, swing)
             return Step(problem, node, node)

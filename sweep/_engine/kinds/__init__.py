@@ -1,0 +1,1 @@
+"""The kinds of system, each of which answers the same few questions."""
