@@ -2,13 +2,13 @@
 
 import math
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from matplotlib import rc_context, rcParams, rcParamsDefault
+from matplotlib import get_backend, rc_context, rcParams, rcParamsDefault
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -29,7 +29,7 @@ _TYPE_SIZES = ((1.9, 6), (2.4, 7), (3.6, 8))
 """A panel narrower than these inches gets type of at most these points."""
 
 
-_TINY_INCHES = 1.6
+_TINY_INCHES = 1.5
 """The user's axes keep their type, unless it is matplotlib's own and they are this narrow."""
 
 
@@ -53,15 +53,14 @@ class _Figure(Figure):
             self.fit()
             super().draw(renderer)
 
+    def savefig(self, fname: Any, **options: Any) -> None:
+        _save(super().savefig, fname, **options)
 
-class _ShownOnce(_Figure):
-    def _ipython_display_(self) -> None:
-        """As a cell's value, a pyplot figure would be shown twice."""
-        from matplotlib import pyplot
-
-        self.__class__ = _Figure  # type: ignore[assignment]
-        sys.modules["IPython.display"].display(self)
-        pyplot.close(self)
+    def _repr_html_(self) -> str | None:
+        """As a cell's value it is shown now, so pyplot must not show it again at the cell's end."""
+        if self.canvas.manager is not None and "inline" in get_backend():
+            sys.modules["matplotlib.pyplot"].close(self)
+        return super()._repr_html_()
 
 
 class Page:
@@ -112,10 +111,11 @@ class Page:
     def _set_type(self, points: int) -> None:
         self._points = points
         for ax in self.axes:
-            ax.tick_params(which="both", labelsize=points)
-            if ax.name == "3d":
-                ax.tick_params(pad=-1)
+            ax.tick_params(
+                which="both", labelsize=points, pad=-1 if ax.name == "3d" else points / 3
+            )
             for axis in scales_of(ax):
+                axis.labelpad = points / 3
                 axis.label.set_fontsize(points)
                 axis.get_offset_text().set_fontsize(points)
 
@@ -150,8 +150,9 @@ class Page:
             for part in [own] if own else [*self.axes, *bars]:
                 for text in part.findobj(Text):
                     text.set_usetex(False)
-        # On the figure itself, since the user's own is saved by the user.
-        self.figure.savefig = partial(_save, self.figure)  # type: ignore[method-assign]
+        if not isinstance(figure := self.figure, _Figure):
+            # The user saves their own figure, and matplotlib has no font type but the global one.
+            figure.savefig = partial(_save, partial(type(figure).savefig, figure))  # type: ignore[method-assign]
         return self.figure
 
 
@@ -160,12 +161,12 @@ def _new_figure(inches: tuple[float, float], managed: bool) -> _Figure:
         return _Figure(inches, layout="constrained")
     from matplotlib import pyplot
 
-    figure = pyplot.figure(figsize=inches, layout="constrained", FigureClass=_ShownOnce)
+    figure = pyplot.figure(figsize=inches, layout="constrained", FigureClass=_Figure)
     assert isinstance(figure, _Figure)
     return figure
 
 
-def _save(figure: Figure, fname: Any, **options: Any) -> None:
+def _save(savefig: Callable[..., None], fname: Any, **options: Any) -> None:
     """`Figure.savefig`, with TrueType fonts, and with clouds of dots fine enough for print."""
     name = getattr(fname, "name", fname)
     ending = Path(name).suffix[1:] if isinstance(name, str) else ""
@@ -174,4 +175,4 @@ def _save(figure: Figure, fname: Any, **options: Any) -> None:
         options.setdefault("dpi", _PRINT_DPI)
     # PdfPages writes its fonts when it is closed, and they must be of the type that its pages use.
     with rc_context({} if hasattr(fname, "get_pagecount") else _TRUE_TYPE):
-        type(figure).savefig(figure, fname, **options)
+        savefig(fname, **options)

@@ -1,49 +1,68 @@
-"""The part of a figure that belongs to one panel, where no layout engine shares it out."""
+"""Room for a panel's labels, bar and legend on a user's figure that has no layout engine.
 
-from typing import Any
+To give that figure an engine would move the user's other axes, and undo `subplots_adjust`. So only
+our panel gives way: it shrinks until all its parts lie in its own cell and the gaps beside that.
+"""
+
+from collections.abc import Callable
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.transforms import Bbox, BboxBase
+from matplotlib.transforms import Bbox
 
-GAP, TITLE = 0.06, 0.26
-"""In inches: between neighbours, and the room that is kept for a title."""
+GAP, TITLE, _BAR = 0.06, 0.26, 0.12
+"""In inches: between neighbours, the room that is kept for a title, and a colour bar's width."""
 OUTWARD = np.array([-1, -1, 1, 1])
 """The way out of a box at its left, bottom, right and top."""
 _LEAST_SHARE = 0.15
+_ROUNDS = 2
+"""Tick labels and a legend's overhang change with the panel's size, so it is measured again."""
 
 
 class Beside:
-    """Locates axes of this many inches at the right of others, or with None on top of them."""
+    """Locates a colour bar at the right of its panel, or else twin axes on top of it."""
 
-    def __init__(self, parent: Axes, inches: float | None) -> None:
-        self._parent, self._inches = parent, inches
+    def __init__(self, parent: Axes, is_twin: bool = False) -> None:
+        self._parent, self._is_twin = parent, is_twin
+        self.get_subplotspec = parent.get_subplotspec  # for tight_layout
 
-    def get_subplotspec(self) -> Any:
-        return self._parent.get_subplotspec()
-
-    def __call__(self, _: object, renderer: Any) -> Bbox:
+    def __call__(self, _: object, renderer: object) -> Bbox:
         box, figure = self._parent.get_position(), self._parent.figure
-        if self._inches is None:
-            return box
         inch = figure.dpi / figure.bbox.width
-        wide = min(self._inches * inch, box.width / 10)
-        return Bbox.from_bounds(box.x1 + GAP * inch, box.y0, wide, box.height)
+        wide = min(_BAR * inch, box.width / 10)
+        return (
+            box
+            if self._is_twin
+            else Bbox.from_bounds(box.x1 + GAP * inch, box.y0, wide, box.height)
+        )
 
 
-def cell_of(ax: Axes) -> Bbox:
+def shrunk(ax: Axes, bounds: Callable[[], Bbox]) -> Bbox:
+    """The place for `ax`, whose parts `bounds` measures wherever it is put."""
+    cell, room = _cell(ax), _room(ax)
+    for _ in range(_ROUNDS):
+        inner = room - np.subtract(bounds().extents, ax.bbox.extents)
+        low, high = np.maximum(cell.min, inner[:2]), np.minimum(cell.max, inner[2:])
+        box = Bbox([np.minimum(low, high - _LEAST_SHARE * np.array(cell.size)), high])
+        ax.apply_aspect(place := box.transformed(ax.figure.transSubfigure.inverted()))
+    for twin in (
+        *ax.get_shared_x_axes().get_siblings(ax),
+        *ax.get_shared_y_axes().get_siblings(ax),
+    ):
+        if twin.get_axes_locator() is None and _cell(twin).bounds == cell.bounds:
+            twin.set_axes_locator(Beside(ax, is_twin=True))
+    return place
+
+
+def _cell(ax: Axes) -> Bbox:
     return ax.get_position(original=True).transformed(ax.figure.transSubfigure)
 
 
-def page_of(ax: Axes) -> np.ndarray:
-    return ax.figure.bbox.extents - OUTWARD * GAP / 2 * ax.figure.dpi
-
-
-def room_of(ax: Axes) -> np.ndarray:
+def _room(ax: Axes) -> np.ndarray:
     """The extents that a panel may fill: the gaps to its left and below, and a title's height."""
-    own, dpi = cell_of(ax), ax.figure.dpi
-    left, bottom, right, top = page_of(ax)
-    for other in (cell_of(each) for each in ax.figure.axes if each.get_visible()):
+    own, dpi = _cell(ax), ax.figure.dpi
+    left, bottom, right, top = ax.figure.bbox.padded(-GAP / 2 * dpi).extents
+    for other in (_cell(each) for each in ax.figure.axes if each.get_visible()):
         if other.fully_overlaps(own):
             continue
         if other.y0 < own.y1 and own.y0 < other.y1:
@@ -57,13 +76,3 @@ def room_of(ax: Axes) -> np.ndarray:
             else:
                 top = min(top, own.y1 + TITLE * dpi, other.y0)
     return np.array([left, bottom, right, top])
-
-
-def shrunk(whole: Bbox, room: np.ndarray, margins: np.ndarray) -> Bbox:
-    inner = room - OUTWARD * margins
-    low, high = np.maximum(whole.min, inner[:2]), np.minimum(whole.max, inner[2:])
-    return Bbox([np.minimum(low, high - _LEAST_SHARE * np.array(whole.size)), high])
-
-
-def inches_of(box: BboxBase, ax: Axes) -> np.ndarray:
-    return np.array(box.size) / ax.figure.dpi
