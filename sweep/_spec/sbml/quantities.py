@@ -16,7 +16,8 @@ import jax.numpy as jnp
 from sweep._errors import InputError
 from sweep._spec.sbml.mathml import RATE, TIME
 from sweep._spec.sbml.network import Network
-from sweep._spec.text.expressions import MAX_OPERATIONS, Expression, Operation
+from sweep._spec.text.expressions import MAX_OPERATIONS, Expression, Operation, reached
+from sweep._spec.text.reader import function_of
 
 _START = "@0"
 _MOST_TERMS = 25 * MAX_OPERATIONS
@@ -36,17 +37,10 @@ class Quantities:
 
     def function(self, names: Sequence[str]) -> Callable[[Any, Any, Any], list[Any]]:
         """The values of `names`, as a function of (t, u, p) that holds nothing of libSBML's."""
-        inputs, wanted = [*self.states, *self.params], list(names)
-        steps = self._in_order(wanted, {TIME, *inputs, *(name + _START for name in self.params)})
-
-        def evaluate(t: Any, u: Any, p: Any) -> list[Any]:
-            values = {TIME: t, **dict(zip(inputs, [*u, *p], strict=True))}
-            values |= {name + _START: values[name] for name in inputs[len(u) :]}
-            for name, expression in steps.items():
-                values[name] = expression.evaluate(values)
-            return [values[name] for name in wanted]
-
-        return evaluate
+        inputs = [TIME, *self.states, *self.params]
+        starts = {name + _START: Expression((name,)) for name in self.params}
+        steps = starts | self._in_order(names, {*inputs, *starts})
+        return function_of([Expression((name,)) for name in names], steps, inputs)
 
     def _settle(self) -> None:
         network = self._network
@@ -81,12 +75,7 @@ class Quantities:
 
     def _in_order(self, roots: Iterable[str], given: Collection[str]) -> dict[str, Expression]:
         """The formulas that lead from `given` to `roots`, each after those that it uses."""
-        found: dict[str, Expression] = {}
-        todo = list(roots)
-        while todo:
-            if (name := todo.pop()) not in found and name not in given:
-                found[name] = self._formula(name)
-                todo += found[name].names
+        found = reached(roots, lambda name: None if name in given else self._formula(name))
         self._terms += sum(len(formula.program) for formula in found.values())
         if self._terms > _MOST_TERMS:
             raise InputError(

@@ -11,6 +11,7 @@ from sweep._spec.sbml.mathml import RATE
 from sweep._spec.sbml.network import Network
 from sweep._spec.sbml.quantities import Quantities
 from sweep._spec.sbml.table import MAX_SBML_BYTES
+from sweep._spec.text.reader import first_few
 
 _MOST_NAMED = 8
 
@@ -35,9 +36,7 @@ def from_text(text: str, name: str, label: str) -> Model:
             and (key in quantities.states or key in quantities.params or key in outputs)
         },
     )(quantities.function([state + RATE for state in quantities.states]))
-    notes = list(dict.fromkeys(document.notes))
-    if len(notes) > _MOST_NAMED:
-        notes[_MOST_NAMED:] = [f"{label} has {len(notes) - _MOST_NAMED} more such warnings."]
+    notes = first_few(document.notes, _MOST_NAMED, label)
     return replace(
         built,
         name=name,

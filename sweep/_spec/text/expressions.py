@@ -3,7 +3,7 @@
 import ast
 import math
 import re
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass
 from functools import partial, reduce
 from typing import Any, NamedTuple
@@ -103,6 +103,19 @@ class Expression:
             else:
                 stack.append(item)
         return stack[0]
+
+
+def reached(
+    roots: Iterable[str], find: Callable[[str], Expression | None]
+) -> dict[str, Expression]:
+    """The formulas that the names `roots` need. `find` gives a name's formula, if it has one."""
+    found: dict[str, Expression] = {}
+    todo = list(roots)
+    while todo:
+        if (name := todo.pop()) not in found and (formula := find(name)):
+            found[name] = formula
+            todo += formula.names
+    return found
 
 
 def untypeset(text: str) -> str:

@@ -10,7 +10,7 @@ from sweep._errors import InputError
 from sweep._spec.formulas import Formula
 from sweep._spec.model import Model, model
 from sweep._spec.schema import Equations
-from sweep._spec.text.expressions import MAX_OPERATIONS, NAME, Expression, parse
+from sweep._spec.text.expressions import MAX_OPERATIONS, NAME, Expression, parse, reached
 from sweep._spec.text.notation import explicit, names_in
 from sweep._spec.text.statements import Statements
 from sweep._spec.text.vocabulary import Vocabulary
@@ -112,14 +112,21 @@ def field_of(
         raise InputError(
             f"The equations have over {MAX_OPERATIONS} terms. Write the model in Python."
         )
+    return function_of(list(equations.values()), definitions, ["t", *equations, *params])
 
-    def field(t: Any, u: Any, p: Any) -> list[Any]:
-        values = {"t": t, **dict(zip([*equations, *params], [*u, *p], strict=True))}
-        for name, expression in definitions.items():
+
+def function_of(
+    results: Sequence[Expression], steps: Mapping[str, Expression], inputs: Sequence[str]
+) -> Callable[[Any, Any, Any], list[Any]]:
+    """Of (t, u, p), whose numbers `inputs` names. The `steps` are worked out first, in order."""
+
+    def function(t: Any, u: Any, p: Any) -> list[Any]:
+        values = dict(zip(inputs, [t, *u, *p], strict=True))
+        for name, expression in steps.items():
             values[name] = expression.evaluate(values)
-        return [expression.evaluate(values) for expression in equations.values()]
+        return [expression.evaluate(values) for expression in results]
 
-    return field
+    return function
 
 
 def formula_of(
@@ -129,29 +136,22 @@ def formula_of(
     params: Sequence[str],
 ) -> Formula:
     """One expression as a function of (t, u, p), with only the definitions that it needs."""
-    in_order = _in_order(_needed(expression, definitions))
-
-    def formula(t: Any, u: Any, p: Any) -> Any:
-        values = {"t": t, **dict(zip([*states, *params], [*u, *p], strict=True))}
-        for name, definition in in_order.items():
-            values[name] = definition.evaluate(values)
-        return expression.evaluate(values)
-
-    return formula
-
-
-def _needed(expression: Expression, definitions: Mapping[str, Expression]) -> dict[str, Expression]:
-    found, todo = {}, expression.names
-    while todo:
-        if (name := todo.pop()) in definitions and name not in found:
-            found[name] = definitions[name]
-            todo += found[name].names
-    return found
+    steps = _in_order(reached(expression.names, definitions.get))
+    function = function_of([expression], steps, ["t", *states, *params])
+    return lambda t, u, p: function(t, u, p)[0]
 
 
 def terms_in(expression: Expression, definitions: Mapping[str, Expression]) -> int:
     """What it takes to work out `expression` on its own."""
-    return sum(len(e.program) for e in (expression, *_needed(expression, definitions).values()))
+    needed = reached(expression.names, definitions.get)
+    return sum(len(e.program) for e in (expression, *needed.values()))
+
+
+def first_few(notes: list[str], most: int, label: str, kind: str = "warnings") -> list[str]:
+    notes = list(dict.fromkeys(notes))
+    if len(notes) > most:
+        notes[most:] = [f"{label} has {len(notes) - most} more such {kind}."]
+    return notes
 
 
 def _with_formulas(

@@ -21,6 +21,7 @@ from sweep._spec.text.expressions import (
     NUMBER,
     Expression,
     Operation,
+    reached,
     truth,
 )
 from sweep._spec.xpp.declarations import NAME, Declarations, Formula
@@ -111,19 +112,15 @@ class Compiler:
     def constant(self, program: Program, values: Mapping[str, float]) -> float | None:
         """The value of `program`, or None if it depends on more than `values`."""
         known: dict[str, Any] = dict(values)
-        todo, parts = Expression(tuple(program)).names, set()
-        while todo:
-            if (name := todo.pop()) in known or name in parts:
-                continue
-            if not name.startswith("#"):
-                return None
-            parts.add(name)
-            todo += self.definitions[name].names
+        whole = Expression(tuple(program))
+        parts = reached(whole.names, self.definitions.get)
+        if {name for part in (whole, *parts.values()) for name in part.names} - {*known, *parts}:
+            return None
         with jax.enable_x64(True):
             for name in sorted(parts, key=lambda name: int(name[1:])):
                 known[name] = self.definitions[name].evaluate(known)
                 self.work += len(self.definitions[name].program)
-            return float(Expression(tuple(program)).evaluate(known))
+            return float(whole.evaluate(known))
 
 
 class _Parser:

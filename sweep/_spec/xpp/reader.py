@@ -9,8 +9,8 @@ from typing import Any
 from sweep._errors import InputError, unknown
 from sweep._spec.formulas import MAX_OUTPUTS
 from sweep._spec.model import Model, Period, model
-from sweep._spec.text.expressions import MAX_OPERATIONS, Expression
-from sweep._spec.text.reader import field_of, formula_of, terms_in
+from sweep._spec.text.expressions import MAX_OPERATIONS, Expression, reached
+from sweep._spec.text.reader import field_of, first_few, formula_of, terms_in
 from sweep._spec.text_file import MAX_TEXT_BYTES
 from sweep._spec.xpp.declarations import Declarations, Formula, pairs
 from sweep._spec.xpp.formulas import Compiler
@@ -44,22 +44,15 @@ def from_text(text: str, name: str, label: str) -> Model:
         discrete=file.is_map,
     )(field)
     _note_options(file, any("t" in e.names for e in (equations | definitions).values()))
-    warnings = [f"Warning: {note}" for note in _first_few(file.notes, label, "warnings")]
+    warnings = [f"Warning: {note}" for note in first_few(file.notes, _MOST_NOTES, label)]
     return replace(
         built,
         name=name,
         source=text,
         _recipe={"ode": text, "name": name},
-        _notes=(*warnings, *_first_few(left_out, label, "aux lines")),
+        _notes=(*warnings, *first_few(left_out, _MOST_NOTES, label, "aux lines")),
         _ignores_case=True,
     )
-
-
-def _first_few(notes: list[str], label: str, kind: str) -> list[str]:
-    notes = list(dict.fromkeys(notes))
-    if len(notes) > _MOST_NOTES:
-        notes[_MOST_NOTES:] = [f"{label} has {len(notes) - _MOST_NOTES} more such {kind}."]
-    return notes
 
 
 def _outputs(file: Declarations) -> tuple[dict[str, Any], list[str]]:
@@ -90,19 +83,15 @@ def _outputs(file: Declarations) -> tuple[dict[str, Any], list[str]]:
 def _definitions(compiler: Compiler, roots: list[Expression]) -> dict[str, Expression]:
     """Those that `roots` depend on. The rest serve plots and animations."""
     formulas = compiler.file.fixed | compiler.file.derived
-    found: dict[str, Expression] = {}
-    todo = [name for root in roots for name in root.names]
-    while todo:
-        if (name := todo.pop()) in found:
-            continue
-        if name in formulas:
-            found[name] = compiler.expression(formulas[name])
-        elif name in compiler.definitions:
-            found[name] = compiler.definitions[name]
-        else:
-            continue
-        todo += found[name].names
-    return found
+
+    def find(name: str) -> Expression | None:
+        return (
+            compiler.expression(formulas[name])
+            if name in formulas
+            else compiler.definitions.get(name)
+        )
+
+    return reached([name for root in roots for name in root.names], find)
 
 
 def _check_order(file: Declarations, definitions: dict[str, Expression]) -> None:
@@ -180,12 +169,8 @@ def _period(file: Declarations) -> Period | None:
     definitions = _definitions(compiler, [period])
     if any({"t", *file.equations} & {*e.names} for e in (period, *definitions.values())):
         raise formula.line.error("forcing_period may use only numbers and parameters.")
-    field = field_of({"#period": period}, definitions, list(file.params))
-
-    def evaluate(p: Any) -> Any:
-        return field(0.0, [0.0], p)[0]
-
-    return evaluate
+    evaluate = formula_of(period, [], definitions, list(file.params))
+    return lambda p: evaluate(0.0, [], p)
 
 
 def _note_options(file: Declarations, uses_time: bool) -> None:
