@@ -6,7 +6,7 @@ A `point` is the states followed by all the parameters.
 import itertools
 import math
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 
 import jax
 import jax.numpy as jnp
@@ -17,6 +17,7 @@ from sweep._backend import kernel
 from sweep._backend.table import Layout
 from sweep._backend.task import Task
 from sweep._engine import linalg
+from sweep._engine.system.equations import Equations
 from sweep._engine.system.system import System
 
 
@@ -38,35 +39,19 @@ class Derivatives:
             rows[:, k + 1, : len(vector)] = np.real(vector / factors[:, k, None])
         return factors.prod(axis=1) @ self._along(rows)[:, len(vectors) - 2]
 
-    def _field(self, point: Array) -> Array:
-        n, values = self._system.size, jnp.unstack(point)
-        return jnp.stack(self._system.equations(jnp.zeros(()), values[:n], values[n:]))
-
-    def _linear(self, point: Array) -> Array:
-        return jnp.column_stack(linalg.jacobian(self._field, point))
-
-    def _higher(self, rows: Array) -> Array:
-        def first(point: Array) -> Array:
-            return jax.jvp(self._field, (point,), (rows[1],))[1]
-
-        def second(point: Array) -> Array:
-            return jax.jvp(first, (point,), (rows[2],))[1]
-
-        return jnp.stack(jax.jvp(second, (rows[0],), (rows[3],)))
-
     @cached_property
     def _at_points(self) -> Callable[[np.ndarray], np.ndarray]:
-        return self._compiled("linear", self._linear, (self._width,))
+        return self._compiled("linear", _linear, (self._width,))
 
     @cached_property
     def _along(self) -> Callable[[np.ndarray], np.ndarray]:
-        return self._compiled("higher", self._higher, (4, self._width))
+        return self._compiled("higher", _higher, (4, self._width))
 
     def _compiled(
-        self, name: str, function: Callable[[Array], Array], shape: tuple[int, ...]
+        self, name: str, function: Callable[..., Array], shape: tuple[int, ...]
     ) -> Callable[[np.ndarray], np.ndarray]:
         """`function` of an array of that shape, or of each of many along a first axis."""
-        task = Task(f"{name} {self._system.equations!r}", lambda _, point: function(point))
+        task = Task(name, partial(function, self._system.equations))
         compiled = kernel.compiled(task, Layout.of_one(None), Layout.of_one(np.zeros(shape)))
         (result, _), nothing, rows = compiled.results.leaves[0], np.zeros(0), math.prod(shape)
 
@@ -76,3 +61,22 @@ class Derivatives:
             return results.T.reshape(values.shape[: -len(shape)] + result)
 
         return call
+
+
+def _field(equations: Equations, point: Array) -> Array:
+    n, values = equations.states, jnp.unstack(point)
+    return jnp.stack(equations(jnp.zeros(()), values[:n], values[n:]))
+
+
+def _linear(equations: Equations, _: None, point: Array) -> Array:
+    return jnp.column_stack(linalg.jacobian(partial(_field, equations), point))
+
+
+def _higher(equations: Equations, _: None, rows: Array) -> Array:
+    def first(point: Array) -> Array:
+        return jax.jvp(partial(_field, equations), (point,), (rows[1],))[1]
+
+    def second(point: Array) -> Array:
+        return jax.jvp(first, (point,), (rows[2],))[1]
+
+    return jnp.stack(jax.jvp(second, (rows[0],), (rows[3],)))

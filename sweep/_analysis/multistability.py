@@ -10,13 +10,13 @@ import numpy as np
 from sweep._analysis import basins
 from sweep._analysis.basins import Ends
 from sweep._analysis.spread import Region, pattern
+from sweep._arrays import Floats as Values
 from sweep._codes import Regime
 from sweep._engine import thresholds as limit
 from sweep._engine.classify import classify
-from sweep._engine.equilibrium.sink import Approach, Equilibrium
+from sweep._engine.equilibrium.sink import Equilibrium
 from sweep._engine.kernels import Kernels
 from sweep._engine.system.system import System
-from sweep._engine.transient.survey import Start
 from sweep._engine.verdicts import Verdicts
 
 _OUTCOMES = [regime for regime in Regime if regime != Regime.PENDING]
@@ -192,16 +192,11 @@ class _Search:
         points = np.nonzero(where)[0]
         swept, size, x = self.swept[:, points], self.region.size[:, points, 0], x[:, where]
         x = np.where(self.is_positive & (x == 0), size * rare, x)
-        w = self.system.to_working(x)
         since, period = self.kernels.forcing(swept, x)
-        first = self.kernels.survey(Start(swept, since, w, x))
+        at = self.kernels.start(swept, since, x)[0]
         held = self.is_positive & (x == 0)
         peak = self.system.to_working(np.where(held, 0.0, np.maximum(size, np.abs(x))))
-        found = self.kernels.settle(
-            Approach(
-                swept, since + first.h * _LONG_TIME, w, peak, self.kernels.free_sides(len(points))
-            )
-        )
+        found = self.kernels.settle(at._replace(t=since + at.h * _LONG_TIME, peak=peak))
         # Under forcing, a zero of the field at one instant is no equilibrium.
         free = period == 0
         # A state whose equilibrium is zero may be left a rounding error below it.

@@ -57,7 +57,7 @@ def follow(plan: Plan, times: np.ndarray) -> xr.Dataset:
     start = np.array(list(plan.initial.values()))
     job, model = prepare.structure_of(plan), plan.model
     # No sign is proven across a jump, but logarithms are worth a try, as they never underflow.
-    for presume in (True, False) if job.jumps else (False,):
+    for presume in (True, False) if job.dynamics.jumps else (False,):
         (group,) = job.groups(np.zeros((0, 1)), start[:, None], times[:1], True, presume)
         states = trajectory(prepare.kernels_for(plan, group.system), start, times)
         if not (group.presumes and np.isnan(states).any()):

@@ -6,7 +6,7 @@ import pickle
 import platform
 import tempfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from importlib.metadata import version
@@ -15,22 +15,20 @@ from typing import Any
 
 import platformdirs
 
+from sweep._backend.identity import source_behind
+
 _KEPT_ON_DISK = 500 * 2**20
-_TRACED_PACKAGES = ("_backend", "_engine", "_analysis")
 
 
-def key_for(identity: object) -> str:
-    return hashlib.sha256(repr((identity, _software())).encode()).hexdigest()[:32]
+def key_for(identity: Hashable) -> str:
+    whole = identity, source_behind(identity), _software()
+    return hashlib.sha256(repr(whole).encode()).hexdigest()[:32]
 
 
 @cache
 def _software() -> tuple[object, ...]:
-    digest, root = hashlib.sha256(), Path(__file__).parents[1]
-    for package in _TRACED_PACKAGES:
-        for path in sorted((root / package).rglob("*.py")):
-            digest.update(path.read_bytes())
     versions = [version(name) for name in ("jax", "jaxlib", "diffrax", "llvmlite")]
-    return digest.hexdigest(), versions, platform.python_version(), os.environ.get("XLA_FLAGS")
+    return versions, platform.python_version(), os.environ.get("XLA_FLAGS")
 
 
 def _folder() -> Path:

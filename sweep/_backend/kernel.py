@@ -2,12 +2,14 @@
 
 import threading
 from collections import OrderedDict
+from collections.abc import Hashable
 from contextlib import suppress
 from typing import Any
 
 import jax
 
 from sweep._backend import cache, xla
+from sweep._backend.identity import identity
 from sweep._backend.simd import machine
 from sweep._backend.simd.ir import Unsupported
 from sweep._backend.table import Layout, pack_many, pack_one
@@ -50,23 +52,15 @@ def obstacle(task: Task, shared: Any, points: Any) -> str | None:
 
 
 def compiled(task: Task, shared: Layout, points: Layout, device: Any = None) -> Compiled:
-    identity = (
-        task.name,
-        task.alone,
-        task.light,
-        task.patience,
-        shared.leaves,
-        points.leaves,
-        machine.host(),
-    )
-    slot = (identity, device)
+    built_from = identity(task), shared, points, machine.host()
+    slot = (built_from, device)
     with _registry_lock:
         if slot in _memory:
             _memory.move_to_end(slot)
             return _memory[slot]
         lock = _locks.setdefault(slot, threading.Lock())
     with lock, numerics(), collector_paused():
-        kernel = _memory.get(slot) or _from_disk_or_anew(identity, task, shared, points, device)
+        kernel = _memory.get(slot) or _from_disk_or_anew(built_from, task, shared, points, device)
         with _registry_lock:
             _memory[slot] = kernel
             _locks.pop(slot, None)
@@ -76,9 +70,9 @@ def compiled(task: Task, shared: Layout, points: Layout, device: Any = None) -> 
 
 
 def _from_disk_or_anew(
-    identity: object, task: Task, shared: Layout, points: Layout, device: Any
+    built_from: Hashable, task: Task, shared: Layout, points: Layout, device: Any
 ) -> Compiled:
-    key = cache.key_for((identity, device and (device.device_kind, device.id)))
+    key = cache.key_for((built_from, device and (device.device_kind, device.id)))
     if isinstance(stored := cache.load(key), machine.ObjectCode):
         return machine.Loaded(stored)
     with cache.building(key):

@@ -14,10 +14,12 @@ Check = Callable[[], None]
 
 
 class Task(NamedTuple):
-    """Work on one point, as JAX functions. `shared` is what all points have in common."""
+    """Work on one point, as JAX functions. `shared` is what all points have in common.
+
+    Its code is kept under the `identity` of those functions, so they may hold only plain records.
+    """
 
     name: str
-    """Must tell this task from any other, since compiled code is kept under it."""
     start: Callable[[Any, Any], Any]
     """(shared, point) to the result, or to a state if there is `advance`."""
     advance: Callable[[Any, Any], tuple[Any, Any, Any]] | None = None

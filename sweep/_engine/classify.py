@@ -8,25 +8,26 @@ from dataclasses import replace
 
 import numpy as np
 
+from sweep._arrays import Ints, Parameters, States
 from sweep._codes import Reason, Regime
 from sweep._engine.aperiodic.verdict import LongRuns
 from sweep._engine.batch import Batch
 from sweep._engine.equilibrium.verdict import at_rest, near_equilibrium
 from sweep._engine.kernels import Kernels
 from sweep._engine.periodic.verdict import near_cycle
-from sweep._engine.records import Values, assign, select
-from sweep._engine.transient.follow import Event
+from sweep._engine.records import assign, select
+from sweep._engine.transient.follow import Sign
 from sweep._engine.transient.verdict import begin, give_up, paused
 from sweep._engine.verdicts import Arrival, Verdicts
 
 
-def classify(kernels: Kernels, swept: Values, starts: Values) -> Verdicts:
+def classify(kernels: Kernels, swept: Parameters, starts: States) -> Verdicts:
     """Verdicts for `starts` (state, point), with the swept parameters (parameter, point)."""
     return _route(Batch(kernels, starts), swept)
 
 
 def classify_and_locate(
-    kernels: Kernels, swept: Values, starts: Values
+    kernels: Kernels, swept: Parameters, starts: States
 ) -> tuple[Verdicts, Arrival]:
     """The same, with a state on each attractor."""
     batch = Batch(kernels, starts)
@@ -35,31 +36,31 @@ def classify_and_locate(
 
 
 @np.errstate(all="ignore")
-def _route(batch: Batch, swept: Values) -> Verdicts:
+def _route(batch: Batch, swept: Parameters) -> Verdicts:
     kernels = batch.kernels
     long_runs, close = LongRuns(batch, classify), batch.ledger.no_attractor
     begin(batch, swept)
     while batch.waiting:
         mode, tracks = batch.next_in_line()
         seen = kernels.follow(mode, tracks)
-        if (near := seen.event == Event.NEAR_EQUILIBRIUM).any():
+        if (near := seen.event == Sign.NEAR_EQUILIBRIUM).any():
             near_equilibrium(batch, mode, select(seen, near))
-        if (closing := seen.event == Event.NEAR_CYCLE).any():
-            batch.was_shot[seen.track.index[closing]] = True
+        if (closing := seen.event == Sign.NEAR_CYCLE).any():
+            batch.was_shot[seen.track.point[closing]] = True
             near_cycle(batch, mode, select(seen, closing))
-        if (pausing := seen.event == Event.PAUSE).any():
+        if (pausing := seen.event == Sign.PAUSE).any():
             paused(batch, long_runs, mode, select(seen.track, pausing))
-        if (stalled := seen.event == Event.STALLED).any():
+        if (stalled := seen.event == Sign.STALLED).any():
             at_rest(batch, select(seen.track, stalled))
-        close(seen.track, seen.event == Event.DIVERGED, Regime.DIVERGED, Reason.NONE)
-        if (stuck := seen.event == Event.STUCK).any():
+        close(seen.track, seen.event == Sign.DIVERGED, Regime.DIVERGED, Reason.NONE)
+        if (stuck := seen.event == Sign.STUCK).any():
             give_up(batch, select(seen.track, stuck))
     if len(astray := np.flatnonzero(batch.was_shot & batch.on_a_line)):
         _without_shooting(batch, swept, astray)
     return batch.ledger.verdicts
 
 
-def _without_shooting(batch: Batch, swept: Values, points: Values) -> None:
+def _without_shooting(batch: Batch, swept: Parameters, points: Ints) -> None:
     """Where a trajectory meets a line of equilibria depends on the turns that shooting skips."""
     again = Batch(replace(batch.kernels, seeks_cycles=False), batch.starts[:, points])
     again.ledger.arrival = batch.ledger.arrival and Arrival.blank(batch.system, again.size)

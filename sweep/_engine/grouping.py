@@ -6,24 +6,25 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
+from sweep._arrays import Flags, Floats, Parameters, States
 from sweep._codes import Regime
 from sweep._engine.classify import classify, classify_and_locate
 from sweep._engine.kernels import Kernels
 from sweep._engine.measures.attractors import Attractors
 from sweep._engine.measures.request import Request, on_attractors
 from sweep._engine.measures.transient import with_transients
-from sweep._engine.records import Values
 from sweep._engine.structure import probe
 from sweep._engine.structure.job import Group, Structure
-from sweep._engine.system.equations import Equations
+from sweep._engine.system.equations import Equations, Scalars
 from sweep._engine.system.system import System
 from sweep._engine.transient.stimulus import through_stimulus
 from sweep._engine.verdicts import NO_ATTRACTOR, Verdicts
 
 Results = dict[str, np.ndarray]
 """The cube's variables, with the points on the last axis."""
-Survey = Callable[[Kernels, Values, Values, Verdicts], Results]
+Survey = Callable[[Kernels, Floats, Floats, Verdicts], Results]
 """More results for points whose verdicts are known."""
 _BY_STATE = {"extinct": False, "state_min": np.nan, "state_max": np.nan, "state_mean": np.nan}
 _MEASURED_BY_STATE = {"peaks": -1, "maxima": np.nan, "spectrum": np.nan}
@@ -47,13 +48,13 @@ class Classifier:
         )
 
     @np.errstate(all="ignore")
-    def __call__(self, swept: Values, starts: Values) -> Results:
+    def __call__(self, swept: Parameters, starts: States) -> Results:
         results = self._after_any_stimulus(swept, starts)
         if "transient" in self.request.names:
             results = with_transients(self.structure, self.kernels_of, swept, starts, results)
         return results
 
-    def _after_any_stimulus(self, swept: Values, starts: Values) -> Results:
+    def _after_any_stimulus(self, swept: Parameters, starts: States) -> Results:
         since = self.structure.clock.forcing(self.structure.params(swept), starts).settles_at
         if not since.any():
             return self._in_groups(swept, starts, since)
@@ -80,9 +81,9 @@ class Classifier:
 
     def _in_groups(
         self,
-        swept: Values,
-        starts: Values,
-        since: Values,
+        swept: Parameters,
+        starts: States,
+        since: Floats,
         whole: bool = False,
         presume: bool = True,
     ) -> Results:
@@ -100,7 +101,7 @@ class Classifier:
             _put(results, group.points, found)
         return results
 
-    def _classify(self, group: Group, swept: Values, starts: Values, since: Values) -> Results:
+    def _classify(self, group: Group, swept: Parameters, starts: States, since: Floats) -> Results:
         found = self._with_measures(group, swept, starts[group.kept], since)
         if not group.kept.all():
             for name, fill in (_BY_STATE | _MEASURED_BY_STATE).items():
@@ -120,7 +121,7 @@ class Classifier:
             _put(found, np.flatnonzero(refuted), self._in_groups(*given, presume=False))
         return found
 
-    def _to_rest(self, swept: Values, starts: Values, since: Values) -> Results:
+    def _to_rest(self, swept: Parameters, starts: States, since: Floats) -> Results:
         """With the running totals, and with no shooting, whose leaps would leave them wrong."""
 
         def kernels_of(system: System) -> Kernels:
@@ -129,19 +130,23 @@ class Classifier:
         plain = Classifier(self.structure, kernels_of, self.request)
         return plain._in_groups(swept, starts, since, whole=True)
 
-    def _with_measures(self, group: Group, swept: Values, starts: Values, since: Values) -> Results:
+    def _with_measures(
+        self, group: Group, swept: Parameters, starts: States, since: Floats
+    ) -> Results:
         kernels, request, measured = self.kernels_of(group.system), self.request, {}
         if request:
             if request.outputs is not None and not group.kept.all():
                 request = request._replace(outputs=_of_kept_states(request.outputs, group.kept))
             verdicts, arrival = classify_and_locate(kernels, swept, starts)
-            measured = on_attractors(request, Attractors(kernels, swept, verdicts, arrival), since)
+            measured = on_attractors(request, Attractors(kernels, verdicts, arrival), since)
         else:
             verdicts = classify(kernels, swept, starts)
         surveyed = self.survey(kernels, swept, starts, verdicts) if self.survey else {}
         return verdicts._asdict() | surveyed | measured
 
-    def _stands_still(self, group: Group, swept: Values, since: Values, found: Results) -> Values:
+    def _stands_still(
+        self, group: Group, swept: Parameters, since: Floats, found: Results
+    ) -> Flags:
         x, params = (
             np.nan_to_num(found["state_mean"]),
             probe.table(self.structure.params(swept), len(since)),
@@ -157,7 +162,7 @@ class Classifier:
 def _of_kept_states(outputs: Equations, kept: np.ndarray) -> Equations:
     """With NaN for a running total, which has no range."""
 
-    def function(t: Values, x: Values, params: Values) -> Values:
+    def function(t: Array, x: Scalars, params: Scalars) -> Scalars:
         rest = iter(x)
         return outputs(t, [next(rest) if keep else jnp.full((), np.nan) for keep in kept], params)
 

@@ -4,19 +4,20 @@ A point meets the same machine code whatever its neighbours are, and no number o
 compiling. Each kernel is compiled when a point first needs it.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from sweep._arrays import Floats, Parameters, States
 from sweep._backend import kernel
 from sweep._backend.task import Check, Task
 from sweep._engine.equilibrium import sink
+from sweep._engine.kinds.kind import FLOW, Kind
 from sweep._engine.periodic import search, shooting
 from sweep._engine.periodic.integration import Style
-from sweep._engine.records import Mode, Shared, Track, Values
+from sweep._engine.records import Integrator, Shared, Track
 from sweep._engine.structure.forcing import Forcing
 from sweep._engine.structure.job import params_at
 from sweep._engine.system.switches import FREE
@@ -31,10 +32,20 @@ _IN_STEP = 4
 together. This is how many rounds one waits for that."""
 
 
+class Mode(NamedTuple):
+    """Which kernels a point needs."""
+
+    kind: Kind
+    stiff: bool = False
+    long: bool = False
+    """Whether it has a twin trajectory, for the Lyapunov exponent."""
+    sheared: bool = False
+
+
 @dataclass(frozen=True)
 class Kernels:
     system: System
-    params: np.ndarray
+    params: Floats
     settings: Settings
     device: Any = None
     """A JAX device, or None for the calling thread."""
@@ -42,44 +53,49 @@ class Kernels:
     seeks_cycles: bool = True
     """False for points that are known to come to rest."""
 
-    def survey(self, starts: survey.Start) -> survey.Survey:
-        return self.run("survey", starts, partial(survey.survey, self.system))
+    def start(self, swept: Parameters, t: Floats, x: States) -> tuple[Integrator, survey.Survey]:
+        """Integrators at the states `x`, with no forcing, and a first look at each."""
+        system, w = self.system, self.system.to_working(x)
+        first = self.run("survey", survey.Start(swept, t, w, x), partial(survey.survey, system))
+        size = np.where(system.is_log[:, None], w, np.abs(w))
+        return Integrator(swept, 0 * t, t, first.h, w, size, size, self.free_sides(len(t))), first
 
-    def settle(self, approaches: sink.Approach) -> sink.Equilibrium:
-        return self.run("settle", approaches, partial(sink.settle, self.system))
+    def settle(self, near: Integrator) -> sink.Equilibrium:
+        return self.run("settle", near, partial(sink.settle, self.system))
 
     def follow(self, mode: Mode, tracks: Track) -> Sighting:
-        follow = Follow(self.system, self.method(mode), mode.forced)
-        name = f"follow {follow.method} {mode.forced} {mode.long} {mode.stimulated}"
-        light = (mode == Mode() or self.system.discrete) and self.system.size <= _FEW_STATES
-        return self.run(name, tracks, follow.start, follow.advance, light=light)
+        follow = Follow(replace(self.system, kind=mode.kind), self.method(mode.stiff))
+        cheap = mode == Mode(FLOW) or mode.kind.stepping.is_exact
+        light = cheap and self.system.size <= _FEW_STATES
+        return self.run("follow", tracks, follow.start, follow.advance, light=light)
 
     def shoot(self, mode: Mode, guesses: search.Guess) -> shooting.Finding:
-        method = self.method(mode)
-        style = Style(method, mode.forced, apart=mode.sheared or _is_implicit(method))
-        shoot = shooting.Shooting(self.system, style)
-        return self.run(f"shoot {style}", guesses, shoot.start, shoot.advance, patience=_IN_STEP)
+        method = self.method(mode.stiff)
+        style = Style(method, apart=mode.sheared or _is_implicit(method))
+        shoot = shooting.Shooting(replace(self.system, kind=mode.kind), style)
+        return self.run("shoot", guesses, shoot.start, shoot.advance, patience=_IN_STEP)
 
-    def forcing(self, swept: Values, starts: Values) -> Forcing:
+    def forcing(self, swept: Parameters, starts: States) -> Forcing:
         absent = (starts == 0) & (self.system.is_log & ~self.system.is_stage)[:, None]
         return self.system.clock.forcing(
             params_at(self.params, self.system.swept, swept), starts, absent
         )
 
-    def free_sides(self, count: int) -> Values:
-        surfaces = self.system.equations.surfaces
+    def free_sides(self, count: int) -> Floats | None:
+        surfaces = self.system.flow.surfaces
         return np.full((surfaces, count), FREE) if surfaces else None
 
-    def method(self, mode: Mode) -> str:
-        if self.settings.method != "auto" and not self.system.discrete:
+    def method(self, stiff: bool) -> str:
+        if self.settings.method != "auto" and not self.system.stepping.is_exact:
             return self.settings.method
-        return "implicit" if mode.stiff else "explicit"
+        return "implicit" if stiff else "explicit"
 
-    def run(self, name: str, points: Any, *functions: Callable[..., Any], **options: int) -> Any:
+    def run(self, name: str, points: Any, *functions: Any, **options: Any) -> Any:
         given = self.settings.rtol, self.settings.max_steps, self.settings.max_step or np.inf
-        shared = Shared(self.params, *np.array(given, float))
-        task = Task(f"{name} {self.system!r}", *functions, **options)  # type: ignore[arg-type]
-        return kernel.run(task, shared, points, self.device, self.check)
+        shared = Shared._make([self.params, *np.array(given, float)])
+        return kernel.run(
+            Task(name, *functions, **options), shared, points, self.device, self.check
+        )
 
 
 def _is_implicit(method: str) -> bool:

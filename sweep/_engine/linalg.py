@@ -19,7 +19,7 @@ _FEW = 4
 _FEW_ELEMENTS = 36
 
 
-def each(function: Callable[[Any], Any], rows: Array) -> Any:
+def each(function: Callable[[Any], Any], rows: Array | np.ndarray) -> Any:
     """`function` of each row: side by side if there are few, which is quicker, or else in turn."""
     return jax.vmap(function)(rows) if rows.size <= _FEW_ELEMENTS else jax.lax.map(function, rows)
 
@@ -30,6 +30,11 @@ def norm(vector: Array) -> Array:
 
 def unit(vector: Array) -> Array:
     return vector / (norm(vector) + TINY)
+
+
+def reciprocal(scale: Array) -> Array:
+    """Zero for a state that has no scale."""
+    return jnp.where(scale > 0, 1 / scale, 0.0)
 
 
 def eye(like: Array) -> np.ndarray:
@@ -59,7 +64,7 @@ def column_norm(matrix: Array) -> Array:
 def jacobian(function: Callable[[Array], Array], x: Array) -> tuple[Array, Array]:
     """A function's value and its Jacobian."""
     value, linear = jax.linearize(function, x)
-    return value, each(linear, eye(x)).T  # type: ignore[arg-type]
+    return value, each(linear, eye(x)).T
 
 
 @jax.jit

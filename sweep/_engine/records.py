@@ -1,91 +1,87 @@
 """What is known of a point between kernels, and how records of many points are sorted."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import jax
 import numpy as np
+from jax import Array
+
+from sweep._arrays import A, Flags, Ints, PerState
 
 T = TypeVar("T")
-Values = Any
-"""One point's JAX array inside a kernel. Between kernels, a NumPy array with an axis of points."""
-
-
-class Mode(NamedTuple):
-    """The kind of kernels that a point needs."""
-
-    forced: bool = False
-    stiff: bool = False
-    long: bool = False
-    """Whether it has a twin trajectory, for the Lyapunov exponent."""
-    sheared: bool = False
-    stimulated: bool = False
-    """Whether it is still on its way through a stimulus."""
 
 
 class Shared(NamedTuple):
     """What every point of a job has in common. New values need no compiling."""
 
-    params: Values
-    rtol: Values
-    max_steps: Values
-    max_step: Values
+    params: Array
+    rtol: Array
+    max_steps: Array
+    max_step: Array
 
 
-class Segment(NamedTuple):
+class Integrator(NamedTuple, Generic[A]):
+    """All that it takes to go on along a trajectory."""
+
+    swept: A
+    """The parameters that differ from point to point."""
+    forcing_period: A
+    t: A
+    h: A
+    w: PerState[A]
+    size: PerState[A]
+    """Each state's recent magnitude."""
+    peak: PerState[A]
+    """Each state's largest magnitude so far."""
+    sides: A | None
+    """Where each switch in the state is held, if the model has any."""
+
+
+class Segment(NamedTuple, Generic[A]):
     """What a long run has seen since its last pause."""
 
-    direction: Values
+    direction: PerState[A]
     """The unit offset of the twin trajectory."""
-    counted: Values
+    counted: PerState[A]
     """The states in which that offset is measured."""
-    growth: Values
+    growth: A
     """E-folds by which the offset has grown since the twin started."""
-    growth_area: Values
-    low: Values
-    high: Values
-    area: Values
+    growth_area: A
+    low: PerState[A]
+    high: PerState[A]
+    area: PerState[A]
 
 
-class Track(NamedTuple):
+class Track(NamedTuple, Generic[A]):
     """A trajectory that has no verdict yet."""
 
-    index: Values
-    swept: Values
-    forcing_period: Values
-    t: Values
-    h: Values
-    w: Values
-    size: Values
-    """Each state's recent magnitude."""
-    peak: Values
-    """Each state's largest magnitude so far."""
-    steps: Values
-    pause_at: Values
-    quiet_until: Values
+    point: A
+    """Its place in the batch."""
+    at: Integrator[A]
+    steps: A
+    pause_at: A
+    quiet_until: A
     """After a false alarm, no candidate is raised before this many steps."""
-    sink_gate: Values
-    loop_gate: Values
-    followed_steps: Values
+    sink_gate: A
+    loop_gate: A
+    followed_steps: A
     """Steps since the last pause, shooting aside."""
-    stiff_steps: Values
+    stiff_steps: A
     """Those of them that stability held back."""
-    segment: Segment | None
-    sides: Values | None
-    """Where each switch in the state is held, if the model has any."""
-    until: Values
-    """The end of the stimulus, while it lasts. Otherwise None."""
+    segment: Segment[A] | None
+    until: A | None
+    """The end of the stimulus, while it lasts."""
+
+    def moved(self: Any, **changes: Any) -> Any:
+        return self._replace(at=self.at._replace(**changes))
 
 
-def count(record: Any) -> int:
-    return int(jax.tree.leaves(record)[0].shape[-1])
-
-
-def select(record: T, mask: Values) -> T:
+def select(record: T, mask: Flags) -> T:
     return record if mask.all() else take(record, np.flatnonzero(mask))
 
 
-def take(record: T, index: Values) -> T:
+def take(record: T, index: Ints | int) -> T:
     return jax.tree.map(lambda leaf: leaf.take(index, axis=-1), record)
 
 
@@ -95,7 +91,7 @@ def join(records: Sequence[T]) -> T:
     return jax.tree.map(lambda *leaves: np.concatenate(leaves, axis=-1), *records)
 
 
-def assign(record: T, index: Values, values: T) -> None:
+def assign(record: T, index: Ints | Flags, values: T) -> None:
     """Write `values` into some points of `record`."""
     for store, value in zip(jax.tree.leaves(record), jax.tree.leaves(values), strict=True):
         store[..., index] = value

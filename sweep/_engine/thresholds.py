@@ -38,6 +38,8 @@ ETERNITY = 1e150
 """A trajectory followed for this long has stopped moving."""
 DEPTH_PER_ERROR = 20.0
 """In a trough the error allowed grows by `rtol` per this many e-folds. Lower blurs the period."""
+STEPS_PER_FORCING = 8
+"""The fewest steps in a period of the forcing. Fewer may pass over a season."""
 ERROR_PER_MOTION = 1e-3
 """A step's error is at most this share of the step itself. Higher steps over a double root."""
 SIZE_MEMORY = 1e-6

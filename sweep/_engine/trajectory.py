@@ -9,14 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from sweep._arrays import Flags, Floats
 from sweep._engine import thresholds as limit
 from sweep._engine.kernels import Kernels
-from sweep._engine.records import Mode, Shared, Values
+from sweep._engine.records import Integrator, Shared
 from sweep._engine.stepping import control
-from sweep._engine.stepping.control import Accuracy, Motion
+from sweep._engine.stepping.motion import Accuracy, Motion, take_towards
 from sweep._engine.system.field import Field
 from sweep._engine.system.system import System
-from sweep._engine.transient.survey import Start
 
 _TIMES_PER_CALL = 512
 _STEPS_PER_CALL = 50_000
@@ -26,38 +26,23 @@ _NOISY = 1e-6
 """The share of the largest state that then stands in for the peak of a state that began at zero."""
 
 
-class _Run(NamedTuple):
-    t: Values
-    h: Values
-    w: Values
-    peak: Values
-    sides: Values | None
-
-
 class _Progress(NamedTuple):
     motion: Motion
     peak: Array
     steps: Array
 
 
-def trajectory(kernels: Kernels, start: Values, times: Values) -> Values:
+def trajectory(kernels: Kernels, start: Floats, times: Floats) -> Floats:
     """(state, time), from `start` at `times[0]`. NaN from where the solver cannot go on."""
-    system, x = kernels.system, start[:, None]
-    w = system.to_working(x)
-    first = kernels.survey(Start(np.zeros((0, 1)), times[:1], w, x))
-    run = _Run(
-        times[:1], first.h, w, np.where(system.is_log[:, None], w, np.abs(w)), kernels.free_sides(1)
-    )
+    system, run = kernels.system, kernels.start(np.zeros((0, 1)), times[:1], start[:, None])[0]
     states = np.full((system.size, len(times)), np.nan)
     lowest = np.full(system.size, -np.inf)
     done, wasted, stiff = 1, 0, False
     while done < len(times) and wasted < kernels.settings.max_steps:
-        chunk, method = times[done : done + _TIMES_PER_CALL], kernels.method(Mode(stiff=stiff))
+        chunk, method = times[done : done + _TIMES_PER_CALL], kernels.method(stiff)
         padded = np.pad(chunk, (0, _TIMES_PER_CALL - len(chunk)), mode="edge")[:, None]
         advance, before = partial(_advance, system, method), run.t[0]
-        run, saved, arrived = kernels.run(
-            f"trajectory {method}", (run, padded), advance, alone=True
-        )
+        run, saved, arrived = kernels.run("trajectory", (run, padded), advance, alone=True)
         reached = min(int(arrived.sum()), len(chunk))
         states[:, done : done + reached] = system.from_working(saved[:reached, :, 0].T)
         done += reached
@@ -73,7 +58,7 @@ def trajectory(kernels: Kernels, start: Values, times: Values) -> Values:
     return np.maximum(states, lowest[:, None])
 
 
-def _above_the_noise(system: System, run: _Run, fed: Values) -> tuple[System, _Run]:
+def _above_the_noise(system: System, run: Integrator, fed: Flags) -> tuple[System, Integrator]:
     """Give the errors of the `fed` states a floor.
 
     An inflow such as `1 - 1/(1 + x^4)` begins as rounding noise. No step can follow that to a share
@@ -86,19 +71,17 @@ def _above_the_noise(system: System, run: _Run, fed: Values) -> tuple[System, _R
 
 
 def _advance(
-    system: System, method: str, shared: Shared, given: tuple[_Run, Array]
-) -> tuple[_Run, Array, Array]:
+    system: System, method: str, shared: Shared, given: tuple[Integrator[Array], Array]
+) -> tuple[Integrator[Array], Array, Array]:
     """The run after it, the state at each time, and whether each was reached."""
     (run, times), field = given, Field(system, shared.params, jnp.zeros(0))
 
     def step_towards(time: Array, progress: _Progress) -> _Progress:
         now, peak, steps = progress
         size = limit.FORESIGHT * limit.SIZE_MEMORY * peak
-        trial = control.attempt(
-            method, field, now, Accuracy(shared.rtol, size, peak, shared.max_step), time - now.t
-        )
-        now = control.take(now, trial, trial.accurate, trial.next_h)
-        now = now._replace(t=jnp.where(trial.lands & trial.accurate, time, now.t))
+        accuracy = Accuracy(shared.rtol, size, peak, shared.max_step)
+        trial = system.stepping.attempt(method, field, now, accuracy, time - now.t)
+        now = take_towards(now, trial, time)
         return _Progress(now, jnp.maximum(peak, system.magnitude(now.w[0])), steps + 1)
 
     def go_to(progress: _Progress, time: Array) -> tuple[_Progress, tuple[Array, Array]]:
@@ -111,8 +94,6 @@ def _advance(
         now = now._replace(w=system.on_simplices(now.w[0])[None])
         return progress._replace(motion=now), (now.w[0], now.t >= time)
 
-    start = _Progress(
-        control.launch(field, run.t, run.h, run.w[None], run.sides), run.peak, 0 * run.t
-    )
+    start = _Progress(control.launch(field, run, run.w[None]), run.peak, 0 * run.t)
     (now, peak, _), (saved, arrived) = jax.lax.scan(go_to, start, times)
     return run._replace(t=now.t, h=now.h, w=now.w[0], peak=peak, sides=now.sides), saved, arrived

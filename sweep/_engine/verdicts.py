@@ -3,9 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from sweep._arrays import Flags, Floats, Ints, Numbers
 from sweep._codes import Reason, Regime
-from sweep._engine.records import Track, Values
+from sweep._engine.records import Integrator, Track, assign, take
 from sweep._engine.system.system import System
 
 NO_ATTRACTOR = (Regime.UNDECIDED, Regime.FAILED, Regime.DIVERGED)
@@ -14,48 +16,46 @@ NO_ATTRACTOR = (Regime.UNDECIDED, Regime.FAILED, Regime.DIVERGED)
 class Verdicts(NamedTuple):
     """The cube's variables, with the points on the last axis."""
 
-    regime: Values
-    attractor: Values
-    extinct: Values
-    state_min: Values
-    state_max: Values
-    state_mean: Values
-    period: Values
-    exponent: Values
-    reason: Values
-    steps: Values
+    regime: Ints
+    attractor: Ints
+    extinct: Flags
+    state_min: Floats
+    state_max: Floats
+    state_mean: Floats
+    period: Floats
+    exponent: Floats
+    reason: Ints
+    steps: Ints
 
 
 class Figures(NamedTuple):
     """An attractor's figures, in the user's coordinates."""
 
-    low: Values
-    high: Values
-    mean: Values
-    vanished: Values
-    period: Values
-    exponent: Values
+    low: Floats
+    high: Floats
+    mean: Floats
+    vanished: Flags
+    period: Numbers
+    exponent: Floats
 
 
 class Arrival(NamedTuple):
-    """Where and when a trajectory was found to be on its attractor, as a `Track` has it."""
+    """Where and when a trajectory was found to be on its attractor."""
 
-    t: Values
-    h: Values
-    w: Values
-    size: Values
-    peak: Values
-    forcing_period: Values
-    sides: Values | None
-    stiff: Values
+    at: Integrator
+    stiff: Flags
 
     @classmethod
     def blank(cls, system: System, count: int) -> "Arrival":
-        t, h, period = np.zeros((3, count))
+        period, t, h = np.zeros((3, count))
         w, size, peak = np.zeros((3, system.size, count))
-        surfaces = system.equations.surfaces
-        sides = np.zeros((surfaces, count)) if surfaces else None
-        return cls(t, h, w, size, peak, period, sides, np.zeros(count, bool))
+        swept, sides = (np.zeros((n, count)) for n in (len(system.swept), system.flow.surfaces))
+        at = Integrator(swept, period, t, h, w, size, peak, sides if len(sides) else None)
+        return cls(at, np.zeros(count, bool))
+
+
+def _of_points(values: ArrayLike, count: int, chosen: Ints) -> np.ndarray:
+    return np.broadcast_to(values, (*np.shape(values)[:-1], count)).take(chosen, axis=-1)
 
 
 class Ledger:
@@ -79,14 +79,13 @@ class Ledger:
             steps=np.zeros(count, np.int64),
         )
 
-    def attractor(self, tracks: Track, where: Values, kind: Values, figures: Figures) -> None:
+    def attractor(self, tracks: Track, where: Flags, kind: Ints | Regime, figures: Figures) -> None:
         """Record the attractors of the tracks that `where` marks."""
         chosen = np.flatnonzero(where)
         low, high, mean, vanished, period, exponent, kind = (
-            np.broadcast_to(part, (*np.shape(part)[:-1], len(where))).take(chosen, axis=-1)
-            for part in (*figures, kind)
+            _of_points(part, len(where), chosen) for part in (*figures, kind)
         )
-        out, index = self.verdicts, tracks.index[chosen]
+        out, index = self.verdicts, tracks.point[chosen]
         extinct = vanished & self.system.is_population[:, None]
         out.attractor[index] = kind
         out.regime[index] = np.where(extinct.any(axis=0), Regime.EXTINCTION, kind)
@@ -97,17 +96,16 @@ class Ledger:
         out.exponent[index] = np.where(np.isfinite(exponent), exponent, np.nan)
         out.reason[index] = Reason.NONE
         out.steps[index] = tracks.steps[chosen]
-        for name in Arrival._fields[:-1] if self.arrival else ():
-            if (store := getattr(self.arrival, name)) is not None:
-                store[..., index] = getattr(tracks, name)[..., chosen]
+        if self.arrival:
+            assign(self.arrival.at, index, take(tracks.at, chosen))
         negative = np.zeros_like(where)
         negative[chosen] = np.any(
             self.system.is_population[:, None] & ~vanished & (low < 0), axis=0
         )
         self.no_attractor(tracks, negative, Regime.FAILED, Reason.NEGATIVE_POPULATION)
 
-    def no_attractor(self, tracks: Track, where: Values, regime: Regime, reason: Reason) -> None:
-        out, index = self.verdicts, tracks.index[where]
+    def no_attractor(self, tracks: Track, where: Flags, regime: Regime, reason: Reason) -> None:
+        out, index = self.verdicts, tracks.point[where]
         out.regime[index] = out.attractor[index] = regime
         out.extinct[:, index] = False
         for store in (out.state_min, out.state_max, out.state_mean, out.period, out.exponent):

@@ -8,11 +8,12 @@ from jax import Array
 
 from sweep._cube.layout import ModelCheck, most_maxima
 from sweep._engine.kernels import Kernels
+from sweep._engine.kinds.kind import FLOW, MAP
 from sweep._engine.measures.request import Request
 from sweep._engine.structure import probe
 from sweep._engine.structure.job import Structure
+from sweep._engine.system.dynamics import Dynamics, Impulses
 from sweep._engine.system.equations import Equations, Scalars
-from sweep._engine.system.jumps import Jumps, no_flow
 from sweep._engine.system.system import System
 from sweep._engine.thresholds import Settings
 from sweep._errors import unknown
@@ -23,7 +24,7 @@ from sweep._spec.plan import Plan
 def structure_of(plan: Plan, populations: Sequence[str] | None = None) -> Structure:
     model, listed = plan.model, plan.model.populations if populations is None else populations
     return Structure(
-        *_flow_and_jumps(model),
+        _dynamics(model),
         details_of(model).period,
         plan.swept,
         None if listed is None else tuple(name in listed for name in model.states),
@@ -31,20 +32,17 @@ def structure_of(plan: Plan, populations: Sequence[str] | None = None) -> Struct
     )
 
 
-def _flow_and_jumps(model: Model) -> tuple[Equations, Jumps | None]:
+def _dynamics(model: Model) -> Dynamics:
     details = details_of(model)
     traced = partial(Equations.of, states=len(model.states), params=len(model.params))
-    if details.discrete:
-        return traced(no_flow), Jumps((traced(details.equations),))
-    if not details.jumps:
-        return traced(details.equations), None
 
     def timetable(t: Array, _: Scalars, params: Scalars) -> Scalars:
         assert details.period is not None
         return [details.period(params), *details.impulse_times(t, [t] * len(model.states), params)]
 
-    jumps = Jumps(tuple(map(traced, details.jumps)), traced(timetable, states=1))
-    return traced(details.equations), jumps
+    maps = tuple(map(traced, details.jumps))
+    impulses = Impulses(maps, traced(timetable, states=1)) if maps else None
+    return Dynamics(MAP if details.discrete else FLOW, traced(details.equations), impulses)
 
 
 def request_of(plan: Plan) -> Request:
@@ -78,12 +76,16 @@ def roles(plan: Plan, structure: Structure) -> tuple[list[str], list[str]]:
 def end_of_stimulus(plan: Plan) -> float:
     """For a plan of one point. Zero if it has no stimulus."""
     start = np.array(list(plan.initial.values()))[:, None]
-    return float(structure_of(plan).clock.forcing(list(plan.params.values()), start).settles_at[0])
+    return float(
+        structure_of(plan)
+        .clock.forcing([*map(np.array, plan.params.values())], start)
+        .settles_at[0]
+    )
 
 
 def speed_notes(plan: Plan, structure: Structure) -> list[str]:
     """Why the job cannot use the CPU's own back end, if it cannot."""
-    if plan.solver.method != "auto" and not details_of(plan.model).discrete:
+    if plan.solver.method != "auto" and not structure.dynamics.stepping.is_exact:
         cause = f"The solver {plan.solver.method}"
     elif found := probe.obstacle(structure.equations):
         cause = f"The model's use of {found}"
@@ -104,7 +106,7 @@ def check_values(plan: Plan, structure: Structure, request: Request) -> ModelChe
     parts = (
         structure.equations,
         structure.clock.declared,
-        structure.jumps and structure.jumps.timetable,
+        structure.dynamics.impulses and structure.dynamics.impulses.timetable,
         request.outputs,
     )
     return ModelCheck(values, " ".join(part.identity for part in parts if part))

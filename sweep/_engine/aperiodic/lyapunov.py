@@ -5,11 +5,10 @@ import numpy as np
 from jax import Array
 
 from sweep._engine import thresholds as limit
-from sweep._engine.linalg import norm, unit
+from sweep._engine.linalg import norm, reciprocal, unit
 from sweep._engine.records import Segment, Track
-from sweep._engine.stepping import dense
-from sweep._engine.stepping.control import Motion, Trial
 from sweep._engine.stepping.dense import Arc
+from sweep._engine.stepping.motion import Motion, Trial
 from sweep._engine.system.system import System
 
 _LOST = 1e-8
@@ -18,7 +17,7 @@ _LOST = 1e-8
 
 def metric(system: System, size: Array) -> Array:
     """Weights that make distances relative. Logarithms already are."""
-    return jnp.where(system.is_log, 1.0, jnp.where(size > 0, 1 / size, 0.0))
+    return jnp.where(system.is_log, 1.0, reciprocal(size))
 
 
 def generic_direction(size: int) -> np.ndarray:
@@ -32,49 +31,51 @@ def _scale(system: System, w: Array, peak: Array) -> Array:
     return jnp.where(system.is_log, 1.0, jnp.where(system.is_positive, jnp.abs(w), peak))
 
 
-def with_twin(system: System, track: Track) -> Array:
-    assert track.segment is not None
-    offset = track.segment.direction * track.segment.counted * _scale(system, track.w, track.peak)
-    return jnp.stack([track.w, track.w + limit.NUDGE * offset])
+def with_twin(system: System, segment: Segment[Array], w: Array, peak: Array) -> Array:
+    offset = segment.direction * segment.counted * _scale(system, w, peak)
+    return jnp.stack([w, w + limit.NUDGE * offset])
 
 
-def observe(system: System, segment: Segment, trial: Trial) -> Segment:
+def observe(system: System, segment: Segment[Array], trial: Trial) -> Segment[Array]:
     """Add one step to the extremes and the time integral."""
     arc, taken = Arc(*(part[:1] for part in trial.arc)), trial.accurate
-    turning = [] if system.discrete else [arc.at(arc.turning_fraction())]
+    turning = [w for _, w in system.stepping.turning_points(arc)]
     for reached, *_ in turning + trial.around_jump():
         segment = segment._replace(
             low=jnp.where(taken & (reached < segment.low), reached, segment.low),
             high=jnp.where(taken & (reached > segment.high), reached, segment.high),
         )
-    area = segment.area + dense.area(system, arc, trial.h)[0]
+    area = segment.area + system.stepping.area(system, trial._replace(arc=arc))[0]
     return segment._replace(area=jnp.where(taken, area, segment.area))
 
 
-def renormalise(system: System, segment: Segment, was: Track, now: Motion, forced: bool) -> Segment:
+def renormalise(
+    system: System, segment: Segment[Array], was: Track[Array], now: Motion
+) -> Segment[Array]:
     """Record how much the twin's offset grew in the round from `was` to `now`."""
     assert was.segment is not None
-    segment = _with_growth(system, segment, was.peak, now, forced)
+    segment = _with_growth(system, segment, was.at.peak, now)
     mean_growth = (was.segment.growth + segment.growth) / 2
-    return segment._replace(growth_area=segment.growth_area + mean_growth * (now.t - was.t))
+    return segment._replace(growth_area=segment.growth_area + mean_growth * (now.t - was.at.t))
 
 
-def pull_back(system: System, segment: Segment, was: Track, now: Motion) -> tuple[Motion, Segment]:
-    """A map would part the twins within one round, so there it is done at every iteration."""
-    segment = _with_growth(system, segment, was.peak, now, True)
-    return now._replace(w=with_twin(system, was._replace(w=now.w[0], segment=segment))), segment
+def pull_back(
+    system: System, segment: Segment[Array], peak: Array, now: Motion
+) -> tuple[Motion, Segment[Array]]:
+    """After every step, where steps stride so far that a round of them would part the twins."""
+    segment = _with_growth(system, segment, peak, now)
+    return now._replace(w=with_twin(system, segment, now.w[0], peak)), segment
 
 
 def _with_growth(
-    system: System, segment: Segment, peak: Array, now: Motion, forced: bool
-) -> Segment:
+    system: System, segment: Segment[Array], peak: Array, now: Motion
+) -> Segment[Array]:
     scale = _scale(system, now.w[0], peak)
     weight = jnp.where(segment.counted & (scale > 0), 1 / scale, 0.0)
     offset = (now.w[1] - now.w[0]) * weight / limit.NUDGE
-    if not forced:
-        # The offset along the flow is neutral on every orbit, and would make a cycle look a torus.
-        along = unit(now.slope[0] * weight)
-        offset = offset - along * (along @ offset)
+    # The offset along the flow is neutral on every orbit, and would make a cycle look a torus.
+    along = unit(now.slope[0] * weight)
+    offset = system.kind.section.projected(offset, along, along)
     length = norm(offset)
     usable = (length > _LOST) & jnp.isfinite(length)
     return segment._replace(

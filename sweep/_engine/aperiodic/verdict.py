@@ -6,17 +6,17 @@ from dataclasses import replace
 import jax
 import numpy as np
 
+from sweep._arrays import Flags, Floats
 from sweep._codes import Reason, Regime
 from sweep._engine import records
 from sweep._engine import thresholds as limit
 from sweep._engine.aperiodic import segments
 from sweep._engine.batch import Batch
-from sweep._engine.equilibrium.verdict import settle
-from sweep._engine.kernels import Kernels
-from sweep._engine.records import Mode, Track, Values, select
+from sweep._engine.kernels import Kernels, Mode
+from sweep._engine.records import Track, select
 from sweep._engine.verdicts import Verdicts
 
-Classify = Callable[[Kernels, Values, Values], Verdicts]
+Classify = Callable[[Kernels, Floats, Floats], Verdicts]
 
 
 class LongRuns:
@@ -33,67 +33,67 @@ class LongRuns:
             self._history = jax.tree.map(
                 lambda leaf: np.zeros((*leaf.shape[:-1], self._batch.size), leaf.dtype), history
             )
-        records.assign(self._history, tracks.index, history)
+        records.assign(self._history, tracks.point, history)
         return tracks._replace(segment=segment)
 
-    def judge(self, mode: Mode, tracks: Track) -> tuple[Track, Values]:
+    def judge(self, mode: Mode, tracks: Track) -> tuple[Track, Floats]:
         """Give the verdicts that have been earned. Returns the tracks, and which of them go on."""
-        batch, past = self._batch, records.take(self._history, tracks.index)
+        batch, past = self._batch, records.take(self._history, tracks.point)
         assert past is not None
         kind, efolds, figures, history, segment = segments.judge(
-            batch.system, tracks, past, mode.forced
+            replace(batch.system, kind=mode.kind), tracks, past
         )
-        records.assign(self._history, tracks.index, history)
+        records.assign(self._history, tracks.point, history)
         torus = (kind == Regime.QUASIPERIODIC) & ~self._may_end_a_cascade(tracks)
         chaos = self._has_lasted(mode, tracks, kind == Regime.CHAOS, efolds)
         done = torus | chaos | (kind == Regime.HETEROCLINIC)
         batch.ledger.attractor(tracks, done, kind, figures)
-        if mode.forced and (thinned := torus & figures.vanished.any(axis=0)).any():
+        if (thinned := torus & figures.vanished.any(axis=0) & (tracks.at.forcing_period > 0)).any():
             self._recheck_unforced(*select((tracks, figures.vanished), thinned))
-        frozen = ~done & (tracks.t == past.t) & (tracks.followed_steps >= limit.LEAN_STEPS)
+        frozen = ~done & (tracks.at.t == past.t) & (tracks.followed_steps >= limit.LEAN_STEPS)
         batch.ledger.no_attractor(tracks, frozen, Regime.FAILED, Reason.STEP_UNDERFLOW)
         gate = np.minimum(2 * tracks.loop_gate, limit.LOOP_GATE)
         return tracks._replace(segment=segment, loop_gate=gate), ~done & ~frozen
 
-    def _may_end_a_cascade(self, tracks: Track) -> Values:
+    def _may_end_a_cascade(self, tracks: Track) -> Flags:
         """At the end of a period-doubling cascade the exponent is zero, as on a torus."""
-        return self._batch.folded_at[tracks.index] > tracks.steps / limit.CASCADE_MEMORY
+        return self._batch.folded_at[tracks.point] > tracks.steps / limit.CASCADE_MEMORY
 
-    def _has_lasted(self, mode: Mode, tracks: Track, chaotic: Values, efolds: Values) -> Values:
+    def _has_lasted(self, mode: Mode, tracks: Track, chaotic: Flags, efolds: Floats) -> Flags:
         """Whether chaos has gone on for long enough, which is longer if something could end it."""
         usual = self._batch.settings.chaos_efolds
         chaotic = chaotic & (efolds >= usual)
-        if (unasked := chaotic & np.isnan(self._efolds_needed[tracks.index])).any():
+        if (unasked := chaotic & np.isnan(self._efolds_needed[tracks.point])).any():
             rival = self._has_rival(mode, select(tracks, unasked))
             patience = np.where(rival, limit.RIVAL_PATIENCE, 1)
-            self._efolds_needed[tracks.index[unasked]] = patience * usual
-        return chaotic & (efolds >= self._efolds_needed[tracks.index])
+            self._efolds_needed[tracks.point[unasked]] = patience * usual
+        return chaotic & (efolds >= self._efolds_needed[tracks.point])
 
-    def _has_rival(self, mode: Mode, tracks: Track) -> Values:
+    def _has_rival(self, mode: Mode, tracks: Track) -> Flags:
         """Whether a sink or an extinction could end the chaos that each track shows."""
         batch, system, segment = self._batch, self._batch.system, tracks.segment
         assert segment is not None
-        rival = np.zeros(len(tracks.t), bool)
-        if not mode.forced:
+        rival = np.zeros(len(tracks.point), bool)
+        if mode.kind.section.misses_equilibria:
             low, high = segment.low, segment.high
-            for w in (tracks.w, 0.75 * low + 0.25 * high, 0.25 * low + 0.75 * high):
-                rival |= settle(batch, tracks._replace(w=w)).stable
+            for w in (tracks.at.w, 0.75 * low + 0.25 * high, 0.25 * low + 0.75 * high):
+                rival |= batch.kernels.settle(tracks.at._replace(w=w)).stable
         state, point = np.nonzero(system.is_population[:, None] & segment.counted & ~rival)
         if len(point):
-            rare, trial = system.from_working(tracks.w[:, point]), np.arange(len(point))
+            rare, trial = system.from_working(tracks.at.w[:, point]), np.arange(len(point))
             rare[state, trial] *= limit.GONE
             brief = replace(batch.settings, max_steps=limit.FIRST_PAUSE)
             ends = self._classify(
-                replace(batch.kernels, settings=brief), tracks.swept[:, point], rare
+                replace(batch.kernels, settings=brief), tracks.at.swept[:, point], rare
             )
             rival[point[ends.extinct[state, trial]]] = True
         return rival
 
-    def _recheck_unforced(self, tracks: Track, vanished: Values) -> None:
+    def _recheck_unforced(self, tracks: Track, vanished: Flags) -> None:
         """If the forcing died out with a species, the survivors' own cycle only looks a torus."""
         batch = self._batch
-        x = np.where(vanished, 0.0, batch.system.from_working(tracks.w))
-        if (free := batch.kernels.forcing(tracks.swept, x).period == 0).any():
-            ends = self._classify(batch.kernels, tracks.swept[:, free], x[:, free])
+        x = np.where(vanished, 0.0, batch.system.from_working(tracks.at.w))
+        if (free := batch.kernels.forcing(tracks.at.swept, x).period == 0).any():
+            ends = self._classify(batch.kernels, tracks.at.swept[:, free], x[:, free])
             ends = ends._replace(steps=ends.steps + tracks.steps[free])
-            records.assign(batch.ledger.verdicts, tracks.index[free], ends)
+            records.assign(batch.ledger.verdicts, tracks.point[free], ends)

@@ -9,7 +9,6 @@ from jax import Array
 from sweep._engine import linalg
 from sweep._engine import thresholds as limit
 from sweep._engine.linalg import TINY
-from sweep._engine.records import Values
 from sweep._engine.system.field import Field
 from sweep._engine.system.system import System
 
@@ -83,11 +82,11 @@ def above_traces(system: System, peak: Array) -> Array:
     return jnp.where(system.is_linear_positive & (peak > 0), jnp.maximum(peak, limit.TRACE), peak)
 
 
-def _holds_a_trace(system: System, w: Array) -> Values:
+def _holds_a_trace(system: System, w: Array) -> Array | bool:
     """States that have fallen to what a vanished population leaves in them."""
     if not (system.is_log.any() and system.is_linear_positive.any()):
         return False
-    return system.is_linear_positive & (w > limit.UNDERFLOWED) & (w < limit.TRACE)
+    return (w > limit.UNDERFLOWED) & (w < limit.TRACE) & system.is_linear_positive
 
 
 def neutral_rate(system: System, t: Array, fastest: Array) -> Array:

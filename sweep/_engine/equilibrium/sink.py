@@ -1,16 +1,17 @@
 """The equilibrium that a state is near, and the evidence that the trajectory goes there."""
 
-from typing import NamedTuple
+from typing import Generic, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
+from sweep._arrays import A, PerState
 from sweep._engine import linalg
 from sweep._engine import thresholds as limit
 from sweep._engine.equilibrium import basin, newton, stability
 from sweep._engine.equilibrium.newton import Outlook, Root
 from sweep._engine.equilibrium.stability import Linearisation
-from sweep._engine.records import Shared, Values
+from sweep._engine.records import Integrator, Shared
 from sweep._engine.system.field import Field
 from sweep._engine.system.switches import SLIDING, only_sliding
 from sweep._engine.system.system import System
@@ -19,35 +20,25 @@ _BALANCED, _ZEROED = 1e-13, 1e-20
 _ROUNDING = 1e-15
 
 
-class Approach(NamedTuple):
-    """A state that may be near an equilibrium."""
-
-    swept: Values
-    t: Values
-    w: Values
-    peak: Values
-    sides: Values | None
-
-
-class Equilibrium(NamedTuple):
-    x: Values
-    vanished: Values
+class Equilibrium(NamedTuple, Generic[A]):
+    x: PerState[A]
+    vanished: PerState[A]
     """The positive states that are zero here."""
-    stable: Values
+    stable: A
     """Whether it was solved for, and no eigenvalue is positive or too near zero to tell."""
-    exponent: Values
+    exponent: A
     """The leading eigenvalue's real part, neutral directions aside."""
-    rate: Values
+    rate: A
     """The size of the Jacobian, against which the exponent's sign is judged."""
-    neutral: Values
+    neutral: A
     """The number of zero eigenvalues."""
-    distance: Values
-    strain: Values
+    distance: A
+    strain: A
     """The share of the sink's pull that nonlinear terms cancel, at worst, at this distance."""
-    double_root: Values
+    double_root: A
 
 
-def settle(system: System, shared: Shared, approach: Approach) -> Equilibrium:
+def settle(system: System, shared: Shared, approach: Integrator[Array]) -> Equilibrium[Array]:
     field = Field(system, shared.params, approach.swept)
     t, w, peak = approach.t, approach.w, newton.above_traces(system, approach.peak)
     if approach.sides is not None:
@@ -102,7 +93,12 @@ def _blur(linear: Linearisation) -> Array:
 
 
 def _is_solved(
-    system: System, here: Array, near: Outlook, root: Root, linear: Linearisation, slides: Values
+    system: System,
+    here: Array,
+    near: Outlook,
+    root: Root,
+    linear: Linearisation,
+    slides: Array | bool,
 ) -> Array:
     converged = root.last_step < jnp.where(linear.neutral > 0, limit.SOLVED_NEUTRAL, _blur(linear))
     fed = _is_fed(here, near, root, linear)
@@ -121,7 +117,7 @@ def _is_fed(here: Array, near: Outlook, root: Root, linear: Linearisation) -> Ar
     return jnp.abs(root.f) > newton.TO_ZERO**0.5 * linear.pull * jnp.abs(here) + 2 * leftover
 
 
-def _is_balanced(near: Outlook, root: Root, slides: Values) -> Array:
+def _is_balanced(near: Outlook, root: Root, slides: Array | bool) -> Array:
     """A slow drift can pass for a neutral direction, but leaves a residual beyond rounding."""
     size = jnp.abs(root.x)
     zeroed = jnp.where(slides, _BALANCED, _ZEROED)  # two fields cancel there, and leave rounding

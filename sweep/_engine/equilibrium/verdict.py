@@ -2,19 +2,21 @@
 
 import numpy as np
 
+from sweep._arrays import Flags, Floats
 from sweep._codes import Reason, Regime
 from sweep._engine import records
 from sweep._engine import thresholds as limit
 from sweep._engine.batch import Batch
-from sweep._engine.equilibrium.sink import Approach, Equilibrium
-from sweep._engine.records import Mode, Track, Values
+from sweep._engine.equilibrium.sink import Equilibrium
+from sweep._engine.kernels import Mode
+from sweep._engine.records import Integrator, Track
 from sweep._engine.transient.follow import Sighting
 from sweep._engine.verdicts import Figures
 
 
 def near_equilibrium(batch: Batch, mode: Mode, seen: Sighting) -> None:
     tracks = seen.track
-    found = _with_second_look(batch, tracks)
+    found = _with_second_look(batch, tracks.at)
     sink = _has_caught(batch, tracks, found)
     record_sinks(batch, tracks, sink, found)
     degenerate = ~sink & _is_on_a_bifurcation(tracks, found)
@@ -25,7 +27,7 @@ def near_equilibrium(batch: Batch, mode: Mode, seen: Sighting) -> None:
 
 def at_rest(batch: Batch, tracks: Track) -> None:
     """Decide the points that do not move, and so cannot come any nearer."""
-    found = _with_second_look(batch, tracks)
+    found = _with_second_look(batch, tracks.at)
     sink = _has_caught(batch, tracks, found)
     record_sinks(batch, tracks, sink, found)
     repels = found.exponent > limit.HYPERBOLIC * found.rate
@@ -34,35 +36,29 @@ def at_rest(batch: Batch, tracks: Track) -> None:
     close(tracks, ~sink & ~repels, Regime.UNDECIDED, Reason.NONHYPERBOLIC)
 
 
-def settle(batch: Batch, tracks: Track) -> Equilibrium:
-    return batch.kernels.settle(
-        Approach(tracks.swept, tracks.t, tracks.w, tracks.peak, tracks.sides)
-    )
-
-
-def _with_second_look(batch: Batch, tracks: Track) -> Equilibrium:
+def _with_second_look(batch: Batch, at: Integrator) -> Equilibrium:
     """A state that is fed may rest far below its peak, where noise makes it seem to be falling.
 
     So where there is no sink without such states, they are measured against their present values.
     """
-    system, found = batch.system, settle(batch, tracks)
-    rare = system.is_linear_positive[:, None] & system.below(tracks.w, tracks.peak, limit.GONE)
-    rare &= found.vanished & (tracks.w > limit.TRACE)
+    system, found = batch.system, batch.kernels.settle(at)
+    rare = system.is_linear_positive[:, None] & system.below(at.w, at.peak, limit.GONE)
+    rare &= found.vanished & (at.w > limit.TRACE)
     if len(doubtful := np.flatnonzero(~found.stable & rare.any(axis=0))):
-        forgetful = tracks._replace(peak=np.where(rare, tracks.w, tracks.peak))
-        second = settle(batch, records.take(forgetful, doubtful))
+        forgetful = at._replace(peak=np.where(rare, at.w, at.peak))
+        second = batch.kernels.settle(records.take(forgetful, doubtful))
         found = Equilibrium(*map(np.array, found))
         records.assign(found, doubtful[second.stable], records.select(second, second.stable))
     return found
 
 
-def record_sinks(batch: Batch, tracks: Track, where: Values, found: Equilibrium) -> None:
+def record_sinks(batch: Batch, tracks: Track, where: Flags, found: Equilibrium) -> None:
     figures = Figures(found.x, found.x, found.x, found.vanished, np.nan, found.exponent)
     batch.ledger.attractor(tracks, where, Regime.SINK, figures)
-    batch.on_a_line[tracks.index[where & (found.neutral > batch.system.conserved)]] = True
+    batch.on_a_line[tracks.point[where & (found.neutral > batch.system.conserved)]] = True
 
 
-def _has_caught(batch: Batch, tracks: Track, found: Equilibrium) -> Values:
+def _has_caught(batch: Batch, tracks: Track, found: Equilibrium) -> Flags:
     """Whether each equilibrium is stable, and its trajectory cannot escape it."""
     caught = found.strain < limit.NONLINEAR_SHARE
     if (found.neutral > 0).any():
@@ -70,23 +66,23 @@ def _has_caught(batch: Batch, tracks: Track, found: Equilibrium) -> Values:
     return found.stable & caught
 
 
-def _has_arrived(batch: Batch, tracks: Track, found: Equilibrium) -> Values:
+def _has_arrived(batch: Batch, tracks: Track, found: Equilibrium) -> Flags:
     """Zero eigenvalues prove nothing, so there the trajectory must have come all the way."""
-    start = batch.starts[:, tracks.index]
+    start = batch.starts[:, tracks.point]
     moved = np.abs(start - found.x) > limit.ON_NEUTRAL_SINK * 100 * np.abs(start)
-    moved |= batch.system.absent(tracks.w, tracks.peak)
+    moved |= batch.system.absent(tracks.at.w, tracks.at.peak)
     explained = found.neutral <= batch.system.conserved
     return (found.distance < limit.ON_NEUTRAL_SINK) & (moved.any(axis=0) | explained)
 
 
-def _is_on_a_bifurcation(tracks: Track, found: Equilibrium) -> Values:
+def _is_on_a_bifurcation(tracks: Track, found: Equilibrium) -> Flags:
     """There, waiting would spend the whole budget and change nothing."""
     flat = np.abs(found.exponent) <= limit.HYPERBOLIC * found.rate
-    waited = (found.distance < limit.GONE) & (tracks.t * found.rate * limit.GONE > 1)
+    waited = (found.distance < limit.GONE) & (tracks.at.t * found.rate * limit.GONE > 1)
     return (flat & waited) | found.double_root
 
 
-def _next_gate(seen: Sighting, found: Equilibrium) -> Values:
+def _next_gate(seen: Sighting, found: Equilibrium) -> Floats:
     """The distance at which a test that failed is likely to pass."""
     closer = np.clip(np.nan_to_num(limit.NONLINEAR_SHARE / 2 / found.strain), 0.01, 0.5)
     return seen.closeness * np.where(found.stable & (found.neutral == 0), closer, 0.01)

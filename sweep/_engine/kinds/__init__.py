@@ -1,1 +1,1 @@
-"""The kinds of system, each of which answers the same few questions."""
+"""The kinds of system, and how each answers the questions that the detectors ask. See `kind.py`."""

@@ -4,13 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sweep._arrays import Flags, Floats, Numbers
 from sweep._codes import Regime
 from sweep._engine import records
 from sweep._engine import thresholds as limit
 from sweep._engine.kernels import Kernels
 from sweep._engine.measures.tour import Observer, Tour, go
-from sweep._engine.records import Values
-from sweep._engine.stepping.control import STEPS_PER_FORCING
 from sweep._engine.verdicts import Arrival, Verdicts
 
 _SAME_ORBIT = 1e-2
@@ -20,45 +19,44 @@ _SAME_ORBIT = 1e-2
 @dataclass(frozen=True)
 class Attractors:
     kernels: Kernels
-    swept: Values
     verdicts: Verdicts
     arrival: Arrival
 
     def __len__(self) -> int:
         return len(self.verdicts.regime)
 
-    def only(self, where: Values) -> "Attractors":
-        parts = records.select((self.swept, self.verdicts, self.arrival), where)
+    def only(self, where: Flags) -> "Attractors":
+        parts = records.select((self.verdicts, self.arrival), where)
         return Attractors(self.kernels, *parts)
 
-    def are(self, *kinds: Regime) -> Values:
+    def are(self, *kinds: Regime) -> Flags:
         return np.isin(self.verdicts.attractor, kinds)
 
     @property
-    def forced(self) -> Values:
-        return self.arrival.forcing_period > 0
+    def forced(self) -> Flags:
+        return self.arrival.at.forcing_period > 0
 
     @property
-    def periodic(self) -> Values:
+    def periodic(self) -> Flags:
         return self.are(Regime.LIMIT_CYCLE, Regime.NEUTRAL)
 
     @property
-    def aperiodic(self) -> Values:
+    def aperiodic(self) -> Flags:
         return self.are(Regime.CHAOS, Regime.QUASIPERIODIC)
 
     @property
-    def period(self) -> Values:
+    def period(self) -> Floats:
         """That of the forcing at a forced sink, and infinite on an aperiodic attractor."""
         own = np.where(self.aperiodic, np.inf, self.verdicts.period)
-        return np.where(self.are(Regime.SINK), self.arrival.forcing_period, own)
+        return np.where(self.are(Regime.SINK), self.arrival.at.forcing_period, own)
 
     @property
-    def vanished(self) -> Values:
+    def vanished(self) -> Flags:
         verdicts = self.verdicts
         return self.kernels.system.is_positive[:, None] & (verdicts.state_max == 0)
 
     @property
-    def reach(self) -> Values:
+    def reach(self) -> Floats:
         """Each state's range, in e-folds if it is integrated as a logarithm."""
         low, high = map(
             self.kernels.system.to_working, (self.verdicts.state_min, self.verdicts.state_max)
@@ -66,14 +64,14 @@ class Attractors:
         return high - low
 
     @property
-    def unit(self) -> Values:
+    def unit(self) -> Floats:
         """What each state's errors are measured against."""
         size = np.maximum(np.abs(self.verdicts.state_min), np.abs(self.verdicts.state_max))
-        size = np.maximum(size, limit.FORESIGHT * limit.SIZE_MEMORY * self.arrival.size)
+        size = np.maximum(size, limit.FORESIGHT * limit.SIZE_MEMORY * self.arrival.at.size)
         return np.where(self.kernels.system.is_log[:, None], 1.0, np.where(size > 0, size, 1.0))
 
     @property
-    def rtol(self) -> Values:
+    def rtol(self) -> Floats:
         """Errors count against the attractor's extent, as they do in shooting."""
         extent = np.clip((self.reach / self.unit).max(axis=0), 1e-4, 1.0)
         extent = np.where(self.are(Regime.SINK), 1.0, extent)
@@ -81,20 +79,14 @@ class Attractors:
             limit.MEASURING * self.kernels.settings.rtol * extent, limit.TIGHTEST_RTOL
         )
 
-    def tours(self, duration: Values, tally: Values = None) -> Tour:
-        at = self.arrival
+    def tours(self, duration: Numbers, tally: object = None) -> Tour:
+        at, system = self.arrival.at, self.kernels.system
         return Tour(
-            swept=self.swept,
-            stiff=at.stiff,
+            at=at._replace(size=np.where(system.is_log[:, None], at.size, self.unit)),
+            stiff=self.arrival.stiff,
             rtol=self.rtol,
-            longest=np.where(self.forced, at.forcing_period / STEPS_PER_FORCING, np.inf),
-            size=np.where(self.kernels.system.is_log[:, None], at.size, self.unit),
-            peak=at.peak,
-            t=at.t,
-            h=at.h,
-            w=at.w,
-            sides=at.sides,
-            until=at.t + (np.ceil(duration) if self.kernels.system.discrete else duration),
+            longest=np.where(self.forced, at.forcing_period / limit.STEPS_PER_FORCING, np.inf),
+            until=at.t + system.stepping.whole(duration + 0 * at.t),
             steps_left=np.full(len(self), 10.0 * max(self.kernels.settings.max_steps, 10**5)),
             low=at.w,
             high=at.w,
@@ -109,7 +101,7 @@ class Attractors:
             records.assign(ended, lost, go(self.kernels, observer, records.select(tighter, lost)))
         return ended
 
-    def _has_strayed(self, tours: Tour) -> Values:
+    def _has_strayed(self, tours: Tour) -> Flags:
         verdicts, physical = self.verdicts, self.kernels.system.from_working
         swing = (
             verdicts.state_max - verdicts.state_min + limit.FLAT**0.5 * np.abs(verdicts.state_max)
@@ -121,7 +113,7 @@ class Attractors:
             verdicts.state_max - physical(tours.high), physical(tours.low) - verdicts.state_min
         )
         gap = np.where(
-            tours.t - self.arrival.t >= 0.999 * self.period, np.maximum(beyond, short), beyond
+            tours.at.t - self.arrival.at.t >= 0.999 * self.period, np.maximum(beyond, short), beyond
         )
         moving = self.reach > limit.FLAT * self.unit
         return self.periodic & (moving & (gap > _SAME_ORBIT * swing)).any(axis=0)

@@ -1,18 +1,17 @@
 """The extremes and the time averages of a model's outputs over each attractor."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Generic, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from sweep._arrays import A, Flags, Floats, PerState
 from sweep._codes import Regime
-from sweep._engine import linalg
 from sweep._engine.measures.attractors import Attractors
 from sweep._engine.measures.tour import Observer, Tour
-from sweep._engine.records import Values
-from sweep._engine.stepping.control import Motion, Trial
+from sweep._engine.stepping.motion import Motion, Trial
 from sweep._engine.structure import probe
 from sweep._engine.structure.forcing import forcing_of, is_multiple
 from sweep._engine.structure.job import params_at
@@ -20,10 +19,6 @@ from sweep._engine.system.equations import Equations
 from sweep._engine.system.field import Field
 from sweep._engine.system.graph import COMPARISONS, KINKS, OPAQUE, ROUNDINGS, Graph
 
-_SPACING = 0.15**0.5
-_NODES = np.array([0.5 - _SPACING, 0.5, 0.5 + _SPACING, 0.0, 1.0])
-_WEIGHTS = np.array([5, 8, 5]) / 18
-"""Those of Gauss's rule, at the first three nodes."""
 _ROUGH = (*COMPARISONS, *ROUNDINGS, *KINKS, "rem", OPAQUE)
 _STEPS_IF_ROUGH = 1024
 """In a period. Steps end on the switches of the equations, but not on those of an output."""
@@ -31,16 +26,16 @@ _SHARE_OF_RUN = 0.5
 _SAME_TIME = 1.05
 
 
-class Summary(NamedTuple):
-    low: Values
-    high: Values
-    mean: Values
+class Summary(NamedTuple, Generic[A]):
+    low: A
+    high: A
+    mean: A
     """While a tour lasts, the integral."""
 
 
-class _Tally(NamedTuple):
-    summary: Summary
-    vanished: Values
+class _Tally(NamedTuple, Generic[A]):
+    summary: Summary[A]
+    vanished: PerState[A]
 
 
 def _are_rough(graph: Graph) -> np.ndarray:
@@ -55,39 +50,27 @@ class _Outputs(Observer):
     outputs: Equations
 
     def after_step(
-        self, field: Field, tour: Tour, trial: Trial, now: Motion
-    ) -> tuple[_Tally, Motion]:
-        (was, vanished), arc = tour.tally, trial.arc.base()
+        self, field: Field, tour: Tour[Array], trial: Trial, now: Motion
+    ) -> tuple[_Tally[Array], Motion]:
+        was, vanished = tour.tally
 
         def at(fraction: Array | float, w: Array) -> Array:
             x = jnp.where(vanished, 0.0, field.system.physical(w))
             return jnp.stack(
-                self.outputs(tour.t + fraction * trial.h, jnp.unstack(x), field.params)
+                self.outputs(tour.at.t + fraction * trial.h, jnp.unstack(x), field.params)
             )
 
-        if field.system.discrete:
-            seen, area = at(0.0, arc.w0)[None], at(0.0, arc.w0)
-        else:
-            seen = linalg.each(lambda fraction: at(fraction, arc.at(fraction)), jnp.asarray(_NODES))
-            area = trial.h * (_WEIGHTS @ seen[:3])
-            vertex = jnp.where(_are_rough(self.outputs.graph), seen[1], _vertex(*seen[:3]))
-            seen = jnp.concatenate([seen, vertex[None]])
+        smooth = jnp.asarray(~_are_rough(self.outputs.graph))
+        seen, area = field.system.stepping.sampled(at, trial, smooth)
         low, high = jnp.minimum(was.low, seen.min(axis=0)), jnp.maximum(was.high, seen.max(axis=0))
         return _Tally(Summary(low, high, was.mean + area), vanished), now
 
 
-def _vertex(before: Array, middle: Array, after: Array) -> Array:
-    """The turning value of the parabola through the nodes, if it lies within the step."""
-    slope, bend = (after - before) / 2, before - 2 * middle + after
-    inside = jnp.abs(slope) * _SPACING < jnp.abs(bend) / 2
-    return jnp.where(inside, middle - slope**2 / (2 * bend), middle)
-
-
-def outputs_over(found: Attractors, outputs: Equations, since: Values) -> Summary:
+def outputs_over(found: Attractors, outputs: Equations, since: Floats) -> Summary:
     """Each is (output, point). `since` is the end of any stimulus."""
     kernels, verdicts = found.kernels, found.verdicts
     result = Summary(*np.full((3, len(outputs.graph.outputs), len(found)), np.nan))
-    params = params_at(kernels.params, kernels.system.swept, found.swept)
+    params = params_at(kernels.params, kernels.system.swept, found.arrival.at.swept)
     resting = found.are(Regime.SINK) & ~(found.forced & outputs.graph.is_timed)
     if resting.any():
         table = probe.table(params, len(found))[:, resting]
@@ -99,13 +82,13 @@ def outputs_over(found: Attractors, outputs: Equations, since: Values) -> Summar
     if (moving := (found.are(Regime.SINK) & ~resting) | found.periodic | found.aperiodic).any():
         for store, values in zip(result, _toured(found.only(moving), outputs), strict=True):
             store[:, moving] = values
-    lasting = _are_lasting(outputs.graph, params, since, found.arrival.forcing_period)
+    lasting = _are_lasting(outputs.graph, params, since, found.arrival.at.forcing_period)
     return Summary(*(np.where(lasting, part, np.nan) for part in result))
 
 
 def _toured(found: Attractors, outputs: Equations) -> Summary:
     zero = np.zeros((len(outputs.graph.outputs), len(found)))
-    duration = np.where(found.aperiodic, _SHARE_OF_RUN * found.arrival.t, found.period)
+    duration = np.where(found.aperiodic, _SHARE_OF_RUN * found.arrival.at.t, found.period)
     tours = found.tours(
         duration, _Tally(Summary(zero + np.inf, zero - np.inf, zero), found.vanished)
     )
@@ -113,11 +96,11 @@ def _toured(found: Attractors, outputs: Equations) -> Summary:
         tours = tours._replace(longest=np.minimum(tours.longest, found.period / _STEPS_IF_ROUGH))
     ended = found.closely_followed(_Outputs(outputs), tours)
     low, high, area = ended.tally.summary
-    whole = low, high, area / (ended.t - tours.t)
+    whole = low, high, area / (ended.at.t - tours.at.t)
     return Summary(*(np.where(ended.has_arrived, part, np.nan) for part in whole))
 
 
-def _are_lasting(graph: Graph, params: list[Values], since: Values, period: Values) -> Values:
+def _are_lasting(graph: Graph, params: list[Floats], since: Floats, period: Floats) -> Flags:
     """An output that depends on time otherwise than the equations do has no fixed range."""
     lasting = np.ones((len(graph.outputs), len(since)), bool)
     for k, root in enumerate(graph.outputs):

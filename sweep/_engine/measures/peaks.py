@@ -5,47 +5,46 @@ could explain. They are counted for one period from a minimum, so that none lies
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Generic, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from sweep._arrays import A, Floats
 from sweep._codes import Regime
 from sweep._engine import records
 from sweep._engine import thresholds as limit
 from sweep._engine.measures.attractors import Attractors
 from sweep._engine.measures.tour import Extremes, Observer, Tour, go, visited
-from sweep._engine.records import Values
-from sweep._engine.stepping.control import Motion, Trial
+from sweep._engine.stepping.motion import Motion, Trial
 from sweep._engine.system.field import Field
 
 _SLOTS = 12
 """Heights that the kernel holds before it hands them over. One step may add two."""
 _PERIODS = 3.1
 """Enough to meet a maximum, then a minimum, and go once round from there."""
-_BESIDE_A_JUMP = 1e-7
 _RUNS = 4
 """On chaos, maxima are looked for over this multiple of the steps that the verdict took."""
 
 
-class _Tally(NamedTuple):
+class _Tally(NamedTuple, Generic[A]):
     """Each is for every state."""
 
-    prominence: Values
-    period: Values
-    wanted: Values
-    rising: Values
-    extreme: Values
+    prominence: A
+    period: A
+    wanted: A
+    rising: A
+    extreme: A
     """The highest value of this rise, or the lowest of this fall."""
-    extreme_time: Values
-    has_peaked: Values
-    since: Values
+    extreme_time: A
+    has_peaked: A
+    since: A
     """The time of the minimum from which maxima count."""
-    count: Values
-    held: Values
-    heights: Values
+    seen: A
+    held: A
+    heights: A | None
     """None if they are only counted."""
 
 
@@ -54,35 +53,33 @@ class _Peaks(Observer):
     keeps_heights: bool
 
     def after_step(
-        self, field: Field, tour: Tour, trial: Trial, now: Motion
-    ) -> tuple[_Tally, Motion]:
-        tally, states = tour.tally, visited(field.system, trial)
-        instant = _BESIDE_A_JUMP * trial.h
-        inside = tour.t + trial.arc.base().turning_fraction() * trial.h - instant
-        times = [now.t] if field.system.discrete else [inside, now.t - instant, now.t + instant]
-        for w, t in zip(states, times, strict=False):
-            tally = _having_seen(tally, w, t)
+        self, field: Field, tour: Tour[Array], trial: Trial, now: Motion
+    ) -> tuple[_Tally[Array], Motion]:
+        tally = tour.tally
+        for fraction, w in visited(field.system, trial):
+            tally = _having_seen(tally, w, tour.at.t + fraction * trial.h)
         return tally, now
 
-    def has_enough(self, tour: Tour) -> Array:
+    def has_enough(self, tour: Tour[Array]) -> Array:
         return _is_complete(tour).all() | (
             self.keeps_heights & (tour.tally.held > _SLOTS - 2).any()
         )
 
 
-def _is_complete(tour: Tour) -> Values:
+def _is_complete(tour: Tour[A]) -> A:
     tally = tour.tally
-    return (tour.t >= tally.since + tally.period) | (tally.count >= tally.wanted)
+    return (tour.at.t >= tally.since + tally.period) | (tally.seen >= tally.wanted)
 
 
-def _having_seen(tally: _Tally, w: Array, t: Array) -> _Tally:
+def _having_seen(tally: _Tally[Array], w: Array, t: Array) -> _Tally[Array]:
     gain = jnp.where(tally.rising, w - tally.extreme, tally.extreme - w)
     turns = gain < -tally.prominence
     peaked, bottomed = turns & tally.rising, turns & ~tally.rising
     counts = peaked & (tally.since < np.inf) & (tally.extreme_time < tally.since + tally.period)
-    counts &= tally.count < tally.wanted
+    counts &= tally.seen < tally.wanted
 
     def with_heights() -> Array:
+        assert tally.heights is not None
         slot = counts[:, None] & (np.arange(_SLOTS) == tally.held[:, None])
         return jnp.where(slot, tally.extreme[:, None], tally.heights)
 
@@ -93,7 +90,7 @@ def _having_seen(tally: _Tally, w: Array, t: Array) -> _Tally:
         extreme_time=jnp.where(moves, t, tally.extreme_time),
         has_peaked=tally.has_peaked | peaked,
         since=jnp.where(opens, tally.extreme_time, tally.since),
-        count=tally.count + counts,
+        seen=tally.seen + counts,
         held=tally.held + counts,
         heights=None
         if tally.heights is None
@@ -101,20 +98,20 @@ def _having_seen(tally: _Tally, w: Array, t: Array) -> _Tally:
     )
 
 
-def peaks(found: Attractors) -> Values:
+def peaks(found: Attractors) -> Floats:
     """(state, point)"""
-    counts = np.where(found.are(Regime.SINK), 0, -1) + np.zeros(found.arrival.w.shape, np.int32)
+    counts = np.where(found.are(Regime.SINK), 0, -1) + np.zeros(found.arrival.at.w.shape, np.int32)
     if found.periodic.any():
         cycles = found.only(found.periodic)
         ended = cycles.closely_followed(_Peaks(False), _tours(cycles, np.inf, False))
         went_round = ended.has_arrived | _is_complete(ended).all(axis=0)
-        counts[:, found.periodic] = np.where(went_round, ended.tally.count, -1)
+        counts[:, found.periodic] = np.where(went_round, ended.tally.seen, -1)
     return counts
 
 
-def maxima(found: Attractors, most: int) -> Values:
+def maxima(found: Attractors, most: int) -> Floats:
     """(state, maximum, point), in the order in which they come."""
-    heights = np.full((len(found.arrival.w), most, len(found)), np.nan)
+    heights = np.full((len(found.arrival.at.w), most, len(found)), np.nan)
     moving = found.periodic | found.aperiodic
     for where, sample in ((moving & ~found.forced, _heights), (moving & found.forced, _strobed)):
         if where.any():
@@ -123,10 +120,9 @@ def maxima(found: Attractors, most: int) -> Values:
 
 
 def _tours(found: Attractors, most: float, keeps_heights: bool) -> Tour:
-    zero, w = np.zeros(found.arrival.w.shape), found.arrival.w
-    ripple = limit.RIPPLE * found.rtol * found.unit
-    if found.kernels.system.discrete:
-        ripple = limit.FLAT * found.unit
+    zero, w = np.zeros(found.arrival.at.w.shape), found.arrival.at.w
+    exact = found.kernels.system.stepping.is_exact
+    ripple = (limit.FLAT if exact else limit.RIPPLE * found.rtol) * found.unit
     still = found.vanished | (found.reach <= 2 * ripple)
     tally = _Tally(
         prominence=ripple,
@@ -137,7 +133,7 @@ def _tours(found: Attractors, most: float, keeps_heights: bool) -> Tour:
         extreme_time=zero,
         has_peaked=zero > 0,
         since=zero + np.inf,
-        count=zero,
+        seen=zero,
         held=zero,
         heights=np.zeros((len(w), _SLOTS, len(found))) if keeps_heights else None,
     )
@@ -146,14 +142,14 @@ def _tours(found: Attractors, most: float, keeps_heights: bool) -> Tour:
     return tours._replace(steps_left=steps)
 
 
-def _heights(found: Attractors, most: int) -> Values:
-    heights = np.full((len(found.arrival.w), most, len(found)), np.nan)
+def _heights(found: Attractors, most: int) -> Floats:
+    heights = np.full((len(found.arrival.at.w), most, len(found)), np.nan)
     points, observer = np.arange(len(found)), _Peaks(True)
     tours = found.closely_followed(observer, _tours(found, most, True))
     while True:
         tally = tours.tally
         state, slot, k = np.nonzero(np.arange(_SLOTS)[:, None] < tally.held[:, None])
-        place = (tally.count - tally.held).astype(int)[state, k] + slot
+        place = (tally.seen - tally.held).astype(int)[state, k] + slot
         physical = found.kernels.system.from_working(tally.heights)
         heights[state, place, points[k]] = physical[state, slot, k]
         full = (tally.held > _SLOTS - 2).any(axis=0)
@@ -163,16 +159,16 @@ def _heights(found: Attractors, most: int) -> Values:
         tours, points = go(found.kernels, observer, tours), points[full]
 
 
-def _strobed(found: Attractors, most: int) -> Values:
+def _strobed(found: Attractors, most: int) -> Floats:
     """The state at each whole number of forcing periods."""
-    samples = np.full((len(found.arrival.w), most, len(found)), np.nan)
-    step, points = found.arrival.forcing_period, np.arange(len(found))
+    samples = np.full((len(found.arrival.at.w), most, len(found)), np.nan)
+    step, points = found.arrival.at.forcing_period, np.arange(len(found))
     tours, wanted = found.tours(0.0), np.round(found.period / step)
-    first = np.floor(tours.t / step + 1e-6) + 1
+    first = np.floor(tours.at.t / step + 1e-6) + 1
     for k in range(int(min(most, wanted.max()))):
         tours, points = records.select((tours, points), wanted[points] > k)
         until = (first[points] + k) * step[points]
         tours = go(found.kernels, Extremes(), tours._replace(until=until))
-        x = found.kernels.system.from_working(tours.w)
+        x = found.kernels.system.from_working(tours.at.w)
         samples[:, k, points] = np.where(tours.has_arrived, x, np.nan)
     return np.where(found.vanished[:, None], np.nan, samples)

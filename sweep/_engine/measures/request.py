@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sweep._arrays import Floats
 from sweep._engine.measures.attractors import Attractors
 from sweep._engine.measures.outputs import outputs_over
 from sweep._engine.measures.peaks import maxima, peaks
 from sweep._engine.measures.spectrum import spectrum
 from sweep._engine.measures.transient import notes_for_transients
-from sweep._engine.records import Values
 from sweep._engine.system.equations import Equations
 
 
@@ -22,7 +22,7 @@ class Request(NamedTuple):
         return bool(self.names) or self.outputs is not None
 
 
-def on_attractors(request: Request, found: Attractors, since: Values) -> dict[str, np.ndarray]:
+def on_attractors(request: Request, found: Attractors, since: Floats) -> dict[str, np.ndarray]:
     """The cube's variables, with the points on the last axis."""
     results = {}
     if "peaks" in request.names:

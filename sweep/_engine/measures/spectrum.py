@@ -7,21 +7,21 @@ factors are multiplied up into the monodromy matrix, whose eigenvalues need no a
 
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import Generic, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from sweep._arrays import A, Floats, PerState
 from sweep._codes import Regime
 from sweep._engine import linalg
 from sweep._engine import thresholds as limit
 from sweep._engine.measures.attractors import Attractors
 from sweep._engine.measures.tour import Observer, Tour, go
-from sweep._engine.periodic.integration import divergence_over
-from sweep._engine.records import Shared, Values
-from sweep._engine.stepping.control import Motion, Trial
+from sweep._engine.records import Shared
+from sweep._engine.stepping.motion import Motion, Trial
 from sweep._engine.system.field import Field
 from sweep._engine.system.switches import SLIDING
 from sweep._engine.system.system import System
@@ -41,41 +41,38 @@ _WIDEST_GAP = 12.0
 """E-folds between multipliers that are kept when the eigenvalues are taken."""
 
 
-class _Tally(NamedTuple):
-    unit: Values
-    vanished: Values
-    frame: Values
+class _Tally(NamedTuple, Generic[A]):
+    unit: PerState[A]
+    vanished: PerState[A]
+    frame: A
     """(copy, state)"""
-    efolds: Values
-    upper: Values
+    efolds: A
+    upper: A
     """With `efolds` for its diagonal, the product of the triangular factors."""
-    unresolved: Values
-    divergence: Values
+    unresolved: A
+    divergence: A
 
 
 @dataclass(frozen=True)
 class _Frame(Observer):
     periodic: bool
 
-    def copies(self, tour: Tour) -> Array:
-        offsets = limit.NUDGE * tour.tally.unit * tour.tally.frame
-        return jnp.concatenate([tour.w[None], tour.w + offsets])
+    def copies(self, tour: Tour[Array]) -> Array:
+        return _framed(tour.at.w, tour.tally)
 
     def longest_step(self, field: Field, now: Motion) -> Array | float:
         """A step at the limit of its stability would misjudge the fastest direction."""
-        if field.system.discrete:
-            return np.inf
         matrix = field.on(now.sides, 0 * now.h).working_jacobian(now.t, now.w[0])[1]
         longest = 1 / linalg.fastest_rate(matrix)
         return jnp.where(now.h < 20 * longest, longest, np.inf)
 
     def after_step(
-        self, field: Field, tour: Tour, trial: Trial, now: Motion
-    ) -> tuple[_Tally, Motion]:
-        was, system = tour.tally, field.system
+        self, field: Field, tour: Tour[Array], trial: Trial, now: Motion
+    ) -> tuple[_Tally[Array], Motion]:
+        was, at, system = tour.tally, tour.at, field.system
         # A dying population's offset shrinks with it, which its logarithm does not show.
         dying = was.vanished & system.is_log
-        fall = jnp.where(dying, jnp.maximum(now.w[0] - tour.w, _DEEP), 0.0)
+        fall = jnp.where(dying, jnp.maximum(now.w[0] - at.w, _DEEP), 0.0)
         offsets = (now.w[1:] - now.w[0]) / (limit.NUDGE * was.unit) * jnp.exp(fall)
         frame, factor = _orthonormalised(offsets)
         stretch = linalg.diagonal(factor)
@@ -83,24 +80,24 @@ class _Frame(Observer):
         if self.periodic:
             ratios = jnp.exp(jnp.minimum(was.efolds - was.efolds[:, None], -_DEEP))
             upper = (factor * ratios / stretch[:, None]) @ upper
-        tally = was._replace(frame=frame, efolds=was.efolds + gain, upper=upper)
-        collapsed = gain < _COLLAPSED
-        if system.discrete:
-            tally = tally._replace(unresolved=was.unresolved + jnp.where(collapsed, gain, 0.0))
-        else:
-            smooth = divergence_over(field.on(tour.sides, 0 * now.h), tour.t, trial) + fall.sum()
-            jumped = (trial.end != trial.arc.w1).any()
-            whole = jnp.where(collapsed, np.nan, gain).sum()
-            too_fast = jnp.where(jumped, collapsed, gain < -_RESOLVED)
-            tally = tally._replace(
-                divergence=was.divergence + jnp.where(jumped, whole, smooth),
-                unresolved=was.unresolved + jnp.where(too_fast, gain, 0.0),
-            )
-        w = self.copies(tour._replace(w=jnp.where(dying, tour.w, now.w[0]), tally=tally))
-        if system.discrete:
-            return tally, now._replace(w=w)
+        smooth = system.stepping.divergence(field.on(at.sides, 0 * now.h), at.t, trial) + fall.sum()
+        collapsed, jumped = gain < _COLLAPSED, (trial.end != trial.arc.w1).any()
+        whole = jnp.where(collapsed, np.nan, gain).sum()
+        too_fast = jnp.where(jumped, collapsed, gain < -_RESOLVED)
+        tally = was._replace(
+            frame=frame,
+            efolds=was.efolds + gain,
+            upper=upper,
+            unresolved=was.unresolved + jnp.where(too_fast, gain, 0.0),
+            divergence=was.divergence + jnp.where(jumped, whole, smooth),
+        )
+        w = _framed(jnp.where(dying, at.w, now.w[0]), tally)
         slope = field.on(now.sides, 1 / now.h).slope_of_copies(now.t, w)
         return tally, now._replace(w=w, slope=slope)
+
+
+def _framed(w: Array, tally: _Tally[Array]) -> Array:
+    return jnp.concatenate([w[None], w + limit.NUDGE * tally.unit * tally.frame])
 
 
 def _orthonormalised(rows: Array) -> tuple[Array, Array]:
@@ -124,9 +121,9 @@ def _orthonormalised(rows: Array) -> tuple[Array, Array]:
     return jax.lax.fori_loop(0, len(rows), next_row, (rows, jnp.zeros_like(rows)))
 
 
-def spectrum(found: Attractors) -> Values:
+def spectrum(found: Attractors) -> Floats:
     """(order, point), largest first."""
-    exponents = np.full(found.arrival.w.shape, np.nan)
+    exponents = np.full(found.arrival.at.w.shape, np.nan)
     sinks = found.are(Regime.SINK)
     for where, method in (
         (sinks & ~found.forced, _at_equilibria),
@@ -143,52 +140,51 @@ def _jacobian(system: System, shared: Shared, point: tuple[Array, Array, Array])
     return Field(system, shared.params, swept).jacobian(t, x)[1]
 
 
-def _at_equilibria(found: Attractors) -> Values:
+def _at_equilibria(found: Attractors) -> Floats:
     x = np.where(found.vanished, np.exp(_DEEP), found.verdicts.state_mean)
-    point, kernels = (found.swept, found.arrival.t, x), found.kernels
+    point, kernels = (found.arrival.at.swept, found.arrival.at.t, x), found.kernels
     exponents = _eigenvalues(
         kernels.run("jacobian", point, partial(_jacobian, kernels.system))
     ).real
-    if found.arrival.sides is not None:  # on a surface the field has no Jacobian
-        sliding = (found.arrival.sides == SLIDING).any(axis=0)
+    if found.arrival.at.sides is not None:  # on a surface the field has no Jacobian
+        sliding = (found.arrival.at.sides == SLIDING).any(axis=0)
         exponents[:, sliding] = np.nan
         exponents[0, sliding] = found.verdicts.exponent[sliding]
     return exponents
 
 
-def _eigenvalues(matrices: Values) -> Values:
+def _eigenvalues(matrices: Floats) -> Floats:
     finite = np.isfinite(matrices).all(axis=(0, 1))
     values = np.linalg.eigvals(np.moveaxis(np.where(finite, matrices, 0.0), -1, 0)).T
     return np.where(finite, values, np.nan)
 
 
 def _toured(
-    found: Attractors, settling: Values, duration: Values, periodic: bool
+    found: Attractors, settling: Floats, duration: Floats, periodic: bool
 ) -> tuple[Tour, Tour]:
     """The tour before and after `duration`."""
-    w, system = found.arrival.w, found.kernels.system
+    w, system = found.arrival.at.w, found.kernels.system
     zero, each = np.zeros(w.shape), np.ones(len(found))
     generic = np.linalg.qr(np.cos(1.0 + np.arange(len(w) ** 2).reshape(len(w), -1) ** 2))[0]
     fresh = _Tally(
-        found.unit,
-        found.vanished,
-        generic[..., None] * each,
-        zero,
-        np.eye(len(w))[..., None] * each,
-        zero,
-        0 * each,
+        unit=found.unit,
+        vanished=found.vanished,
+        frame=generic[..., None] * each,
+        efolds=zero,
+        upper=np.eye(len(w))[..., None] * each,
+        unresolved=zero,
+        divergence=0 * each,
     )
     tours = found.tours(settling, fresh)
-    tours = tours._replace(
-        w=np.where(system.is_log[:, None] & found.vanished, np.maximum(w, _DEEP), w)
-    )
+    lifted = np.where(system.is_log[:, None] & found.vanished, np.maximum(w, _DEEP), w)
+    tours = tours._replace(at=tours.at._replace(w=lifted))
     before = go(found.kernels, _Frame(periodic), tours)
-    until = before.t + (np.ceil(duration) if system.discrete else duration)
+    until = before.at.t + system.stepping.whole(duration)
     before = before._replace(until=until, tally=fresh._replace(frame=before.tally.frame))
     return before, go(found.kernels, _Frame(periodic), before)
 
 
-def _round_cycles(found: Attractors) -> Values:
+def _round_cycles(found: Attractors) -> Floats:
     before, after = _toured(found, _TURNS * found.period, found.period, True)
     efolds = after.tally.efolds
     # Multipliers far apart do not affect each other, so wide gaps are narrowed for the while.
@@ -197,24 +193,22 @@ def _round_cycles(found: Attractors) -> Values:
     turn = np.einsum("isp,jsp->ijp", before.tally.frame, after.tally.frame)
     monodromy = np.einsum("ijp,jp,jkp->ikp", turn, np.exp(efolds + shift), after.tally.upper)
     solved = -np.sort(-np.log(np.abs(_eigenvalues(monodromy))), axis=0) - shift
-    exponents = _resolved(found, np.where(np.isfinite(solved), solved, efolds), after.tally)
+    exponents = _resolved(np.where(np.isfinite(solved), solved, efolds), after.tally)
     return np.where(after.has_arrived, exponents / found.period, np.nan)
 
 
-def _by_averaging(found: Attractors) -> Values:
+def _by_averaging(found: Attractors) -> Floats:
     for_chaos = _RUNS * found.kernels.settings.chaos_efolds / found.verdicts.exponent
-    duration = np.where(found.are(Regime.CHAOS), for_chaos, found.arrival.t)
-    if found.kernels.system.discrete:
+    duration = np.where(found.are(Regime.CHAOS), for_chaos, found.arrival.at.t)
+    if found.kernels.system.stepping.is_exact:
         duration = np.maximum(duration, _ITERATIONS)
     before, after = _toured(found, _SHARE * duration, duration, False)
-    return _resolved(found, after.tally.efolds, after.tally) / (after.t - before.t)
+    return _resolved(after.tally.efolds, after.tally) / (after.at.t - before.at.t)
 
 
-def _resolved(found: Attractors, efolds: Values, tally: _Tally) -> Values:
+def _resolved(efolds: Floats, tally: _Tally) -> Floats:
     """Liouville's formula gives the sum, and so one exponent that is too fast for the steps."""
     lost = tally.unresolved < _UNRESOLVED_SHARE * np.minimum(tally.efolds, 0.0)
-    if found.kernels.system.discrete:
-        return np.where(lost, np.nan, efolds)
     lost[-1] |= tally.divergence == -np.inf
     rest = tally.divergence - np.where(lost, 0.0, efolds).sum(axis=0)
     return np.where(lost, np.where(lost.sum(axis=0) == 1, rest, np.nan), efolds)

@@ -8,14 +8,13 @@ from collections.abc import Callable
 
 import numpy as np
 
+from sweep._arrays import Floats, Parameters, States
 from sweep._codes import Regime
 from sweep._engine import thresholds as limit
 from sweep._engine.kernels import Kernels
 from sweep._engine.measures.tour import Extremes, Tour, go
-from sweep._engine.records import Values
 from sweep._engine.structure.job import Structure
 from sweep._engine.system.system import System
-from sweep._engine.transient.survey import Start
 from sweep._engine.verdicts import NO_ATTRACTOR, Arrival
 
 _NOTES = ("time", "since", "stiff")
@@ -27,18 +26,18 @@ _MORE_STEPS, _LEAST_STEPS = 4.0, 4096.0
 so slowly that its swings only shrink."""
 
 
-def notes_for_transients(arrival: Arrival, since: Values) -> dict[str, Values]:
+def notes_for_transients(arrival: Arrival, since: Floats) -> dict[str, Floats]:
     """These travel with each point's verdict, until `with_transients` takes them out."""
-    return dict(zip(_NOTES, (arrival.t, since.copy(), arrival.stiff), strict=True))
+    return dict(zip(_NOTES, (arrival.at.t, since.copy(), arrival.stiff), strict=True))
 
 
 def with_transients(
     structure: Structure,
     kernels_of: Callable[[System], Kernels],
-    swept: Values,
-    starts: Values,
-    results: dict[str, Values],
-) -> dict[str, Values]:
+    swept: Parameters,
+    starts: States,
+    results: dict[str, Floats],
+) -> dict[str, Floats]:
     extremes = np.full((2, *starts.shape), np.nan)
     left = np.flatnonzero(~np.isin(results["regime"], NO_ATTRACTOR))
     for presume in (True, False):
@@ -55,44 +54,34 @@ def with_transients(
 
 
 def _extremes_on_the_way(
-    kernels: Kernels, swept: Values, starts: Values, found: dict[str, Values]
-) -> tuple[Values, Values]:
+    kernels: Kernels, swept: Parameters, starts: States, found: dict[str, Floats]
+) -> tuple[Floats, Floats]:
     system, zero = kernels.system, np.zeros(starts.shape[-1])
-    w = system.to_working(starts)
+    at = kernels.start(swept, zero, starts)[0]
     tours = Tour(
-        swept=swept,
+        at=at._replace(size=np.zeros_like(at.w)),
         stiff=found["stiff"],
         rtol=zero + max(limit.MEASURING * kernels.settings.rtol, limit.TIGHTEST_RTOL),
         longest=zero + np.inf,
-        size=np.zeros_like(w),
-        peak=np.where(system.is_log[:, None], w, np.abs(w)),
-        t=zero,
-        h=kernels.survey(Start(swept, zero, w, starts)).h,
-        w=w,
-        sides=kernels.free_sides(len(zero)),
         until=found["time"],
         steps_left=10 * (found["steps"] + _LEAST_STEPS),
-        low=w,
-        high=w,
+        low=at.w,
+        high=at.w,
     )
     tours = go(kernels, Extremes(), tours)
     closing_in = np.isin(found["attractor"], (Regime.SINK, Regime.LIMIT_CYCLE))
     decay = np.where(closing_in & (found["exponent"] < 0), -_EFOLDS / found["exponent"], 0.0)
     longer = np.fmax(decay, _PERIODS * found["period"])
     steps = np.maximum(_MORE_STEPS * found["steps"], _LEAST_STEPS)
-    ended = go(
-        kernels,
-        Extremes(),
-        tours._replace(
-            until=np.ceil(tours.t + longer) if system.discrete else tours.t + longer,
-            steps_left=steps,
-        ),
-    )
+    until = tours.at.t + system.stepping.whole(longer)
+    ended = go(kernels, Extremes(), tours._replace(until=until, steps_left=steps))
     low = np.minimum(np.minimum(system.from_working(ended.low), starts), found["state_min"])
     high = np.maximum(np.maximum(system.from_working(ended.high), starts), found["state_max"])
     # In other coordinates the verdict may have come after a leap in time that cannot be repeated.
-    x, slack = system.from_working(ended.w), _THERE * (high - low)
+    x, slack = system.from_working(ended.at.w), _THERE * (high - low)
     there = (x >= found["state_min"] - slack) & (x <= found["state_max"] + slack)
-    there = (there | np.isnan(slack)).all(axis=0) & (ended.t >= found["since"]) & (ended.h > 0)
+    there = (
+        (there | np.isnan(slack)).all(axis=0) & (ended.at.t >= found["since"]) & (ended.at.h > 0)
+    )
     arrived = tours.has_arrived | there
     return np.where(arrived, low, np.nan), np.where(arrived, high, np.nan)

@@ -7,13 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sweep._engine import linalg
 from sweep._engine import thresholds as limit
-from sweep._engine.stepping import control, dense
-from sweep._engine.stepping.control import Accuracy, Motion, Trial
-from sweep._engine.stepping.section import Crossing, Section
+from sweep._engine.kinds.section import Crossing, Section
+from sweep._engine.records import Integrator
+from sweep._engine.stepping import control
+from sweep._engine.stepping.dense import Arc
+from sweep._engine.stepping.motion import Accuracy, Motion, Trial, take
 from sweep._engine.system.field import Field
-from sweep._engine.system.switches import SLIDING
 from sweep._engine.system.system import System
 
 _ROUND = 64
@@ -21,19 +21,16 @@ _ROUND = 64
 _OVERDUE = 2.5
 """A loop that takes this many times as long as expected is lost."""
 _UNDER_WAY, _CLOSING, _RETURNED, _LOST = np.arange(4.0)
-_GAUSS_NODES = 0.5 + np.array([[-0.5], [0.5]]) / np.sqrt(3)
 
 
 class Style(NamedTuple):
     method: str
-    forced: bool
     apart: bool
     """Whether each copy takes its own steps."""
 
 
 class Plan(NamedTuple):
-    t: Array
-    h: Array
+    start: Integrator[Array]
     section: Section
     scale: Array
     """The unit of each state's offsets. Zero for an absent population."""
@@ -42,12 +39,15 @@ class Plan(NamedTuple):
     extent: Array
     miss: Array
     """Roughly how far from the anchor the loop should end, as a share of its extent."""
-    forcing_period: Array
     max_steps: Array
     measured: Array
     """Whether the loop's extremes and means are wanted, which costs a third more."""
-    accuracy: Accuracy
-    sides: Array | None
+    rtol: Array
+    max_step: Array
+
+    @property
+    def accuracy(self) -> Accuracy:
+        return Accuracy(self.rtol, self.start.size, self.start.peak, self.max_step)
 
 
 class Progress(NamedTuple):
@@ -88,54 +88,61 @@ class Passage(NamedTuple):
     tally: Tally
 
 
-def has_one_multiplier(system: System, forced: bool) -> bool:
+def has_one_multiplier(system: System) -> bool:
     """Then Liouville's formula gives it from the divergence, however small it is."""
-    return system.size + forced == 2 and not system.discrete
+    return system.kind.section.dimension(system.size) == 1
 
 
 def set_out(field: Field, plan: Plan, w: Array) -> Passage:
-    zero, far = jnp.zeros_like(plan.t), jnp.full_like(w, jnp.inf)
-    return Passage(
-        control.launch(field, plan.t, plan.h, w, plan.sides)._replace(t=zero),
-        Progress(zero + _UNDER_WAY, zero, zero, zero + jnp.inf, zero, w[0], w[0]),
-        Tally(far, -far, jnp.zeros_like(w), zero, zero + jnp.inf, zero > 0),
+    zero, far = jnp.zeros_like(plan.period), jnp.full_like(w, jnp.inf)
+    progress = Progress(
+        phase=zero + _UNDER_WAY,
+        steps=zero,
+        last_return=zero,
+        closest=zero + jnp.inf,
+        closest_time=zero,
+        least=w[0],
+        most=w[0],
     )
+    tally = Tally(
+        low=far,
+        high=-far,
+        area=jnp.zeros_like(w),
+        divergence=zero,
+        narrowest=zero + jnp.inf,
+        sensitive=zero > 0,
+    )
+    return Passage(control.launch(field, plan.start, w)._replace(t=zero), progress, tally)
 
 
 def integrate(field: Field, plan: Plan, style: Style, start: Passage) -> Passage:
     """Go on for a round of steps, or to the return nearest `plan.period`."""
+    system, section = field.system, plan.section
 
     def step(passage: Passage) -> Passage:
         now, was, tally = passage
-        remaining = was.last_return + plan.forcing_period - now.t if style.forced else None
-        at = now._replace(t=plan.t + now.t)
-        trial = control.attempt(style.method, field, at, plan.accuracy, remaining)
-        counts, arc = trial.accurate & (was.phase == _UNDER_WAY), trial.arc.base()
-        if style.forced:
-            miss = plan.section.squared_miss(field.system, trial.end[0], plan.accuracy.peak)
-            miss = jnp.where(counts & trial.lands, miss, jnp.inf)
-            crossing = Crossing(jnp.ones_like(now.h), miss)
-        else:
-            crossing = plan.section.crossing(arc, counts)
-        progress, taken, next_h = _after_step(plan, style.forced, now, was, trial, crossing)
+        remaining = section.time_left(was.last_return + plan.start.forcing_period, now.t)
+        at = now._replace(t=plan.start.t + now.t)
+        trial = system.stepping.attempt(style.method, field, at, plan.accuracy, remaining)
+        counts = trial.accurate & (was.phase == _UNDER_WAY)
+        crossing = section.crossing(system, trial, counts, plan.start.peak)
+        progress, taken, next_h = _after_step(plan, now, was, trial, crossing)
         tally = jax.lax.cond(
             plan.measured & taken,
             lambda: _measured(
-                field.on(now.sides, 0 * now.h),
-                at.t,
-                tally,
-                trial,
-                progress.has_returned,
-                style.forced,
+                field.on(now.sides, 0 * now.h), at.t, tally, trial, progress.has_returned
             ),
             lambda: tally,
         )
         tally = jax.lax.cond(
-            plan.measured & taken & (was.steps.astype(np.int32) & 3 == 0) & (not style.forced),
+            plan.measured
+            & taken
+            & (was.steps.astype(np.int32) & 3 == 0)
+            & (not section.keeps_time),
             lambda: _with_gap(plan, tally, trial.arc),
             lambda: tally,
         )
-        return Passage(control.take(now, trial, taken, next_h), progress, tally)
+        return Passage(take(now, trial, taken, next_h), progress, tally)
 
     def goes_on(passage: Passage) -> Array:
         return ~passage.progress.is_over & (passage.progress.steps < start.progress.steps + _ROUND)
@@ -144,14 +151,13 @@ def integrate(field: Field, plan: Plan, style: Style, start: Passage) -> Passage
 
 
 def _after_step(
-    plan: Plan, forced: bool, now: Motion, was: Progress, trial: Trial, crossing: Crossing
+    plan: Plan, now: Motion, was: Progress, trial: Trial, crossing: Crossing
 ) -> tuple[Progress, Array, Array]:
     """The progress, whether the step is taken, and the next one's length."""
     time = now.t + crossing.fraction * trial.h
-    crosses = crossing.squared_miss < (jnp.inf if forced else _squared_reach(plan))
-    final = crosses & _is_due(plan, forced, time, was.last_return)
+    crosses, final = _meets_the_section(plan, crossing, time, was.last_return)
     # A step through the section is taken again, cut to end on it.
-    retake = final & (not forced)
+    retake = final & (not plan.section.keeps_time)
     taken = trial.accurate & ~retake
     returned = taken & (final | (was.phase == _CLOSING))
     lost = (was.steps > plan.max_steps) | ~(now.t < _OVERDUE * plan.period)
@@ -171,56 +177,43 @@ def _after_step(
     return progress, taken, jnp.where(retake, cut, trial.next_h)
 
 
-def _squared_reach(plan: Plan) -> Array:
-    """An orbit of many loops crosses the section often.
+def _meets_the_section(
+    plan: Plan, crossing: Crossing, time: Array, last_return: Array
+) -> tuple[Array, Array]:
+    """Whether a step returns, and does so nearer the expected period than the next is likely to.
 
-    The better its return is known, the fewer of those crossings may pass for it.
+    An orbit of many loops crosses a plane often. The better its return is known, the fewer of those
+    crossings may pass for it.
     """
-    return (jnp.minimum(limit.RETURN, 2 * limit.SUBPERIOD + 10 * plan.miss) * plan.extent) ** 2
+    reach = jnp.minimum(limit.RETURN, 2 * limit.SUBPERIOD + 10 * plan.miss) * plan.extent
+    earliest = plan.period * (1 - 0.01 - 5 * plan.miss)
+    if plan.section.keeps_time:
+        reach, earliest = jnp.full_like(time, jnp.inf), jnp.zeros_like(time)
+    crosses = crossing.squared_miss < reach**2
+    return crosses, crosses & (1.5 * time - 0.5 * last_return > plan.period) & (time > earliest)
 
 
-def _is_due(plan: Plan, forced: bool, time: Array, last_return: Array) -> Array:
-    """Whether this crossing is nearer the expected period than the next is likely to be."""
-    earliest = plan.period * (0 if forced else 1 - 0.01 - 5 * plan.miss)
-    return (1.5 * time - 0.5 * last_return > plan.period) & (time > earliest)
-
-
-def _measured(
-    field: Field, t: Array, tally: Tally, trial: Trial, returned: Array, forced: bool
-) -> Tally:
-    arc, simple = trial.arc, has_one_multiplier(field.system, forced)
-    fraction = arc.base().turning_fraction()
-    reached = jnp.where(fraction < 1, arc.at(fraction), arc.w1)
+def _measured(field: Field, t: Array, tally: Tally, trial: Trial, returned: Array) -> Tally:
+    system, stepping = field.system, field.system.stepping
     # The loop's two ends are no extremes: the gap between them closes when it is corrected.
-    turning = [] if field.system.discrete else [((fraction < 1) | ~returned, reached)]
+    turning = [((at < 1) | ~returned, w) for at, w in stepping.turning_points(trial.arc)]
     for counts, w in turning + [(np.True_, side) for side in trial.around_jump()]:
         tally = tally._replace(
             low=jnp.where(counts & (w < tally.low), w, tally.low),
             high=jnp.where(counts & (w > tally.high), w, tally.high),
         )
+    shrinking = stepping.divergence(field, t, trial) if has_one_multiplier(system) else 0.0
     return tally._replace(
-        area=tally.area + dense.area(field.system, arc, trial.h),
-        divergence=tally.divergence + (divergence_over(field, t, trial) if simple else 0.0),
+        area=tally.area + stepping.area(system, trial), divergence=tally.divergence + shrinking
     )
 
 
-def _with_gap(plan: Plan, tally: Tally, arc: dense.Arc) -> Tally:
+def _with_gap(plan: Plan, tally: Tally, arc: Arc) -> Tally:
     """Every fourth step is often enough to see a repelling stretch."""
     offset, flow = ((arc.w1[-1] - arc.w1[0]) * plan.section.weight, arc.k1[0] * plan.section.weight)
-    across = offset - flow * (offset @ flow / (flow @ flow + linalg.TINY))
+    across = plan.section.projected(offset, flow, flow)
     gap = across @ across
     return tally._replace(
         narrowest=jnp.minimum(tally.narrowest, gap),
         sensitive=tally.sensitive | (gap > limit.SENSITIVE**2 * tally.narrowest),
-    )
-
-
-def divergence_over(field: Field, t: Array, trial: Trial) -> Array:
-    """The divergence integrated over a step, by two-point Gauss quadrature."""
-    nodes = trial.arc.base().at(jnp.asarray(_GAUSS_NODES))
-    times = t + trial.h * _GAUSS_NODES[:, 0]
-    rates = [linalg.trace(field.working_jacobian(*at)[1]) for at in zip(times, nodes, strict=True)]
-    total = trial.h / 2 * sum(rates) + trial.log_stretch
-    return (
-        total if field.sides is None else jnp.where((field.sides == SLIDING).any(), -jnp.inf, total)
     )

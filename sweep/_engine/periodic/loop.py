@@ -10,11 +10,8 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
-from sweep._engine import linalg
-from sweep._engine.linalg import TINY
 from sweep._engine.periodic.integration import Passage, Plan, Style, integrate, set_out
 from sweep._engine.system.field import Field
 from sweep._engine.system.switches import only_sliding
@@ -55,7 +52,7 @@ class Loop(NamedTuple):
 
 def begin(field: Field, plan: Plan, style: Style) -> Passage:
     """From the section's anchor. If the copies go apart, each array has an axis for them."""
-    offsets, anchor = _offsets(plan.section.normal, style.forced)[1], plan.section.anchor[None]
+    offsets, anchor = plan.section.offsets()[1], plan.section.anchor[None]
     w = jnp.concatenate([anchor, anchor + plan.nudge * plan.scale * offsets])
     if style.apart:
         return jax.lax.map(partial(set_out, field, plan), w[:, None])
@@ -68,10 +65,10 @@ def go_on(field: Field, plan: Plan, style: Style, passage: Passage) -> Passage:
 
 
 def finish(field: Field, plan: Plan, style: Style, passage: Passage) -> Loop:
-    picks = _offsets(plan.section.normal, style.forced)[0]
+    picks = plan.section.offsets()[0]
     passage = _together(passage) if style.apart else passage
     now, progress, tally = passage
-    late, slope = _overshoot(field, plan, style, passage)
+    late, slope = plan.section.overshoot(field, plan.start.t, now, style.apart)
     period = now.t - late
     mean = (tally.area - late[:, None] * field.system.physical_of_copies(now.w)) / period[:, None]
 
@@ -97,38 +94,9 @@ def finish(field: Field, plan: Plan, style: Style, passage: Passage) -> Loop:
     )
 
 
-def _offsets(normal: Array, forced: bool) -> tuple[Array, Array]:
-    """(copy, state): the state that each copy moves, and its offset within the section."""
-    if forced:
-        return (jnp.eye(len(normal)),) * 2
-    # One state, that most nearly normal to the section, moves only to keep the others on it.
-    state, copy = np.arange(len(normal)), np.arange(len(normal) - 1)[:, None]
-    pivot = jnp.abs(normal).argmax()
-    picks, is_pivot = (state == copy + (copy >= pivot)) * 1.0, (state == pivot) * 1.0
-    return picks, picks - (picks @ normal)[:, None] * (is_pivot / (is_pivot @ normal))
-
-
 def _together(each: Passage) -> Passage:
     passage = jax.tree.map(lambda leaf: leaf[:, 0] if leaf.ndim == 3 else leaf[0], each)
     return passage._replace(
         motion=passage.motion._replace(t=each.motion.t),
         progress=passage.progress._replace(phase=each.progress.phase.max()),
     )
-
-
-def _overshoot(field: Field, plan: Plan, style: Style, passage: Passage) -> tuple[Array, Array]:
-    """The time by which each copy has passed the section, and the slope that leads back to it."""
-    now, section = passage.motion, plan.section
-    if style.forced:
-        return jnp.zeros(len(now.w)), now.slope
-
-    def lateness(slope: Array) -> Array:
-        return section.height(now.w) / (section.rise(slope) + TINY)
-
-    if style.apart:
-        return lateness(now.slope), now.slope
-    # Copies that share steps arrive at different times. Slid back along a straight line, they
-    # would give a neutral orbit a false multiplier.
-    halfway = now.w - lateness(now.slope)[:, None] / 2 * now.slope
-    slope = linalg.each(partial(field.on(now.sides, 0 * now.h).slope, plan.t), halfway)
-    return lateness(slope), slope

@@ -4,12 +4,10 @@ import numpy as np
 
 from sweep._engine import records
 from sweep._engine import thresholds as limit
-from sweep._engine.kernels import Kernels
+from sweep._engine.kernels import Kernels, Mode
 from sweep._engine.periodic.search import Guess
 from sweep._engine.periodic.shooting import Finding, Outcome
-from sweep._engine.records import Mode, Values
 
-_MOST_REPEATS = 32
 _SAME_EXPONENT = 0.3
 
 
@@ -30,17 +28,16 @@ def _with_minimal_period(kernels: Kernels, mode: Mode, guesses: Guess, found: Fi
     closed = (found.outcome == Outcome.CYCLE) | (found.outcome == Outcome.NEUTRAL)
     moves = found.orbit.extent >= limit.FLAT
     suspect = np.flatnonzero(closed & moves & (found.orbit.earlier_return > 0))
-    repeats = _repeats(found.orbit.earlier_return[suspect])
-    if mode.forced:
-        turns = np.round(found.orbit.period / guesses.forcing_period)[suspect].astype(int)
-        earlier = np.round(turns * found.orbit.earlier_return[suspect]).astype(int)
-        repeats = turns // np.gcd(turns, earlier)
+    section, orbit = mode.kind.section, found.orbit
+    times = orbit.earlier_return, orbit.period, guesses.at.forcing_period
+    repeats = section.repeats(*records.take(times, suspect))
     suspect, repeats = suspect[repeats > 1], repeats[repeats > 1]
     if not len(suspect):
         return found
     long = records.take(found, suspect)
-    guesses = records.take(guesses, suspect)._replace(
-        w=long.orbit.w,
+    guesses = records.take(guesses, suspect)
+    guesses = guesses._replace(
+        at=guesses.at._replace(w=long.orbit.w),
         period=long.orbit.period / repeats,
         may_double=np.zeros(len(suspect), bool),
         has_moved=long.outcome == Outcome.CYCLE,
@@ -54,7 +51,7 @@ def _with_minimal_period(kernels: Kernels, mode: Mode, guesses: Guess, found: Fi
     records.assign(short, repeated, records.take(shortened, repeated))
     short = _unsheared(kernels, mode, guesses, short)
     fits = np.abs(short.orbit.period * repeats / long.orbit.period - 1) < limit.SUBPERIOD
-    if mode.forced:  # there any orbit's period would fit
+    if section.keeps_time:  # there any orbit's period would fit
         fits &= np.abs(short.orbit.extent - long.orbit.extent) < 5 * limit.SUBPERIOD * (
             1 + long.orbit.extent
         )
@@ -66,12 +63,3 @@ def _with_minimal_period(kernels: Kernels, mode: Mode, guesses: Guess, found: Fi
     shorter = _with_minimal_period(kernels, mode, records.select(guesses, same), short)
     records.assign(found, suspect[same], shorter)
     return found
-
-
-def _repeats(share: Values) -> Values:
-    """The least n for which each share of a period is nearly a multiple of 1/n, or else 1."""
-    counts = np.arange(2, _MOST_REPEATS + 1)[:, None]
-    turns = counts * share
-    whole = (np.abs(turns - np.round(turns)) < limit.SUBPERIOD) & (turns > 0.5)
-    whole &= turns < counts - 0.5
-    return np.where(whole.any(axis=0), counts[whole.argmax(axis=0), 0], 1)

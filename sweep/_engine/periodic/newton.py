@@ -11,10 +11,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from sweep._engine import thresholds as limit
-from sweep._engine.linalg import TINY, norm
+from sweep._engine.linalg import TINY, norm, reciprocal
 from sweep._engine.periodic.integration import Plan
 from sweep._engine.periodic.loop import Loop
-from sweep._engine.periodic.return_map import ReturnMap, damping, inverse_scale
+from sweep._engine.periodic.return_map import ReturnMap, damping
 
 _BLIND_REACH = 3.0
 """With no zero of the drift in sight, a step goes this many times as far as Newton's would."""
@@ -43,7 +43,9 @@ class NewtonStep(NamedTuple):
     @classmethod
     def none(cls, w: Array, period: Array) -> "NewtonStep":
         zero, vector, matrix = jnp.zeros_like(period), jnp.zeros_like(w), jnp.zeros((len(w),) * 2)
-        return cls(w, vector, vector, vector, zero, vector, matrix, zero, zero == 0, period, zero)
+        nothing = dict.fromkeys(("scale", "normal", "vector", "remaining"), vector)
+        nothing |= dict.fromkeys(("share", "multiplier", "period_change"), zero)
+        return cls(origin=w, resolvent=matrix, monotone=zero == 0, period=period, **nothing)
 
     @property
     def length(self) -> Array:
@@ -55,14 +57,12 @@ def _gain(multiplier: Array) -> Array:
     return 1 / (1 - multiplier * damping(multiplier))
 
 
-def as_predicted(last: NewtonStep, plan: Plan, loop: Loop, here: ReturnMap, forced: bool) -> Array:
+def as_predicted(last: NewtonStep, plan: Plan, loop: Loop, here: ReturnMap) -> Array:
     """Whether the return map at the end of the last step is what its start led one to expect."""
-    per_unit = jnp.where(here.leaving, 0.0, inverse_scale(last.scale))
+    per_unit = jnp.where(here.leaving, 0.0, reciprocal(last.scale))
     drift = here.drift * plan.scale * per_unit
-    if not forced:
-        flow = loop.end_slope * per_unit
-        drift = drift - flow * ((last.normal @ drift) / (last.normal @ flow))
-    noise = 100 * plan.accuracy.rtol * _gain(last.multiplier) / norm(last.remaining)
+    drift = plan.section.projected(drift, loop.end_slope * per_unit, last.normal)
+    noise = 100 * plan.rtol * _gain(last.multiplier) / norm(last.remaining)
     return jnp.where(
         last.monotone,
         _fits_a_parabola(last, here, drift, noise),
@@ -98,13 +98,13 @@ def _is_linear_all_the_way(last: NewtonStep, here: ReturnMap, drift: Array, nois
 
 
 def next_step(
-    last: NewtonStep, plan: Plan, loop: Loop, here: ReturnMap, radius: Array, forced: bool
+    last: NewtonStep, plan: Plan, loop: Loop, here: ReturnMap, radius: Array
 ) -> tuple[NewtonStep, Array]:
     """The step to the drift's next zero, or part of it; and the distance likely to be left."""
     vector, size = here.remaining - here.drift, norm(here.remaining)
     bend = _curvature(last, plan, here)
     full = _share_to_the_zero(here, bend)
-    room = jnp.ones_like(radius) if forced else jnp.minimum(here.extent, 2.0)
+    room = plan.section.room(here.extent)
     share = jnp.minimum(
         full, jnp.minimum(radius, limit.TRUST_RADIUS * room) / (norm(vector) + TINY)
     )
@@ -137,7 +137,7 @@ def shortened(last: NewtonStep, radius: Array) -> NewtonStep:
 def _curvature(last: NewtonStep, plan: Plan, here: ReturnMap) -> Array:
     """That of the drift, from the multiplier's change over the last move."""
     moved = last.remaining + (last.share - 1) * last.vector
-    moved = moved * last.scale * inverse_scale(plan.scale)
+    moved = moved * last.scale * reciprocal(plan.scale)
     bend = (here.multiplier - last.multiplier) * (moved @ here.remaining) / (moved @ moved + TINY)
     curved = here.monotone & last.monotone & (here.multiplier > limit.STRONG)
     return jnp.where(curved, _gain(here.multiplier) * bend, 0.0)

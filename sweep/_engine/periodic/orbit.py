@@ -1,44 +1,47 @@
 """A loop's figures, corrected to the return map's fixed point."""
 
-from typing import NamedTuple
+from typing import Generic, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
+from sweep._arrays import A, PerState
 from sweep._engine import thresholds as limit
 from sweep._engine.linalg import TINY
 from sweep._engine.periodic.integration import Plan, has_one_multiplier
 from sweep._engine.periodic.loop import Loop
 from sweep._engine.periodic.return_map import ReturnMap
-from sweep._engine.records import Values
 from sweep._engine.system.system import System
 
 _ROUNDING = 1e-16
 
 
-class Orbit(NamedTuple):
-    w: Values
-    period: Values
-    low: Values
-    high: Values
-    mean: Values
-    exponent: Values
-    vanished: Values
-    extent: Values
-    earlier_return: Values
+class Orbit(NamedTuple, Generic[A]):
+    w: PerState[A]
+    period: A
+    low: PerState[A]
+    high: PerState[A]
+    mean: PerState[A]
+    exponent: A
+    vanished: PerState[A]
+    extent: A
+    earlier_return: A
     """The share of the period after which it nearly closed already, or 0."""
 
 
 def corrected(
-    system: System, plan: Plan, loop: Loop, here: ReturnMap, offset: Array, forced: bool
-) -> Orbit:
+    system: System, plan: Plan, loop: Loop, here: ReturnMap, offset: Array
+) -> Orbit[Array]:
     """The orbit that starts at `offset` from this loop."""
     period = loop.period.at(offset)
     efolds = jnp.log(jnp.maximum(here.multiplier, _ROUNDING / limit.NUDGE))
-    if has_one_multiplier(system, forced):
-        efolds = jnp.where(here.multiplier < limit.RESOLVED_MULTIPLIER, loop.divergence, efolds)
-    efolds = jnp.where((~here.leaving).sum() <= system.conserved * forced, -jnp.inf, efolds)
-    nearly_closed = loop.closest_pass < limit.SUBPERIOD * jnp.maximum(here.extent, forced * 1.0)
+    if has_one_multiplier(system):
+        unresolved = (here.multiplier < limit.RESOLVED_MULTIPLIER) & ~jnp.isnan(loop.divergence)
+        efolds = jnp.where(unresolved, loop.divergence, efolds)
+    free = plan.section.dimension((~here.leaving).sum()) - system.conserved
+    efolds = jnp.where(free <= 0, -jnp.inf, efolds)
+    extent = jnp.maximum(here.extent, plan.section.least_extent)
+    nearly_closed = loop.closest_pass < limit.SUBPERIOD * extent
     w = plan.section.anchor + offset * plan.scale
     empty = jnp.where(system.is_log, limit.ABSENT, 0.0)
     return Orbit(

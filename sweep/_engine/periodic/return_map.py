@@ -8,23 +8,16 @@ from jax import Array
 
 from sweep._engine import linalg
 from sweep._engine import thresholds as limit
-from sweep._engine.linalg import TINY, eye, norm, unit
+from sweep._engine.linalg import TINY, eye, norm, reciprocal
 from sweep._engine.periodic.integration import Plan
 from sweep._engine.periodic.loop import Loop
-from sweep._engine.stepping.section import Section
-from sweep._engine.system.field import Field
 from sweep._engine.system.system import System
 
 _SQUARINGS = 26
 _SAME_RATE = 0.1
 """A fading population is leaving once its density changes its own fall by less than this share."""
-_ROUND_LOOP = 3.0
-"""Up to this extent a loop is near enough an ellipse for one Newton step to find its centre."""
 _EMPTIED = 4.0
 """The swing that is counted for a stage that empties, whose logarithm has no bound."""
-_UNEVEN = 10.0
-_GRAZING = 0.05
-"""The least sine of the angle between the flow and a section."""
 
 
 class ReturnMap(NamedTuple):
@@ -62,37 +55,13 @@ class ReturnMap(NamedTuple):
         return norm(self.drift) / self.span
 
 
-def inverse_scale(scale: Array) -> Array:
-    return jnp.where(scale > 0, 1 / scale, 0.0)
-
-
 def damping(multiplier: Array) -> Array:
     """Beside a repelling orbit Newton's method would go to it. This factor turns the step round."""
     return 1 / (1 + 2 * jnp.maximum(multiplier - 1, 0.0) + limit.NO_DRIFT)
 
 
-def section_through(
-    field: Field, t: Array, w: Array, weight: Array, extent: Array, period: Array
-) -> tuple[Section, Array]:
-    """A section at `w`, and the offset from there to the equilibrium that a small loop circles.
-
-    A small loop's section holds that centre too. Any other would miss the loop as it shrank.
-    """
-    slope, jacobian = field.working_jacobian(t, w)
-    flow, matrix = slope * weight, jacobian * weight[:, None] * inverse_scale(weight)
-    shift = limit.CONSERVED_RATE * linalg.fastest_rate(matrix)
-    centre = linalg.solve(shift * eye(matrix) - matrix, flow)
-    inward, speed = unit(centre), norm(flow)
-    across = flow - inward * (inward @ flow)
-    usable = (extent < _ROUND_LOOP) & (norm(centre) < extent) & (norm(across) > _GRAZING * speed)
-    # A relaxation oscillation is no ellipse: it creeps, then leaps.
-    pace = speed * period / (jnp.pi * extent)
-    usable &= (pace > 1 / _UNEVEN) & (pace < _UNEVEN)
-    return Section(w, weight, unit(jnp.where(usable, across, flow))), centre
-
-
 def linearise(system: System, plan: Plan, loop: Loop) -> ReturnMap:
-    start, peak, per_unit = plan.section.anchor, plan.accuracy.peak, inverse_scale(plan.scale)
+    start, peak, per_unit = plan.section.anchor, plan.start.peak, reciprocal(plan.scale)
     whole, drift = loop.end.gradient * per_unit[:, None], (loop.end.value - start) * per_unit
     ratio = jnp.maximum(1 + drift, TINY)
     gain = jnp.where(system.is_log, loop.end.value - start, jnp.log(ratio))
@@ -128,7 +97,7 @@ def linearise(system: System, plan: Plan, loop: Loop) -> ReturnMap:
         faded=faded,
         leaving=leaving,
         invasion=jnp.where(dying, gain + change, -jnp.inf).max(),
-        recovering=(system.is_log & faded & ~leaving & climbs).any(),
+        recovering=(faded & system.is_log & ~leaving & climbs).any(),
         invasion_settled=~(dying & (jnp.abs(change) > -gain / 2)).any(),
     )
 
@@ -138,9 +107,9 @@ def _are_emptying(system: System, plan: Plan, loop: Loop, faded: Array) -> Array
 
     They hold a cohort that has no part in the orbit, as the missing years of a periodical insect.
     """
-    start, peak = plan.section.anchor, plan.accuracy.peak
-    rare = system.is_stage & system.below(start, peak, limit.FADED)
-    per_efold = jnp.where(system.is_log, inverse_scale(plan.scale), 1.0) * rare
+    start, peak = plan.section.anchor, plan.start.peak
+    rare = system.below(start, peak, limit.FADED) & system.is_stage
+    per_efold = jnp.where(system.is_log, reciprocal(plan.scale), 1.0) * rare
     effect = loop.high.gradient @ per_efold / jnp.where(system.is_log, 1.0, loop.high.value)
     return rare & (faded | (jnp.abs(effect) < limit.WEAK)).all()
 
@@ -150,10 +119,10 @@ def _is_dying(
 ) -> Array:
     """Faded populations that fall, at a rate that their own densities no longer affect."""
     # Scaling all faded populations together must scale their descendants alike.
-    per_efold = jnp.where(system.is_log, inverse_scale(plan.scale), 1.0) * faded
+    per_efold = jnp.where(system.is_log, reciprocal(plan.scale), 1.0) * faded
     echo = derivative @ per_efold * jnp.where(system.is_log, plan.scale, 1.0)
     surprise = jnp.abs(echo - jnp.where(system.is_log, 1.0, ratio))
-    return faded & (gain < -limit.JITTER * plan.accuracy.rtol) & (surprise < -_SAME_RATE * gain)
+    return faded & (gain < -limit.JITTER * plan.rtol) & (surprise < -_SAME_RATE * gain)
 
 
 def _without_totals(system: System, derivative: Array) -> tuple[Array, Array]:

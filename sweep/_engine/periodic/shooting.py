@@ -8,12 +8,13 @@ same step is tried again with a tighter tolerance, or shortened.
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property, partial
-from typing import NamedTuple
+from typing import Generic, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
+from sweep._arrays import A, PerState
 from sweep._engine import thresholds as limit
 from sweep._engine.branching import blank, choose, first_of
 from sweep._engine.linalg import norm
@@ -23,7 +24,7 @@ from sweep._engine.periodic.loop import Loop
 from sweep._engine.periodic.orbit import Orbit
 from sweep._engine.periodic.return_map import ReturnMap, linearise
 from sweep._engine.periodic.search import Guess, Search, begin, plan_for
-from sweep._engine.records import Shared, Values
+from sweep._engine.records import Shared
 from sweep._engine.system.field import Field
 from sweep._engine.system.system import System
 
@@ -44,13 +45,13 @@ class Outcome(IntEnum):
     """The trajectory lies exactly on an orbit that repels, so that no rounding will free it."""
 
 
-class Finding(NamedTuple):
-    outcome: Values
-    orbit: Orbit
-    steps: Values
-    w: Values
+class Finding(NamedTuple, Generic[A]):
+    outcome: A
+    orbit: Orbit[A]
+    steps: A
+    w: PerState[A]
     """The last state that the trajectory is known to lead to."""
-    peak: Values
+    peak: PerState[A]
 
 
 class _Attempt(NamedTuple):
@@ -70,14 +71,14 @@ class Shooting:
     system: System
     style: Style
 
-    def start(self, shared: Shared, guess: Guess) -> _State:
+    def start(self, shared: Shared, guess: Guess[Array]) -> _State:
         search = begin(shared, guess)
         return search, blank(self._planned, shared, search), jnp.ones((), bool)
 
-    def advance(self, shared: Shared, state: _State) -> tuple[_State, Finding, Array]:
+    def advance(self, shared: Shared, state: _State) -> tuple[_State, Finding[Array], Array]:
         search, attempt, over = state
         attempt = jax.lax.cond(over, lambda: self._planned(shared, search), lambda: attempt)
-        field = Field(self.system, shared.params, search.guess.swept)
+        field = Field(self.system, shared.params, search.guess.at.swept)
         passage = loop.go_on(field, attempt.plan, self.style, attempt.passage)
         attempt, over = attempt._replace(passage=passage), passage.progress.is_over.all()
         search, finding = jax.lax.cond(
@@ -89,22 +90,28 @@ class Shooting:
 
     @partial(jax.jit, static_argnums=0)
     def _planned(self, shared: Shared, search: Search) -> _Attempt:
-        field = Field(self.system, shared.params, search.guess.swept)
+        field = Field(self.system, shared.params, search.guess.at.swept)
         plan, centre = plan_for(field, search, shared, self.style)
         return _Attempt(plan, centre, loop.begin(field, plan, self.style))
 
     @partial(jax.jit, static_argnums=0)
-    def _judged(self, shared: Shared, search: Search, attempt: _Attempt) -> tuple[Search, Finding]:
+    def _judged(
+        self, shared: Shared, search: Search, attempt: _Attempt
+    ) -> tuple[Search, Finding[Array]]:
         system, style, (plan, centre, passage) = self.system, self.style, attempt
-        ended = loop.finish(Field(system, shared.params, search.guess.swept), plan, style, passage)
+        ended = loop.finish(
+            Field(system, shared.params, search.guess.at.swept), plan, style, passage
+        )
         evidence = _Evidence.of(system, style, shared, search, plan, ended)
         outcome, search = evidence.outcome(centre), evidence.next_search()
         spent = (outcome == Outcome.AGAIN) & _is_spent(search, shared.max_steps)
         outcome = jnp.where(spent, int(Outcome.GIVEN_UP), outcome)
         offset = jnp.where(outcome == Outcome.COLLAPSED, centre, evidence.here.remaining)
         offset = jnp.where(outcome == Outcome.NEUTRAL, 0.0, offset)
-        found = orbit.corrected(system, plan, ended, evidence.here, offset, style.forced)
-        return search, Finding(outcome, found, search.steps, search.step.origin, search.guess.peak)
+        found = orbit.corrected(system, plan, ended, evidence.here, offset)
+        return search, Finding(
+            outcome, found, search.steps, search.step.origin, search.guess.at.peak
+        )
 
 
 def _is_spent(search: Search, max_steps: Array) -> Array:
@@ -138,22 +145,22 @@ class _Evidence:
         cls, system: System, style: Style, shared: Shared, search: Search, plan: Plan, loop: Loop
     ) -> "_Evidence":
         here, last, within = linearise(system, plan, loop), search.step, limit.closed(shared.rtol)
-        if system.equations.switches:  # an extreme at a corner cannot be corrected linearly
+        if system.flow.switches:  # an extreme at a corner cannot be corrected linearly
             within /= 10
         if (
-            system.discrete
-        ):  # one more loop costs little, and gives the multiplier to all its digits
+            system.stepping.is_exact
+        ):  # one more loop is cheap, and gives all the multiplier's digits
             within *= jnp.clip(limit.FLAT / here.span, within, 1.0)
         has_moved = search.guess.has_moved | (last.length > within * here.span)
         may_be_neutral = (here.margin < limit.SUSPECT) & ~has_moved & ~here.flips
         demands = tolerance.demands(shared.rtol, here, may_be_neutral, search.check.ceiling)
-        expected, found = (tolerance.span(x, style.forced) for x in (plan.extent, here.extent))
+        expected, found = (tolerance.span(plan.section, x) for x in (plan.extent, here.extent))
         precise = (search.rtol <= 3 * demands.steering) & (expected <= 8 * found)
         readable = loop.returned & jnp.isfinite(here.relative_drift + here.multiplier)
-        predicted = (last.share == 0) | newton.as_predicted(last, plan, loop, here, style.forced)
+        predicted = (last.share == 0) | newton.as_predicted(last, plan, loop, here)
         trusted, rejected = readable & precise & predicted, ~readable | (precise & ~predicted)
         check = search.check.after(loop.period.at(here.remaining), search.rtol)
-        period_holds = ~loop.sensitive | check.passes(shared.rtol) | style.forced
+        period_holds = ~loop.sensitive | check.passes(shared.rtol) | plan.section.keeps_time
         judged = within, has_moved, may_be_neutral, demands, trusted, rejected, check, period_holds
         return cls(system, style, search, plan, loop, here, *judged)
 
@@ -166,7 +173,7 @@ class _Evidence:
         flat = (here.margin <= resolution) & (here.relative_drift < limit.NO_DRIFT)
         closed = self._is_closed
         spirals_out = ~here.monotone & ~attracts & ~self._doubles()
-        exact = no_step & (here.relative_drift == 0) & self.style.forced
+        exact = no_step & (here.relative_drift == 0)
         return first_of(
             (trusted & flat & here.recovering, Outcome.GIVEN_UP),
             (trusted & exact & (here.multiplier > 1 + limit.SUSPECT), Outcome.STRANDED),
@@ -206,7 +213,7 @@ class _Evidence:
 
     def _collapses_to(self, centre: Array) -> Array:
         here = self.here
-        small = (here.extent < limit.SMALL_LOOP) & here.monotone & (not self.style.forced)
+        small = (here.extent < limit.SMALL_LOOP) & here.monotone
         return small & (norm(here.remaining - centre) < norm(centre) / 4)
 
     def _doubles(self) -> Array:
@@ -230,7 +237,7 @@ class _Evidence:
     def next_search(self) -> Search:
         search, loop, here, doubles = self.search, self.loop, self.here, self._doubles()
         last, was, radius = search.step, search.guess, self._trust_radius()
-        step, left = newton.next_step(last, self.plan, loop, here, radius, self.style.forced)
+        step, left = newton.next_step(last, self.plan, loop, here, radius)
         step = choose(doubles, step._replace(share=0 * radius, period=2 * step.period), step)
         retried = choose(self.rejected, newton.shortened(last, radius), last)
         rtol = self.demands.next(self.trusted, left < 2 * self.closed_within * here.span)
@@ -247,11 +254,11 @@ class _Evidence:
             loop_steps=loop.steps * effort,
         )
         guess, rtol = choose(self.rejected, (was, search.rtol), (guess, rtol))
+        peak = jnp.maximum(was.at.peak, self.system.magnitude(loop.most))
         confirmed = guess._replace(
-            peak=jnp.maximum(was.peak, self.system.magnitude(loop.most)),
+            at=was.at._replace(peak=peak, sides=loop.sides),
             may_double=was.may_double & ~doubles,
             has_moved=self.has_moved,
-            sides=loop.sides,
         )
         guess, step = choose(self.trusted, (confirmed, step), (guess, retried))
         return Search(guess, step, rtol, radius, search.loops + 1, search.steps + loop.steps, check)

@@ -12,6 +12,7 @@ from jax import Array
 
 from sweep._engine import thresholds as limit
 from sweep._engine.branching import choose
+from sweep._engine.kinds.section import Section
 from sweep._engine.periodic.return_map import ReturnMap
 
 
@@ -65,9 +66,9 @@ def first(rtol: Array, miss: Array) -> Array:
     return jnp.where(miss > 2 * limit.closed(rtol), limit.ROUGH * rtol, rtol)
 
 
-def span(extent: Array, forced: bool) -> Array:
+def span(section: Section, extent: Array) -> Array:
     """Errors count against the loop's extent: those of a tiny loop would else hide its drift."""
-    return jnp.clip(extent, 1e-4 if forced else limit.FLAT, 1.0)
+    return jnp.clip(extent, section.finest, 1.0)
 
 
 def demands(rtol: Array, here: ReturnMap, may_be_neutral: Array, ceiling: Array) -> Demands:

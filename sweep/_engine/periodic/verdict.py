@@ -2,14 +2,16 @@
 
 import numpy as np
 
+from sweep._arrays import Flags
 from sweep._codes import Reason, Regime
 from sweep._engine import thresholds as limit
 from sweep._engine.batch import Batch
-from sweep._engine.equilibrium.verdict import record_sinks, settle
+from sweep._engine.equilibrium.verdict import record_sinks
+from sweep._engine.kernels import Mode
 from sweep._engine.periodic.minimal_period import find_cycles
 from sweep._engine.periodic.search import Guess
 from sweep._engine.periodic.shooting import Finding, Outcome
-from sweep._engine.records import Mode, Track, Values, select
+from sweep._engine.records import Track, select
 from sweep._engine.transient.follow import Sighting
 from sweep._engine.verdicts import Figures
 
@@ -18,7 +20,7 @@ def near_cycle(batch: Batch, mode: Mode, seen: Sighting) -> None:
     found = find_cycles(batch.kernels, mode, _guesses(seen))
     tracks = _after_shooting(batch, mode, seen, found)
     folded = (found.outcome == Outcome.FOLDED) | _has_just_doubled(found)
-    batch.folded_at[tracks.index[folded]] = tracks.steps[folded]
+    batch.folded_at[tracks.point[folded]] = tracks.steps[folded]
     done = _record_cycles(batch, tracks, found) | _record_centres(batch, tracks, found)
     degenerate = found.outcome == Outcome.NONHYPERBOLIC
     batch.ledger.no_attractor(tracks, degenerate, Regime.UNDECIDED, Reason.NONHYPERBOLIC)
@@ -27,30 +29,22 @@ def near_cycle(batch: Batch, mode: Mode, seen: Sighting) -> None:
     batch.resume(mode, tracks, ~done & ~degenerate & ~stranded, found.steps)
 
 
-def _has_just_doubled(found: Finding) -> Values:
+def _has_just_doubled(found: Finding) -> Flags:
     """An unfinished loop with two halves alike. It closes so slowly that it looks like a torus."""
     halves = np.abs(found.orbit.earlier_return - 0.5) < limit.HALFWAY
     return (found.outcome == Outcome.GIVEN_UP) & halves
 
 
 def _guesses(seen: Sighting) -> Guess:
-    track = seen.track
     return Guess(
-        swept=track.swept,
-        forcing_period=track.forcing_period,
-        t=track.t,
-        h=track.h,
-        w=track.w,
+        at=seen.track.at,
         period=seen.loop_time,
-        size=track.size,
-        peak=track.peak,
         faded=seen.faded,
         extent=seen.loop_extent,
         miss=seen.closeness,
         loop_steps=seen.loop_steps,
-        may_double=np.ones(len(track.t), bool),
-        has_moved=np.zeros(len(track.t), bool),
-        sides=track.sides,
+        may_double=np.ones(len(seen.event), bool),
+        has_moved=np.zeros(len(seen.event), bool),
     )
 
 
@@ -66,10 +60,10 @@ def _after_shooting(batch: Batch, mode: Mode, seen: Sighting, found: Finding) ->
     # A long run's statistics need an unbroken trajectory.
     if mode.long:
         return tracks
-    return tracks._replace(w=found.w, peak=found.peak, sides=batch.kernels.free_sides(len(gate)))
+    return tracks.moved(w=found.w, peak=found.peak, sides=batch.kernels.free_sides(len(gate)))
 
 
-def _record_cycles(batch: Batch, tracks: Track, found: Finding) -> Values:
+def _record_cycles(batch: Batch, tracks: Track, found: Finding) -> Flags:
     orbit, neutral = found.orbit, found.outcome == Outcome.NEUTRAL
     flat = orbit.extent < limit.FLAT
     figures = Figures(
@@ -82,16 +76,16 @@ def _record_cycles(batch: Batch, tracks: Track, found: Finding) -> Values:
     )
     kind = np.select([flat, neutral], [Regime.SINK, Regime.NEUTRAL], Regime.LIMIT_CYCLE)
     closed = neutral | (found.outcome == Outcome.CYCLE)
-    batch.ledger.attractor(tracks._replace(w=orbit.w), closed, kind, figures)
+    batch.ledger.attractor(tracks.moved(w=orbit.w), closed, kind, figures)
     return closed
 
 
-def _record_centres(batch: Batch, tracks: Track, found: Finding) -> Values:
+def _record_centres(batch: Batch, tracks: Track, found: Finding) -> Flags:
     """Where the loops shrink to a stable equilibrium."""
     collapsed = found.outcome == Outcome.COLLAPSED
     if collapsed.any():
-        centres = select(tracks._replace(w=found.orbit.w), collapsed)
-        centre = settle(batch, centres)
+        centres = select(tracks.moved(w=found.orbit.w), collapsed)
+        centre = batch.kernels.settle(centres.at)
         sink = centre.stable & (centre.distance < limit.SMALL_LOOP)
         record_sinks(batch, centres, sink, centre)
         collapsed[collapsed.copy()] = sink

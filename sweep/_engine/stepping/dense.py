@@ -4,8 +4,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
-
-from sweep._engine.system.system import System
+from jax.typing import ArrayLike
 
 
 class Arc(NamedTuple):
@@ -16,6 +15,10 @@ class Arc(NamedTuple):
     k0: Array
     k1: Array
 
+    @classmethod
+    def still(cls, w: Array) -> "Arc":
+        return cls(w, w, jnp.zeros_like(w), jnp.zeros_like(w))
+
     def base(self) -> "Arc":
         """The trajectory itself, without its copies."""
         return Arc(*(part[0] for part in self))
@@ -24,7 +27,7 @@ class Arc(NamedTuple):
         chord = self.w1 - self.w0
         return 3 * chord - 2 * self.k0 - self.k1, self.k0 + self.k1 - 2 * chord
 
-    def at(self, fraction: Array | float) -> Array:
+    def at(self, fraction: ArrayLike) -> Array:
         square, cube = self._coefficients()
         return self.w0 + fraction * (self.k0 + fraction * (square + fraction * cube))
 
@@ -41,12 +44,3 @@ class Arc(NamedTuple):
         root = jnp.sqrt(jnp.abs(square**2 - 3 * cube * self.k0))
         fraction = self.k0 / (jnp.where(self.k0 > 0, root, -root) - square)
         return jnp.where(self.k0 * self.k1 < 0, fraction, 1.0)
-
-
-def area(system: System, arc: Arc, h: Array) -> Array:
-    """The integral of each copy's physical state over the step, by a rule exact for quintics."""
-    if system.discrete:
-        return system.physical_of_copies(arc.w0)
-    x0, middle, x1 = map(system.physical_of_copies, (arc.w0, arc.middle(), arc.w1))
-    lean = jnp.where(system.is_log, x0 * arc.k0 - x1 * arc.k1, arc.k0 - arc.k1)
-    return h * ((7 / 30) * (x0 + x1) + (16 / 30) * middle + (1 / 60) * lean)

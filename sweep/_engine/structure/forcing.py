@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sweep._engine.records import Values
+from sweep._arrays import Flags, Floats, Numbers
 from sweep._engine.system import intervals
 from sweep._engine.system.graph import ROUNDINGS, STATE, TIME, Graph, Node, leaf
 from sweep._engine.system.intervals import Interval
@@ -31,36 +31,38 @@ _CARRIERS = {
     "tan": math.pi,
     **dict.fromkeys(ROUNDINGS, 1.0),
 }
-_MOST_BEATS = 32
+MOST_BEATS = 32
 """The common period may be this many times the longest carrier's."""
 _SAME_PERIOD = 1e-9
 _PHASES = np.array([0.137, 0.389, 0.716])[:, None]
 
 
 class Forcing(NamedTuple):
-    settles_at: Values
+    settles_at: Floats
     """The time from which the dependence is periodic or absent. Infinite if there is none."""
-    period: Values
+    period: Floats
     """Zero if there is no forcing by then, and NaN if the carriers have no common period."""
 
 
 class Tail(NamedTuple):
     """A node from some time on: `slope * t` plus a part within `bounds`."""
 
-    slope: Values
+    slope: Numbers
     bounds: Interval
-    drifts: Values = np.False_
+    drifts: Any = np.False_
     """Whether that part varies other than through carriers."""
-    carriers: dict[int, Values] = {}
+    carriers: dict[int, Numbers] = {}
     """Those that reach it, each with its period, or 0 where it has no effect."""
 
     @property
-    def varies(self) -> Values:
+    def varies(self) -> Any:
         periodic = sum(period != 0 for period in self.carriers.values()) > 0
         return (self.slope != 0) | self.drifts | periodic
 
 
-def forcing_of(graph: Graph, params: list[Values], count: int, absent: Values = None) -> Forcing:
+def forcing_of(
+    graph: Graph, params: list[Floats], count: int, absent: Flags | None = None
+) -> Forcing:
     """`absent` marks the states that are zero for good, and so pass no forcing on."""
     if not graph.is_timed:
         return Forcing(np.zeros(count), np.zeros(count))
@@ -74,8 +76,8 @@ def forcing_of(graph: Graph, params: list[Values], count: int, absent: Values = 
     return Forcing(settles_at + np.zeros(count), period + np.zeros(count))
 
 
-def _settling_time(graph: Graph, params: list[Values]) -> Values:
-    def has_settled(since: Values) -> Values:
+def _settling_time(graph: Graph, params: list[Floats]) -> Numbers:
+    def has_settled(since: Numbers) -> Any:
         tails = tails_from(graph, params, since)
         return sum(tails[i].drifts | (tails[i].slope != 0) for i in graph.outputs) == 0
 
@@ -89,7 +91,7 @@ def _settling_time(graph: Graph, params: list[Values]) -> Values:
 
 
 def tails_from(
-    graph: Graph, params: list[Values], since: Values, absent: Values = None
+    graph: Graph, params: list[Floats], since: Numbers, absent: Flags | None = None
 ) -> dict[int, Tail]:
     span = Interval(np.maximum(since, _EARLIEST**2), np.float64(_HORIZON))
 
@@ -203,11 +205,11 @@ def _ceased_if_constant(tail: Tail) -> Tail:
     return _either(ceased, constant, tail)
 
 
-def _either(condition: Values, yes: Tail, no: Tail) -> Tail:
+def _either(condition: Any, yes: Tail, no: Tail) -> Tail:
     if np.all(condition) or not np.any(condition):
         return yes if np.all(condition) else no
 
-    def pick(a: Values, b: Values) -> Values:
+    def pick(a: Any, b: Any) -> Any:
         return np.where(condition, a, b)
 
     return Tail(
@@ -221,21 +223,21 @@ def _either(condition: Values, yes: Tail, no: Tail) -> Tail:
     )
 
 
-def _merged(tails: Any) -> dict[int, Values]:
-    carriers: dict[int, Values] = {}
+def _merged(tails: Any) -> dict[int, Numbers]:
+    carriers: dict[int, Numbers] = {}
     for tail in tails:
         for index, period in tail.carriers.items():
             carriers[index] = np.maximum(carriers.get(index, 0.0), period)
     return carriers
 
 
-def _common_period(carriers: dict[int, Values]) -> Values:
+def _common_period(carriers: dict[int, Numbers]) -> Numbers:
     if not carriers:
         return np.float64(0)
     periods = np.stack(np.broadcast_arrays(*carriers.values()))
     longest = periods.max(axis=0)
     common = np.where(longest == 0, 0.0, np.nan)
-    for beats in range(1, _MOST_BEATS + 1):
+    for beats in range(1, MOST_BEATS + 1):
         fits = (is_multiple(beats * longest, periods, _SAME_PERIOD) | (periods == 0)).all(axis=0)
         common = np.where(np.isnan(common) & fits, beats * longest, common)
         if not np.isnan(common).any():
@@ -243,14 +245,14 @@ def _common_period(carriers: dict[int, Values]) -> Values:
     return common
 
 
-def is_multiple(length: Values, period: Values, tolerance: float) -> Values:
+def is_multiple(length: Numbers, period: Numbers, tolerance: float) -> Flags:
     turns = length / period
     return np.abs(turns - np.round(turns)) < tolerance * turns
 
 
 def _repeats_after(
-    graph: Graph, params: list[Values], tails: dict[int, Tail], since: Values, shift: Values
-) -> Values:
+    graph: Graph, params: list[Floats], tails: dict[int, Tail], since: Numbers, shift: Numbers
+) -> Any:
     """Whether the equations are unchanged by a shift in time, as `sin(t)^2` is by half its carrier.
 
     Samples are believed only for smooth waves, in which no pulse can hide between them.
@@ -264,7 +266,7 @@ def _repeats_after(
     t = since + _PHASES * np.atleast_1d(shift)
     now, later = (graph.evaluate(np, signals, time, None, params) for time in (t, t + shift))
 
-    def visit(index: int, node: Node, *args: Values) -> Values:
+    def visit(index: int, node: Node, *args: Flags) -> Flags:
         same = ~tails[index].varies | (sum(~arg for arg in args) == 0) & (node.op != TIME)
         if index in signals and not is_rough[index]:
             change = np.abs(later[index] - now[index])
@@ -275,7 +277,7 @@ def _repeats_after(
     return sum(~unchanged[index] for index in graph.outputs) == 0
 
 
-def bounds_during(graph: Graph, params: list[Values], span: Interval) -> dict[int, Interval]:
+def bounds_during(graph: Graph, params: list[Floats], span: Interval) -> dict[int, Interval]:
     """Bounds on the nodes that depend on time alone."""
 
     def visit(_: int, node: Node, *args: Interval) -> Interval:

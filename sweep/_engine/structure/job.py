@@ -11,15 +11,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sweep._engine.records import Values
+from sweep._arrays import Flags, Floats, Ints, Parameters, States
+from sweep._engine.records import take
 from sweep._engine.structure import simplices
 from sweep._engine.structure.probe import SAMPLES, Probe, Samples
 from sweep._engine.structure.signs import Inflows, Signs, patterns
 from sweep._engine.structure.simplices import Simplex
 from sweep._engine.structure.timing import Clock
 from sweep._engine.structure.totals import running_totals, totals
-from sweep._engine.system.equations import Equations, Function, Scalars
-from sweep._engine.system.jumps import Jumps
+from sweep._engine.system.dynamics import Dynamics
+from sweep._engine.system.equations import Function, Scalars
 from sweep._engine.system.system import System
 
 _RARE = 1e-6
@@ -29,17 +30,17 @@ _RARE = 1e-6
 class Reading(NamedTuple):
     """(state, point), but for the last two."""
 
-    populations: Values
-    positive: Values
-    logs: Values
-    invariant: Values
-    presumed: Values
+    populations: Flags
+    positive: Flags
+    logs: Flags
+    invariant: Flags
+    presumed: Flags
     """Taken as positive without proof, which the verdict must then bear out."""
-    left_out: Values
+    left_out: Flags
     """Running totals."""
-    simplices: Values
+    simplices: Flags
     """(candidate, point): whether the point must be held on it."""
-    conserved: Values
+    conserved: Ints
     """(1, point)"""
 
 
@@ -54,40 +55,38 @@ class Group(NamedTuple):
 class Structure:
     def __init__(
         self,
-        flow: Equations,
-        jumps: Jumps | None,
+        dynamics: Dynamics,
         forcing_period: Callable[[Scalars], Array] | None,
         swept: tuple[int, ...],
         listed: tuple[bool, ...] | None,
         samples: Samples,
     ) -> None:
         """`listed` marks the populations. Without it, each point infers its own."""
-        self.flow, self.jumps = flow, jumps
-        equations = jumps.with_flow(flow) if jumps else flow
+        self.dynamics, self.clock = dynamics, Clock.of(dynamics, forcing_period)
+        equations = self.clock.equations
         self.equations, self.swept, self.listed, self.samples = equations, swept, listed, samples
         self.fixed = samples.params[:, 0].copy()
-        self.clock = Clock.of(equations, forcing_period, jumps)
         self._probe = Probe(equations, samples)
         self._running = running_totals(equations.graph) & ~np.array(listed or False)
         with np.errstate(all="ignore"):
             self._simplices = simplices.candidates(equations, samples)
         self._systems: dict[bytes, System] = {}
 
-    def params(self, swept: Values) -> list[Values]:
+    def params(self, swept: Parameters) -> list[Floats]:
         return params_at(self.fixed, self.swept, swept)
 
     def groups(
         self,
-        swept: Values,
-        starts: Values,
-        since: Values,
+        swept: Parameters,
+        starts: States,
+        since: Floats,
         whole: bool = False,
         presume: bool = True,
     ) -> Iterator[Group]:
         """The points that are alike from the time `since` on. `whole` leaves no state out."""
         reading = self.read(swept, starts, since, whole, presume)
         for column, points in patterns(np.concatenate([np.asarray(x, np.int8) for x in reading])):
-            own = Reading(*(np.asarray(part[:, points[0]]) for part in reading))
+            own = take(reading, points[0])
             if (key := column.tobytes()) not in self._systems:
                 self._systems[key] = self._system(own, swept[:, points])
             yield Group(points, self._systems[key], ~own.left_out, bool(own.presumed.any()))
@@ -95,9 +94,9 @@ class Structure:
     @np.errstate(all="ignore")
     def read(
         self,
-        swept: Values,
-        starts: Values,
-        since: Values,
+        swept: Parameters,
+        starts: States,
+        since: Floats,
         whole: bool = False,
         presume: bool = True,
     ) -> Reading:
@@ -107,17 +106,17 @@ class Structure:
         signs, presumed = self._signs(params, starts, since, listed, presume)
         invariant = signs.invariant & (starts >= 0)
         populations = listed if self.listed is not None else invariant | signs.grouped
-        if self.jumps and self.listed is None:
-            populations = populations & self.jumps.are_read(self.flow)[:, None]
+        if self.dynamics.jumps and self.listed is None:
+            populations = populations & self.dynamics.are_read()[:, None]
         conserved, in_total, left_out = self._totals(params, starts, since, whole)
         # A state that starts on an invariant zero is absent only if it is a population.
         positive = populations | (signs.positive & ~(invariant & (starts == 0)))
         # Runge-Kutta methods keep a linear total exactly, but only in linear coordinates.
         logs = positive & (invariant | (listed & signs.drained)) & ~in_total
-        if self.jumps:
+        if self.dynamics.stepping.is_exact:
+            positive = logs = populations | (positive & (invariant | signs.grouped))
+        if self.dynamics.jumps:
             # A jump can pass over zero, so no sign is proven, and the verdict must bear it out.
-            if self.jumps.discrete:
-                positive = logs = populations | (positive & (invariant | signs.grouped))
             positive, populations = (
                 (positive, populations) if presume else (listed & positive, listed)
             )
@@ -135,8 +134,8 @@ class Structure:
         )
 
     def _signs(
-        self, params: list[Values], starts: Values, since: Values, listed: Values, presume: bool
-    ) -> tuple[Signs, Values]:
+        self, params: list[Floats], starts: States, since: Floats, listed: Flags, presume: bool
+    ) -> tuple[Signs, Flags]:
         nothing = np.zeros(starts.shape, bool)
         if self.equations.graph.hides_states:
             invariant, drained = (nothing | flags[:, None] for flags in self._probe.inflows())
@@ -163,8 +162,8 @@ class Structure:
         )
 
     def _totals(
-        self, params: list[Values], starts: Values, since: Values, whole: bool
-    ) -> tuple[Values, Values, Values]:
+        self, params: list[Floats], starts: States, since: Floats, whole: bool
+    ) -> tuple[Ints, Flags, Flags]:
         """The number of conserved totals, their members, and the running totals to leave out.
 
         One that the other states determine, as they do the recovered in a closed epidemic, stays.
@@ -172,33 +171,34 @@ class Structure:
         given, running = (self.equations, params, self.swept, starts, since), self._running[:, None]
         of_all = totals(*given, np.ones(len(starts), bool))
         if whole or not running.any():
-            return of_all.count, of_all.members, np.zeros(starts.shape, bool)
+            return of_all.number, of_all.members, np.zeros(starts.shape, bool)
         of_rest = totals(*given, ~self._running)
-        determined = (of_all.members & running).sum(axis=0) <= of_all.count - of_rest.count
+        determined = (of_all.members & running).sum(axis=0) <= of_all.number - of_rest.number
         return (
-            np.where(determined, of_all.count, of_rest.count),
+            np.where(determined, of_all.number, of_rest.number),
             np.where(determined, of_all.members, of_rest.members),
             running & ~(of_all.members & determined),
         )
 
-    def _system(self, own: Reading, swept: Values) -> System:
+    def _system(self, own: Reading, swept: Parameters) -> System:
         kept = ~own.left_out
         held = _disjoint([s for s, on in zip(self._simplices, own.simplices, strict=True) if on])
         held = tuple(simplex for simplex in held if kept[list(simplex)].all())
-        flow, jumps, clock = self.flow, self.jumps, self.clock
+        dynamics, clock = self.dynamics, self.clock
         if held or not kept.all():
 
             def reduced(function: Function) -> Function:
                 return _without(simplices.held_on(function, held), kept)
 
-            flow = Equations.of(reduced(flow.function), int(kept.sum()), flow.params)
-            jumps = jumps and jumps.rewritten(reduced, flow.states)
-            clock = clock._replace(equations=jumps.with_flow(flow) if jumps else flow, jumps=jumps)
+            dynamics = dynamics.rewritten(reduced, int(kept.sum()))
+            clock = clock._replace(dynamics=dynamics, equations=dynamics.changes())
         logs, place = own.logs[kept], np.cumsum(kept) - 1
         probe = Probe(clock.equations, Samples(self.samples.params, self.samples.starts[kept]))
         with np.errstate(all="ignore"):
             return System(
-                flow,
+                dynamics.kind,
+                dynamics.equations,
+                dynamics.impulses,
                 self.swept,
                 positive=tuple(own.positive[kept].tolist()),
                 logs=tuple(logs.tolist()),
@@ -209,8 +209,7 @@ class Structure:
                 ratio_dependent=probe.ratios_matter(np.flatnonzero(logs).tolist()),
                 conserved=int(own.conserved[0]) + len(held),
                 simplices=tuple(tuple(place[list(simplex)].tolist()) for simplex in held),
-                jumps=jumps,
-                stages=tuple((own.positive & ~own.invariant & bool(jumps))[kept].tolist()),
+                stages=tuple((own.positive & ~own.invariant & bool(dynamics.jumps))[kept].tolist()),
                 populations=tuple(own.populations[kept].tolist()),
                 clock=clock,
             )
@@ -222,11 +221,12 @@ class Structure:
         common = Reading(*(part.min(axis=1) for part in reading))
         populations = common.populations if self.listed is not None else common.invariant
         return self._system(
-            common._replace(populations=populations, simplices=0 * common.simplices), params
+            common._replace(populations=populations, simplices=np.zeros_like(common.simplices)),
+            params,
         )
 
 
-def params_at(fixed: np.ndarray, positions: tuple[int, ...], swept: Values) -> list[Values]:
+def params_at(fixed: np.ndarray, positions: tuple[int, ...], swept: Parameters) -> list[Floats]:
     """Each parameter, as one number or as one for every point."""
     given = dict(zip(positions, swept, strict=True))
     return [given.get(index, value) for index, value in enumerate(fixed)]

@@ -5,14 +5,13 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from numpy.typing import NDArray
 
+from sweep._arrays import Flags, Floats
 from sweep._backend import kernel
 from sweep._backend.task import Task
 from sweep._engine import linalg
 from sweep._engine.system.equations import Equations, parameters
 
-Floats = NDArray[np.float64]
 SAMPLES = 64
 _RARE = 1e-100
 _NO_INFLOW = 1e-20
@@ -38,7 +37,7 @@ def _task(equations: Equations) -> Task:
         f, jacobian = linalg.jacobian(lambda x: jnp.stack(equations(t, jnp.unstack(x), params)), x)
         return f, linalg.diagonal(jacobian)
 
-    return Task(f"probe {equations!r}", at_point)
+    return Task("probe", at_point)
 
 
 def evaluate(equations: Equations, t: Floats, x: Floats, params: Floats) -> tuple[Floats, Floats]:
@@ -52,7 +51,7 @@ def values(equations: Equations, t: Floats, x: Floats, params: Floats) -> Floats
     def at_point(_: None, point: tuple[Array, Array, Array]) -> Array:
         return jnp.stack(equations(point[0], jnp.unstack(point[1]), parameters(point[2])))
 
-    return kernel.run(Task(f"values {equations!r}", at_point), None, (t, x, params))
+    return kernel.run(Task("values", at_point), None, (t, x, params))
 
 
 def obstacle(equations: Equations) -> str | None:
@@ -82,7 +81,7 @@ class Probe:
             x[i] = share * self.unit[i]
         return x
 
-    def inflows(self) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+    def inflows(self) -> tuple[Flags, Flags]:
         """The states with no flow at zero in any sample, and those with no inflow."""
         invariant, drained = np.zeros((2, len(self.unit)), bool)
         for i, unit in enumerate(self.unit):
@@ -116,7 +115,7 @@ class Probe:
             rates.append(self._evaluate(x)[0][i] / x[i])
         return not np.allclose(rates[0], rates[1], rtol=1e-6, atol=_NO_INFLOW, equal_nan=True)
 
-    def is_mirrored(self, group: NDArray[np.bool_]) -> bool:
+    def is_mirrored(self, group: Flags) -> bool:
         """Whether changing the group's signs only mirrors a nonlinear flow, as in Lorenz's model.
 
         Such states are no amounts: that they keep their sign is an accident of the start.

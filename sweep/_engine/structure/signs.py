@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sweep._engine.records import Values
+from sweep._arrays import Flags, Floats, Numbers, States
 from sweep._engine.system import intervals
 from sweep._engine.system.graph import STATE, Graph, Node, leaf
 from sweep._engine.system.intervals import Interval
@@ -24,31 +24,31 @@ _SAMPLES = 3
 class Signs(NamedTuple):
     """Each is (state, point)."""
 
-    positive: Values
+    positive: Flags
     """Starts at zero or above, and cannot go below."""
-    invariant: Values
+    invariant: Flags
     """Has no inflow or outflow at zero."""
-    drained: Values
+    drained: Flags
     """Has no inflow at zero."""
-    grouped: Values
+    grouped: Flags
     """Is one of a group that feed each other, and that nothing else feeds."""
 
 
 class _Flow(NamedTuple):
-    low: Values
-    high: Values
+    low: Floats
+    high: Floats
 
     @property
-    def vanishes(self) -> Values:
+    def vanishes(self) -> Flags:
         return (self.low >= 0) & (self.high <= 0)
 
 
 class Inflows:
-    def __init__(self, graph: Graph, params: list[Values], since: Values) -> None:
+    def __init__(self, graph: Graph, params: list[Floats], since: Floats) -> None:
         self.graph, self.params, self.since = graph, params, since
         self.size = len(graph.outputs)
 
-    def signs(self, starts: Values, listed: Values, ceiling: Values = np.inf) -> Signs:
+    def signs(self, starts: States, listed: Flags, ceiling: Numbers = np.inf) -> Signs:
         """`listed` states are taken on trust. States are looked at up to `ceiling`."""
         alone = np.eye(self.size, dtype=bool)[..., None]
         positive = _uniform((starts >= 0) | listed)
@@ -65,7 +65,7 @@ class Inflows:
             *(np.broadcast_to(x, starts.shape) for x in (positive, invariant, drained, grouped))
         )
 
-    def _grouped(self, positive: Values, invariant: Values, ceiling: Values) -> Values:
+    def _grouped(self, positive: Flags, invariant: Flags, ceiling: Numbers) -> Flags:
         unfed = positive
         while (unfed & ~invariant).any():
             kept = unfed & _rows(
@@ -106,7 +106,7 @@ class Inflows:
         flows = self.graph.evaluate(np, [root], 0.37, x, params)[root] + np.zeros(self.size + 1)
         return (flows[:-1] < flows[-1]) & (flows[-1] > 0)
 
-    def _flow(self, i: int, zero: Values, positive: Values, ceiling: Values) -> _Flow:
+    def _flow(self, i: int, zero: Flags, positive: Flags, ceiling: Numbers) -> _Flow:
         """Bounds on the derivative of state `i`, where the states marked `zero` are so."""
         top = np.broadcast_to(ceiling, (self.size, *(np.shape(ceiling)[1:] or (1,))))
         flow = self._over(
@@ -124,7 +124,7 @@ class Inflows:
             flow = _Flow(*(np.where(cancels, 0.0, x) for x in flow))
         return flow
 
-    def _over(self, i: int, low: Values, high: Values) -> _Flow:
+    def _over(self, i: int, low: Floats, high: Floats) -> _Flow:
         root, box = self.graph.outputs[i], list(map(Interval, low, high))
         params = [intervals.exactly(value) for value in self.params]
         bounds = _bounds(self.graph, root, Interval(self.since, np.inf), box, params)[root]
@@ -136,7 +136,7 @@ class Inflows:
         varying = (graph.nodes[k] for k in behind if graph.uses_state[k] or graph.uses_time[k])
         return all(node.op in (*_RATIONAL, STATE) for node in varying)
 
-    def _cancels(self, i: int, zero: Values) -> Values:
+    def _cancels(self, i: int, zero: Flags) -> Flags:
         """Bounds miss terms that cancel. A rational function that vanishes at samples is zero."""
         random, root = np.random.default_rng(0), self.graph.outputs[i]
         x = np.where(zero[:, None], 0.0, random.uniform(0.3, 1.7, (self.size, _SAMPLES, 1)))
@@ -156,16 +156,16 @@ def _bounds(
     return graph.walk([root], visit)
 
 
-def _rows(rows: Sequence[Values]) -> Values:
+def _rows(rows: Sequence[Flags]) -> Flags:
     return _uniform(np.stack(np.broadcast_arrays(*rows)))
 
 
-def _uniform(flags: Values) -> Values:
+def _uniform(flags: Flags) -> Flags:
     """With one column if all points agree, which keeps the arithmetic on single numbers."""
     return flags[:, :1] if (flags == flags[:, :1]).all() else flags
 
 
-def patterns(table: Values) -> list[tuple[np.ndarray, np.ndarray]]:
+def patterns(table: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
     """Each distinct column of a table, with the places where it occurs."""
     if (table == table[:, :1]).all():
         return [(table[:, 0], np.arange(table.shape[1]))]

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from sweep._engine.records import Values
+from sweep._arrays import Flags, Floats, States
 from sweep._engine.structure import probe
 from sweep._engine.system.equations import Equations, Function, Scalars
 
@@ -38,12 +38,12 @@ def candidates(equations: Equations, samples: probe.Samples) -> list[Simplex]:
     params, starts = (np.tile(part[:, columns], len(sets)) for part in samples)
     x = np.where(starts == 0, 1.0, starts) * np.random.default_rng(0).uniform(0.5, 1, starts.shape)
     holds = _stays(equations, members, x, params).reshape(len(sets), -1).any(axis=1)
-    return list(itertools.compress(sets, holds))
+    return list(itertools.compress(sets, np.ravel(holds)))
 
 
 def must_hold(
-    equations: Equations, simplex: Simplex, params: list[Values], starts: Values
-) -> Values:
+    equations: Equations, simplex: Simplex, params: list[Floats], starts: States
+) -> Flags:
     """The points that start on the simplex, where it is invariant but not surely attracting."""
     own = starts[list(simplex)]
     on = (np.abs(own.sum(axis=0) - 1) < _ROUNDING) & (own >= 0).all(axis=0)
@@ -62,14 +62,14 @@ def must_hold(
     return on
 
 
-def _stays(equations: Equations, members: Values, x: Values, params: Values) -> Values:
+def _stays(equations: Equations, members: Flags, x: States, params: Floats) -> Flags:
     rate, scale = _rate_of_sum(equations, members, x, params, 1.0)
     return np.abs(rate) <= 100 * _ROUNDING * scale
 
 
 def _rate_of_sum(
-    equations: Equations, members: Values, x: Values, params: Values, total: float
-) -> tuple[Values, Values]:
+    equations: Equations, members: Flags, x: States, params: Floats, total: float
+) -> tuple[Floats, Floats]:
     x = np.where(members, total * np.abs(x) / np.abs(x * members).sum(axis=0), x)
     f = np.where(members, probe.evaluate(equations, np.full(x.shape[1], 0.37), x, params)[0], 0.0)
     return f.sum(axis=0), np.abs(f).sum(axis=0)

@@ -7,19 +7,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sweep._engine.records import Values
+from sweep._arrays import Flags, Floats, States
 from sweep._engine.structure import probe
 from sweep._engine.structure.forcing import Forcing, bounds_during, forcing_of, is_multiple
+from sweep._engine.system.dynamics import Dynamics
 from sweep._engine.system.equations import Equations, Scalars
 from sweep._engine.system.graph import OPAQUE, STATE
 from sweep._engine.system.intervals import Interval
-from sweep._engine.system.jumps import Jumps
 from sweep._errors import InputError
 
 _TYPED = 1e-4
 """A declared period may be this far from the exact one, as 6.2832 is from 2 pi."""
 _PHASES = (np.arange(12) * 0.6180339887 + 0.05) % 1
-_MOST_BEATS, _WHOLE = 32, 1e-9
 _CELLS, _MOST_REPEATS = 32, 12
 _HOW_TO_DECLARE = (
     'such as forcing_period = "2*pi/omega", beside the equations or in @sweep.model. An .ode file '
@@ -32,42 +31,40 @@ _HOW_TO_GO_ON = (
 
 
 class Clock(NamedTuple):
+    dynamics: Dynamics
     equations: Equations
+    """All that changes the states."""
     declared: Equations | None
     """The declared period, as the one equation of a model with the same parameters."""
-    jumps: Jumps | None
 
     @classmethod
-    def of(
-        cls, equations: Equations, period: Callable[[Scalars], Array] | None, jumps: Jumps | None
-    ) -> "Clock":
+    def of(cls, dynamics: Dynamics, period: Callable[[Scalars], Array] | None) -> "Clock":
+        equations = dynamics.changes()
         if period is None or not equations.graph.is_timed:
-            return cls(equations, None, jumps)
+            return cls(dynamics, equations, None)
         function = lambda _t, _x, params: [jnp.abs(period(params))]  # noqa: E731
-        return cls(equations, Equations.of(function, 1, equations.params), jumps)
+        return cls(dynamics, equations, Equations.of(function, 1, equations.params))
 
-    def forcing(self, params: list[Values], x: Values, absent: Values = None) -> Forcing:
+    def forcing(self, params: list[Floats], x: States, absent: Flags | None = None) -> Forcing:
         """Refuses points whose dependence on time neither ends nor repeats."""
-        found = self._of_equations(params, x, absent)
-        if self.jumps is None:
+        found = self.dynamics.stepping.forcing(self._of_equations(params, x, absent))
+        if (impulses := self.dynamics.impulses) is None:
             return found
-        if self.jumps.timetable is None:
-            return _in_iterations(found)
         count, since = x.shape[-1], found.settles_at
         table = probe.table(params, count)
-        times = probe.values(self.jumps.timetable, np.zeros(count), np.ones((1, count)), table)
+        times = probe.values(impulses.timetable, np.zeros(count), np.ones((1, count)), table)
         period = np.where((times[0] > 0) & np.isfinite(times).all(axis=0), times[0], np.nan)
         times[1:] = times[1:] % period + np.ceil(2 * since / period) * period
-        idle = self.jumps.are_idle(params, times, x, absent)
+        idle = impulses.are_idle(params, times, x, absent)
         return Forcing(since, np.where(idle, found.period, period + 0 * found.period))
 
-    def _of_equations(self, params: list[Values], x: Values, absent: Values) -> Forcing:
+    def _of_equations(self, params: list[Floats], x: States, absent: Flags | None) -> Forcing:
         count = x.shape[-1]
         found = forcing_of(self.equations.graph, params, count, absent)
         plain = np.isfinite(found.settles_at) & np.isfinite(found.period)
         if self.declared is None:
             if not plain.all():
-                raise InputError(_unending(np.isfinite(found.settles_at[~plain]).any()))
+                raise InputError(_unending(bool(np.isfinite(found.settles_at[~plain]).any())))
             return found
         table = probe.table(params, count)
         period = probe.evaluate(self.declared, np.zeros(count), np.ones((1, count)), table)[0][0]
@@ -83,7 +80,7 @@ class Clock(NamedTuple):
             np.nan_to_num(found.settles_at, posinf=0), np.where(agrees, found.period, usable)
         )
 
-    def _require(self, claim: Forcing, shown: Values, params: Values, x: Values) -> None:
+    def _require(self, claim: Forcing, shown: Floats, params: Floats, x: States) -> None:
         """Check a period that the carriers do not explain."""
         repeats = np.where(shown > 0, np.round(shown / claim.period), 1)
         holds = ~(shown > 0) | (
@@ -102,7 +99,7 @@ class Clock(NamedTuple):
                 f"after that time. {remedy}"
             )
 
-    def _values_repeat(self, claim: Forcing, params: Values, x: Values) -> Values:
+    def _values_repeat(self, claim: Forcing, params: Floats, x: States) -> Flags:
         x = np.where(x == 0, 1.0, x) * np.linspace(0.6, 1.3, len(x))[:, None]
         now, later = (
             np.stack(
@@ -118,7 +115,7 @@ class Clock(NamedTuple):
         allowed = 100 * _TYPED * np.ptp(now, axis=0) + 1e-12 * np.abs(now).max(axis=0)
         return ~(np.abs(later - now) > allowed).any(axis=(0, 1))
 
-    def _bounds_repeat(self, claim: Forcing, params: Values) -> Values:
+    def _bounds_repeat(self, claim: Forcing, params: Floats) -> Flags:
         """Values miss a narrow pulse that bounds do not, in the signals that reach the states."""
         graph = self.equations.graph
         readers = [graph.nodes[i] for i in graph.needed if graph.uses_state[i]]
@@ -139,24 +136,6 @@ class Clock(NamedTuple):
                 theirs = np.stack(np.broadcast_arrays(*other[index], edges[1:])[:2])
                 holds &= ~(np.abs(theirs - ours) > allowed).any(axis=(0, 1))
         return holds
-
-
-def _in_iterations(found: Forcing) -> Forcing:
-    """A discrete model's period is the least whole number that is a multiple of its forcing's."""
-    if not found.period.any():
-        return Forcing(np.ceil(found.settles_at), found.period + 1)
-    periods = (
-        np.where(found.period == 0, 1.0, found.period) * np.arange(1, _MOST_BEATS + 1)[:, None]
-    )
-    whole = is_multiple(periods, 1.0, _WHOLE)
-    if not (fits := whole.any(axis=0) | np.isnan(found.period)).all():
-        raise InputError(
-            f"The model is forced with the period {found.period[~fits][0]:.10g}, which no small "
-            "whole number of iterations is a multiple of. Give the forcing a whole period, or make "
-            "its wave two more states of its own."
-        )
-    least = np.take_along_axis(periods, whole.argmax(axis=0)[None], axis=0)[0]
-    return Forcing(np.ceil(found.settles_at), np.round(least))
 
 
 def _unending(has_carriers: bool) -> str:

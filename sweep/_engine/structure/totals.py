@@ -6,16 +6,16 @@ every bump in time, is given a random outcome.
 """
 
 from functools import partial
-from typing import NamedTuple
+from typing import Generic, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from sweep._arrays import A, Flags, Floats, PerState, States
 from sweep._backend import kernel
 from sweep._backend.task import Task
-from sweep._engine.records import Values
 from sweep._engine.structure.forcing import tails_from
 from sweep._engine.system.equations import Equations, parameters
 from sweep._engine.system.graph import COMPARISONS, Graph
@@ -25,28 +25,28 @@ _DEPENDENT = 1e-11
 _LINEAR = ("add", "sub", "mul", "neg", "select", "eq", "or", "time")
 
 
-class Totals(NamedTuple):
-    count: Values
-    members: Values
+class Totals(NamedTuple, Generic[A]):
+    number: A
+    members: PerState[A]
     """The states that are in any of them."""
 
 
-class _Point(NamedTuple):
-    swept: Values
-    size: Values
-    since: Values
-    counted: Values
-    random: Values
+class _Point(NamedTuple, Generic[A]):
+    swept: A
+    size: PerState[A]
+    since: A
+    counted: PerState[A]
+    random: A
     """For each node that could hide something, whether it still varies."""
 
 
 def totals(
     equations: Equations,
-    params: list[Values],
+    params: list[Floats],
     swept: tuple[int, ...],
-    starts: Values,
-    since: Values,
-    counted: Values,
+    starts: States,
+    since: Floats,
+    counted: Flags,
 ) -> Totals:
     """Each point's totals among the `counted` states, from the time `since` on."""
     graph, count = equations.graph, starts.shape[-1]
@@ -61,7 +61,7 @@ def totals(
         np.array([np.broadcast_to(flag, count) for flag in random], bool).reshape(-1, count),
     )
     fixed = np.array([np.ravel(value)[0] for value in params], float)
-    task = Task(f"totals {swept} {equations!r}", partial(_at_point, equations, swept))
+    task = Task("totals", partial(_at_point, equations, swept))
     return kernel.run(task, fixed, points)
 
 
@@ -80,7 +80,9 @@ def _hiding_places(graph: Graph) -> list[int]:
     return list(filter(hides, graph.needed))
 
 
-def _at_point(equations: Equations, swept: tuple[int, ...], fixed: Array, point: _Point) -> Totals:
+def _at_point(
+    equations: Equations, swept: tuple[int, ...], fixed: Array, point: _Point[Array]
+) -> Totals[Array]:
     graph, n, params = equations.graph, equations.states, parameters(fixed, swept, point.swept)
     hiding, random, samples = _hiding_places(graph), np.random.default_rng(0), n + _SPARE_SAMPLES
 
@@ -114,7 +116,7 @@ def _randomised(op: str, varies: Array, chance: Array, value: Array) -> Array:
     )
 
 
-def _dependent_rows(f: Array, counted: Array) -> Totals:
+def _dependent_rows(f: Array, counted: Array) -> Totals[Array]:
     """By Gram and Schmidt's method, taking the longest row that is left each time."""
     size = jnp.abs(f).max(axis=1, keepdims=True)
     Carry = tuple[Array, Array, Array]

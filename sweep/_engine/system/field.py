@@ -5,6 +5,7 @@ Methods are under `jit` so that the model is traced once, however many stages an
 
 from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -25,9 +26,9 @@ class Field:
     system: System = field(metadata={"static": True})
     fixed: Array
     swept: Array
-    sides: Array = None  # type: ignore[assignment]
+    sides: Any = None
     """Where each switch in the state is held, if any is."""
-    pull: Array = None  # type: ignore[assignment]
+    pull: Any = None
     """The rate at which a sliding state is drawn back to its surface."""
 
     def on(self, sides: Array | None, pull: Array) -> "Field":
@@ -35,7 +36,7 @@ class Field:
 
     @property
     def switched(self) -> Switched:
-        return Switched(self.system.equations.graph, self.system.equations.switches, self.params)
+        return Switched(self.system.flow.graph, self.system.flow.switches, self.params)
 
     @property
     def params(self) -> Scalars:
@@ -45,7 +46,7 @@ class Field:
     def derivative(self, t: Array, x: Array) -> Array:
         if self.sides is not None:
             return self.switched.derivative(t, x, self.sides, self.pull)
-        return jnp.stack(self.system.equations(t, jnp.unstack(x), self.params))
+        return jnp.stack(self.system.flow(t, jnp.unstack(x), self.params))
 
     @jax.jit
     def jacobian(self, t: Array, x: Array) -> tuple[Array, Array]:
@@ -59,7 +60,7 @@ class Field:
         if not any(system.logs) and not any(system.cancels_below):
             return self.derivative(t, x)
         if self.sides is None:
-            f, rates = with_quotients(system.equations, t, jnp.unstack(x), self.params)
+            f, rates = with_quotients(system.flow, t, jnp.unstack(x), self.params)
         else:
             whole = self.derivative(t, x)
             f, rates = list(jnp.unstack(whole)), list(jnp.unstack(whole / x))

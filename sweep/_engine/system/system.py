@@ -11,23 +11,20 @@ from typing import TYPE_CHECKING
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from numpy.typing import NDArray
 
+from sweep._arrays import A, Flags, Floats
 from sweep._engine import thresholds as limit
-from sweep._engine.records import Values
-from sweep._engine.system.equations import Equations
+from sweep._engine.system.dynamics import Dynamics
 from sweep._engine.system.exponential import LOG_CEILING, exp
-from sweep._engine.system.jumps import Jumps
 
 if TYPE_CHECKING:
     from sweep._engine.structure.timing import Clock
 
 
 @dataclass(frozen=True)
-class System:
+class System(Dynamics):
     """What holds at some points of a job. Equal systems share their kernels."""
 
-    equations: Equations
     swept: tuple[int, ...]
     """Which parameters differ from point to point."""
     positive: tuple[bool, ...]
@@ -41,7 +38,6 @@ class System:
     """The number of conserved linear totals."""
     simplices: tuple[tuple[int, ...], ...]
     """Sets of frequencies, whose sums are held at one."""
-    jumps: Jumps | None
     stages: tuple[bool, ...]
     """Under jumps, positive states that others feed. One may be empty now and full a jump later."""
     populations: tuple[bool, ...] = field(compare=False, repr=False)
@@ -53,27 +49,23 @@ class System:
         return len(self.logs)
 
     @property
-    def discrete(self) -> bool:
-        return self.jumps is not None and self.jumps.discrete
-
-    @property
-    def is_log(self) -> NDArray[np.bool_]:
+    def is_log(self) -> Flags:
         return np.array(self.logs)
 
     @property
-    def is_stage(self) -> NDArray[np.bool_]:
+    def is_stage(self) -> Flags:
         return np.array(self.stages)
 
     @property
-    def is_population(self) -> NDArray[np.bool_]:
+    def is_population(self) -> Flags:
         return np.array(self.populations)
 
     @property
-    def is_positive(self) -> NDArray[np.bool_]:
+    def is_positive(self) -> Flags:
         return np.array(self.positive)
 
     @property
-    def is_linear_positive(self) -> NDArray[np.bool_]:
+    def is_linear_positive(self) -> Flags:
         return self.is_positive & ~self.is_log
 
     def physical(self, w: Array) -> Array:
@@ -122,25 +114,25 @@ class System:
         """What a peak is the running maximum of."""
         return jnp.where(self.is_log, w, jnp.abs(w))
 
-    def absent(self, w: Values, peak: Values) -> Values:
+    def absent(self, w: A, peak: A) -> A:
         """Positive states that started at zero and have stayed there."""
         is_log, linear = self._kinds(w)
-        return (is_log & (w < limit.ABSENT / 2)) | (linear & (peak == 0))
+        return ((w < limit.ABSENT / 2) & is_log) | ((peak == 0) & linear)
 
-    def below(self, w: Values, peak: Values, share: float) -> Values:
+    def below(self, w: A, peak: A, share: float) -> A:
         """Positive states that are absent, or under `share` of their peak."""
         is_log, linear = self._kinds(w)
-        low = (is_log & (w < peak + math.log(share))) | (linear & (abs(w) < share * peak))
+        low = ((w < peak + math.log(share)) & is_log) | ((abs(w) < share * peak) & linear)
         return low | self.absent(w, peak)
 
-    def to_working(self, x: NDArray[np.float64]) -> NDArray[np.float64]:
+    def to_working(self, x: Floats) -> Floats:
         with np.errstate(divide="ignore", invalid="ignore"):
             return np.where(self._kinds(x)[0], np.maximum(np.log(x), limit.ABSENT), x)
 
-    def from_working(self, w: NDArray[np.float64]) -> NDArray[np.float64]:
+    def from_working(self, w: Floats) -> Floats:
         return np.where(self._kinds(w)[0], np.exp(np.minimum(w, LOG_CEILING)), w)
 
-    def _kinds(self, w: Values) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+    def _kinds(self, w: Array | Floats) -> tuple[Flags, Flags]:
         """The logarithms and the other positive states, for one point or with an axis of them."""
         shape = (-1,) + (1,) * (w.ndim - 1)
         return self.is_log.reshape(shape), self.is_linear_positive.reshape(shape)

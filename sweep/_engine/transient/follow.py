@@ -7,21 +7,22 @@ at the returns to a section.
 import math
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import NamedTuple
+from functools import partial
+from typing import Generic, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from sweep._arrays import A, PerState
 from sweep._engine import thresholds as limit
 from sweep._engine.aperiodic import lyapunov
 from sweep._engine.branching import choose, first_of
 from sweep._engine.equilibrium.newton import outlook
-from sweep._engine.records import Segment, Shared, Track, Values
+from sweep._engine.records import Integrator, Segment, Shared, Track
 from sweep._engine.stepping import control
-from sweep._engine.stepping.control import Accuracy, Motion
-from sweep._engine.stepping.section import Crossing
+from sweep._engine.stepping.motion import Accuracy, Motion, take, take_towards
 from sweep._engine.system.field import Field
 from sweep._engine.system.switches import only_sliding
 from sweep._engine.system.system import System
@@ -32,7 +33,7 @@ _ROUND = 24
 _SMALLEST_STEP = 1e-200
 
 
-class Event(IntEnum):
+class Sign(IntEnum):
     NONE = 0
     NEAR_EQUILIBRIUM = 1
     NEAR_CYCLE = 2
@@ -43,26 +44,26 @@ class Event(IntEnum):
     STIMULUS_OVER = 7
 
 
-class Sighting(NamedTuple):
-    track: Track
-    event: Values
-    closeness: Values
+class Sighting(NamedTuple, Generic[A]):
+    track: Track[A]
+    event: A
+    closeness: A
     """The distance from the equilibrium, or the loop's miss as a share of its extent."""
-    loop_time: Values
-    loop_steps: Values
-    loop_extent: Values
-    faded: Values
+    loop_time: A
+    loop_steps: A
+    loop_extent: A
+    faded: PerState[A]
 
 
 class _State(NamedTuple):
-    track: Track
+    track: Track[Array]
     window: Window
     returns: Array
     entered: Array
     """The track's steps when this kernel took it."""
 
 
-_Carry = tuple[Motion, Closest, Segment | None, Array]
+_Carry = tuple[Motion, Closest, Segment[Array] | None, Array]
 """With each state's largest magnitude in the window."""
 
 
@@ -70,56 +71,50 @@ _Carry = tuple[Motion, Closest, Segment | None, Array]
 class Follow:
     system: System
     method: str
-    forced: bool
 
-    def start(self, _: Shared, track: Track) -> _State:
+    def start(self, _: Shared, track: Track[Array]) -> _State:
         # The first round ends this empty window, once there is a slope to set a section by.
-        nothing = jnp.zeros_like(track.w)
-        window = returns.open_window(track, nothing, nothing, track.peak, self.forced)
-        window = window._replace(steps=window.steps - jnp.inf)
-        return _State(track, window, jnp.zeros_like(track.t), track.steps)
+        nothing = jnp.zeros_like(track.at.w)
+        window = returns.open_window(self.system, track, nothing, nothing)
+        window = window._replace(steps=window.steps - jnp.inf, high=track.at.peak)
+        return _State(track, window, jnp.zeros_like(track.at.t), track.steps)
 
-    def advance(self, shared: Shared, state: _State) -> tuple[_State, Sighting, Array]:
+    def advance(self, shared: Shared, state: _State) -> tuple[_State, Sighting[Array], Array]:
         system, was, window = self.system, state.track, state.window
-        field = Field(system, shared.params, was.swept)
+        field = Field(system, shared.params, was.at.swept)
         gate = returns.gate_for(was, window, state.returns)
         now, closest, segment, high = self._steps(field, shared, was, window, gate)
-        w, slope = system.on_simplices(self._above_underflow(now.w[0], was.peak)), now.slope[0]
+        w, slope = system.on_simplices(self._above_underflow(now.w[0], was.at.peak)), now.slope[0]
         high = jnp.maximum(high, system.magnitude(w))
-        peak = jnp.maximum(was.peak, high)
+        size, peak = jnp.maximum(was.at.size, high), jnp.maximum(was.at.peak, high)
         near = outlook(field.on(only_sliding(now.sides), 0.5 / now.h), now.t, w, peak)
         track = was._replace(
-            t=now.t,
-            h=now.h,
-            w=w,
-            size=jnp.maximum(was.size, high),
-            peak=peak,
-            sides=now.sides,
+            at=was.at._replace(t=now.t, h=now.h, w=w, size=size, peak=peak, sides=now.sides),
             steps=was.steps + _ROUND,
             followed_steps=was.followed_steps + _ROUND,
             stiff_steps=was.stiff_steps + _ROUND * (now.h * near.fastest_rate > limit.STIFF_STEP),
-            segment=segment and lyapunov.renormalise(system, segment, was, now, self.forced),
+            segment=segment and lyapunov.renormalise(system, segment, was, now),
         )
 
         miss, extent = jnp.sqrt(closest.squared_miss), jnp.sqrt(closest.squared_extent)
         near_cycle = (miss < gate) & (extent > limit.JITTER * shared.rtol)
         near_equilibrium = (near.distance <= track.sink_gate) & (track.steps >= track.quiet_until)
-        if now.switches is not None:  # a section on a surface would not know its side
-            near_cycle &= ~now.switches.close_by
-        free = track.until is None
+        if now.surfaces is not None:  # a section on a surface would not know its side
+            near_cycle &= ~now.surfaces.close_by
+        free, section = track.until is None, window.section
         event = first_of(
-            (self._has_diverged(track, slope), Event.DIVERGED),
-            (~(now.h > _SMALLEST_STEP), Event.STUCK),
-            (np.False_ if free else now.t >= track.until, Event.STIMULUS_OVER),
-            (near_equilibrium & (free and not self.forced), Event.NEAR_EQUILIBRIUM),
-            (near_cycle & (free and (self.forced or system.size > 1)), Event.NEAR_CYCLE),
-            (now.t > limit.ETERNITY, Event.STALLED),
-            (track.steps >= track.pause_at, Event.PAUSE),
+            (self._has_diverged(track.at, slope), Sign.DIVERGED),
+            (~(now.h > _SMALLEST_STEP), Sign.STUCK),
+            (np.False_ if track.until is None else now.t >= track.until, Sign.STIMULUS_OVER),
+            (near_equilibrium & (free and section.misses_equilibria), Sign.NEAR_EQUILIBRIUM),
+            (near_cycle & (free and section.dimension(system.size) > 0), Sign.NEAR_CYCLE),
+            (now.t > limit.ETERNITY, Sign.STALLED),
+            (track.steps >= track.pause_at, Sign.PAUSE),
         )
         sighting = Sighting(
             track,
             event,
-            closeness=jnp.where(event == Event.NEAR_CYCLE, miss, near.distance),
+            closeness=jnp.where(event == Sign.NEAR_CYCLE, miss, near.distance),
             loop_time=closest.return_time,
             loop_steps=(track.steps - window.steps) * closest.return_time / (now.t - window.t),
             loop_extent=extent,
@@ -133,72 +128,66 @@ class Follow:
             (track, window._replace(high=high, closest=closest)),
         )
         following = _State(track, window, state.returns + returned, state.entered)
-        return following, sighting, event != Event.NONE
+        return following, sighting, event != Sign.NONE
 
     def _steps(
-        self, field: Field, shared: Shared, track: Track, window: Window, gate: Array
+        self, field: Field, shared: Shared, track: Track[Array], window: Window, gate: Array
     ) -> _Carry:
-        section, period, until = window.section, track.forcing_period, track.until
-        longest = control.longest_step(shared.max_step, period) if self.forced else shared.max_step
-        accuracy = Accuracy(shared.rtol, track.size, track.peak, longest)
+        system, section, at, until = self.system, window.section, track.at, track.until
+        longest = section.longest_step(shared.max_step, at.forcing_period)
+        accuracy = Accuracy(shared.rtol, at.size, at.peak, longest)
+        attempt = partial(system.stepping.attempt, self.method, field)
 
-        def step_in_stimulus(_: int, carry: _Carry) -> _Carry:
+        def step_in_stimulus(until: Array, _: int, carry: _Carry) -> _Carry:
             now = carry[0]
-            trial = control.attempt(self.method, field, now, accuracy, until - now.t)
-            later = control.take(now, trial, trial.accurate, jnp.minimum(trial.next_h, until))
-            later = later._replace(t=jnp.where(trial.accurate & trial.lands, until, later.t))
+            later = take_towards(now, attempt(now, accuracy, until - now.t), until)
+            later = later._replace(h=jnp.minimum(later.h, until))
             return choose(now.t < until, later, now), *carry[1:]
 
         def step(_: int, carry: _Carry) -> _Carry:
             now, closest, segment, high = carry
-            landing = closest.next_landing
-            remaining = landing - now.t if self.forced else None
-            trial = control.attempt(self.method, field, now, accuracy, remaining)
-            taken, h, arc = trial.accurate, trial.h, trial.arc.base()
-            distance = section.squared_miss(self.system, trial.end[0], track.peak)
-            if self.forced:
-                lands = trial.lands & taken
-                crossing = Crossing(jnp.ones_like(h), jnp.where(lands, distance, jnp.inf))
-                closest = closest._replace(next_landing=jnp.where(lands, landing + period, landing))
-            else:
-                crossing = section.crossing(arc, taken)
-            time = now.t - window.t + crossing.fraction * h
-            now = control.take(now, trial, taken, trial.next_h)
-            segment = segment and lyapunov.observe(self.system, segment, trial)
-            if self.system.jumps:  # the ends of rounds may all fall on one point of a cycle
-                high = jnp.maximum(high, self.system.magnitude(now.w[0]))
-            if self.system.discrete and segment is not None:
-                now, segment = lyapunov.pull_back(self.system, segment, track, now)
+            trial = attempt(now, accuracy, section.time_left(closest.next_landing, now.t))
+            taken = trial.accurate
+            distance = section.squared_miss(system, trial.end[0], at.peak)
+            crossing = section.crossing(system, trial, taken, at.peak)
+            time = now.t - window.t + crossing.fraction * trial.h
+            now = take(now, trial, taken, trial.next_h)
+            segment = segment and lyapunov.observe(system, segment, trial)
+            if trial.jumped is not None:  # the ends of rounds may all fall on one point of a cycle
+                high = jnp.maximum(high, system.magnitude(now.w[0]))
+            if system.stepping.strides and segment is not None:
+                now, segment = lyapunov.pull_back(system, segment, at.peak, now)
             closest = closest.after(crossing, time, jnp.where(taken, distance, 0.0), gate)
-            return now, closest, segment, high
+            return now, closest.after_landing(trial.lands & taken, at.forcing_period), segment, high
 
-        w = lyapunov.with_twin(self.system, track) if track.segment else track.w[None]
-        start = control.launch(field, track.t, track.h, w, track.sides)
-        body = step if until is None else step_in_stimulus
-        return jax.lax.fori_loop(
-            0, _ROUND, body, (start, window.closest, track.segment, window.high)
+        w = (
+            lyapunov.with_twin(system, track.segment, at.w, at.peak)
+            if track.segment
+            else at.w[None]
         )
+        start = control.launch(field, at, w), window.closest, track.segment, window.high
+        body = step if until is None else partial(step_in_stimulus, until)
+        return jax.lax.fori_loop(0, _ROUND, body, start)
 
     def _with_new_window(
-        self, track: Track, high: Array, slope: Array, faded: Array
-    ) -> tuple[Track, Window]:
+        self, track: Track[Array], high: Array, slope: Array, faded: Array
+    ) -> tuple[Track[Array], Window]:
         """Each state's size becomes what the last window showed."""
         system = self.system
-        size = jnp.maximum(high, limit.SIZE_MEMORY * track.peak)
-        track = track._replace(size=jnp.where(system.is_log, track.peak, size))
-        weight = jnp.where(faded, 0.0, lyapunov.metric(system, track.size))
-        magnitude = system.magnitude(track.w)
-        return track, returns.open_window(track, weight, slope, magnitude, self.forced)
+        size = jnp.maximum(high, limit.SIZE_MEMORY * track.at.peak)
+        track = track.moved(size=jnp.where(system.is_log, track.at.peak, size))
+        weight = jnp.where(faded, 0.0, lyapunov.metric(system, track.at.size))
+        return track, returns.open_window(system, track, weight, slope)
 
     def _above_underflow(self, w: Array, peak: Array) -> Array:
         sunk = self.system.is_linear_positive & (peak > 0) & (w < limit.LINEAR_FLOOR)
         sunk &= w > -limit.UNDERFLOWED
         return jnp.where(sunk, limit.LINEAR_FLOOR, w)
 
-    def _has_diverged(self, track: Track, slope: Array) -> Array:
+    def _has_diverged(self, at: Integrator[Array], slope: Array) -> Array:
         bound = jnp.where(self.system.is_log, math.log(limit.UNBOUNDED), limit.UNBOUNDED)
         # As in x' = exp(x), the slope may overflow while the state is still small.
-        outward = jnp.where(self.system.is_log, slope, slope / track.w) * track.t
-        at_peak = self.system.magnitude(track.w) >= track.peak
-        explodes = at_peak & (outward > limit.UNBOUNDED) & (track.h * limit.UNBOUNDED < track.t)
-        return (explodes | (track.peak > bound)).any()
+        outward = jnp.where(self.system.is_log, slope, slope / at.w) * at.t
+        at_peak = self.system.magnitude(at.w) >= at.peak
+        explodes = at_peak & (outward > limit.UNBOUNDED) & (at.h * limit.UNBOUNDED < at.t)
+        return (explodes | (at.peak > bound)).any()

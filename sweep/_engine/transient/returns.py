@@ -10,9 +10,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from sweep._engine import thresholds as limit
+from sweep._engine.kinds.section import Crossing, Section
 from sweep._engine.linalg import TINY, unit
 from sweep._engine.records import Track
-from sweep._engine.stepping.section import Crossing, Section
+from sweep._engine.system.system import System
 
 _SHORTEST_WINDOW = 96
 _EAGER_STEPS = 1024
@@ -41,6 +42,10 @@ class Closest(NamedTuple):
             return_time=jnp.where(better, time, self.return_time),
         )
 
+    def after_landing(self, lands: Array, period: Array) -> "Closest":
+        landing = self.next_landing
+        return self._replace(next_landing=jnp.where(lands, landing + period, landing))
+
 
 class Window(NamedTuple):
     section: Section
@@ -50,24 +55,27 @@ class Window(NamedTuple):
     closest: Closest
 
 
-def open_window(track: Track, weight: Array, slope: Array, high: Array, forced: bool) -> Window:
-    zero = jnp.zeros((), float)
-    # A forced orbit may be a single point, so its misses are not judged by its extent alone.
-    closest = Closest(zero + forced, zero + jnp.inf, zero, track.t + track.forcing_period)
-    return Window(
-        Section(track.w, weight, unit(slope * weight)), track.t, track.steps, high, closest
+def open_window(system: System, track: Track[Array], weight: Array, slope: Array) -> Window:
+    at, zero = track.at, jnp.zeros((), float)
+    section = system.kind.section(at.w, weight, unit(slope * weight))
+    closest = Closest(
+        squared_extent=zero + section.least_extent**2,
+        squared_miss=zero + jnp.inf,
+        return_time=zero,
+        next_landing=at.t + at.forcing_period,
     )
+    return Window(section, at.t, track.steps, system.magnitude(at.w), closest)
 
 
-def gate_for(track: Track, window: Window, returns: Array) -> Array:
+def gate_for(track: Track[Array], window: Window, returns: Array) -> Array:
     """The miss within which a return is worth shooting from."""
     gate = jnp.minimum(track.loop_gate * (1 + returns**2 * _IMPATIENCE), limit.LOOP_GATE_RANGE[1])
     return jnp.where((track.steps >= track.quiet_until) & (window.steps >= 0), gate, 0.0)
 
 
-def has_returned(track: Track, miss: Array) -> Array:
+def has_returned(track: Track[Array], miss: Array) -> Array:
     return (miss < limit.RETURN) & (track.steps < _EAGER_STEPS)
 
 
-def has_expired(track: Track, window: Window, entered: Array) -> Array:
+def has_expired(track: Track[Array], window: Window, entered: Array) -> Array:
     return track.steps - window.steps > jnp.maximum(_SHORTEST_WINDOW, window.steps - entered)

@@ -1,12 +1,14 @@
 """A first look at each start, before any step is taken."""
 
-from typing import NamedTuple
+from typing import Generic, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
+from sweep._arrays import A, PerState
 from sweep._engine import linalg
-from sweep._engine.records import Shared, Values
+from sweep._engine.records import Shared
 from sweep._engine.system.field import Field
 from sweep._engine.system.system import System
 
@@ -15,20 +17,20 @@ _BLIND_STEP = 1e-6
 _ROUNDING = 1e-15
 
 
-class Start(NamedTuple):
-    swept: Values
-    t: Values
-    w: Values
-    x: Values
+class Start(NamedTuple, Generic[A]):
+    swept: A
+    t: A
+    w: PerState[A]
+    x: PerState[A]
 
 
-class Survey(NamedTuple):
-    h: Values
-    finite: Values
-    at_rest: Values
+class Survey(NamedTuple, Generic[A]):
+    h: A
+    finite: A
+    at_rest: A
 
 
-def survey(system: System, shared: Shared, start: Start) -> Survey:
+def survey(system: System, shared: Shared, start: Start[Array]) -> Survey[Array]:
     field, x = Field(system, shared.params, start.swept), system.physical(start.w)
     slope = field.per_capita(start.t, x)
     f, jacobian = field.jacobian(start.t, start.x)

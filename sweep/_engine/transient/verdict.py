@@ -2,45 +2,40 @@
 
 import numpy as np
 
+from sweep._arrays import Flags, Floats, Parameters
 from sweep._codes import Reason, Regime
 from sweep._engine import thresholds as limit
 from sweep._engine.aperiodic.verdict import LongRuns
 from sweep._engine.batch import Batch
 from sweep._engine.equilibrium.verdict import at_rest
-from sweep._engine.records import Mode, Track, Values, select
-from sweep._engine.stepping.impulses import WENT_NEGATIVE
-from sweep._engine.transient.survey import Start, Survey
+from sweep._engine.kernels import Mode
+from sweep._engine.records import Track, select
+from sweep._engine.stepping.motion import WENT_NEGATIVE
+from sweep._engine.transient.survey import Survey
 
 
-def begin(batch: Batch, swept: Values) -> None:
+def begin(batch: Batch, swept: Parameters) -> None:
     """The starts are those at the end of any stimulus."""
     since, period = batch.kernels.forcing(swept, batch.starts)
     tracks, first = first_tracks(batch, swept, since)
-    tracks, usable = tracks._replace(forcing_period=period), first.finite & (period >= 0)
+    tracks, usable = tracks.moved(forcing_period=period), first.finite & (period >= 0)
     batch.ledger.no_attractor(tracks, ~usable, Regime.FAILED, Reason.NOT_FINITE)
     if (resting := usable & first.at_rest & (period == 0)).any():
         # Rounding would otherwise decide where a start on an unstable equilibrium goes.
         still = select(tracks, resting)
-        at_rest(batch, still._replace(t=still.t + still.h / limit.CONSERVED_RATE**0.5))
-    batch.queue(Mode(), tracks, usable & ~resting & (period == 0))
-    batch.queue(Mode(forced=True), tracks, usable & (period > 0))
+        at_rest(batch, still.moved(t=still.at.t + still.at.h / limit.CONSERVED_RATE**0.5))
+    batch.queue(Mode(batch.system.kind), tracks, usable & ~resting & (period == 0))
+    batch.queue(Mode(batch.system.kind.with_a_period()), tracks, usable & (period > 0))
 
 
 def first_tracks(
-    batch: Batch, swept: Values, t: Values, until: Values = None
+    batch: Batch, swept: Parameters, t: Floats, until: Floats | None = None
 ) -> tuple[Track, Survey]:
-    w = batch.system.to_working(batch.starts)
-    first = batch.kernels.survey(Start(swept, t, w, batch.starts))
-    zero, size = np.zeros(batch.size), np.where(batch.system.is_log[:, None], w, np.abs(w))
+    at, first = batch.kernels.start(swept, t, batch.starts)
+    zero = np.zeros(batch.size)
     tracks = Track(
-        index=np.arange(batch.size),
-        swept=swept,
-        forcing_period=zero,
-        t=t,
-        h=first.h,
-        w=w,
-        size=size,
-        peak=size,
+        point=np.arange(batch.size),
+        at=at,
         steps=zero,
         pause_at=zero + min(limit.FIRST_PAUSE, batch.settings.max_steps),
         quiet_until=zero,
@@ -49,7 +44,6 @@ def first_tracks(
         followed_steps=zero,
         stiff_steps=zero,
         segment=None,
-        sides=batch.kernels.free_sides(batch.size),
         until=until,
     )
     return tracks, first
@@ -57,7 +51,7 @@ def first_tracks(
 
 def paused(batch: Batch, long_runs: LongRuns, mode: Mode, tracks: Track) -> None:
     """A point may run out of steps, move to the implicit solver, or begin a long run."""
-    going = np.ones(len(tracks.t), bool)
+    going = np.ones(len(tracks.at.t), bool)
     if mode.long:
         tracks, going = long_runs.judge(mode, tracks)
     spent = going & (tracks.steps >= batch.settings.max_steps)
@@ -71,19 +65,18 @@ def paused(batch: Batch, long_runs: LongRuns, mode: Mode, tracks: Track) -> None
     if (going & long).any():
         tracks, stiff = select((tracks, stiff), going & long)
         tracks = tracks if mode.long else long_runs.begin(tracks)
-        batch.queue(Mode(mode.forced, stiff=True, long=True), tracks, stiff)
-        batch.queue(Mode(mode.forced, long=True), tracks, ~stiff)
+        batch.queue(Mode(mode.kind, stiff=True, long=True), tracks, stiff)
+        batch.queue(Mode(mode.kind, long=True), tracks, ~stiff)
 
 
 def give_up(batch: Batch, tracks: Track) -> None:
     """On trajectories that cannot take another step."""
-    negative = tracks.h == WENT_NEGATIVE
-    other = Reason.NOT_FINITE if batch.system.discrete else Reason.STEP_UNDERFLOW
+    negative = tracks.at.h == WENT_NEGATIVE
     batch.ledger.no_attractor(tracks, negative, Regime.FAILED, Reason.NEGATIVE_POPULATION)
-    batch.ledger.no_attractor(tracks, ~negative, Regime.FAILED, other)
+    batch.ledger.no_attractor(tracks, ~negative, Regime.FAILED, batch.system.stepping.fault)
 
 
-def is_stiff(batch: Batch, tracks: Track) -> Values:
+def is_stiff(batch: Batch, tracks: Track) -> Flags:
     held_back = tracks.stiff_steps > limit.STIFF_SHARE * tracks.followed_steps
     return held_back & (batch.settings.method == "auto")
 

@@ -1,20 +1,21 @@
-"""Jumps in the state: impulses between stretches of flow, or the iterations of a discrete model.
-
-Either way the model is judged by its return map over one period, as a forced one is. A discrete
-model is the case with no flow, and one jump in each unit of time.
-"""
+"""A model as the engine takes it: its kind, its equations, and any impulses."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import TYPE_CHECKING
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sweep._engine.records import Values
+from sweep._arrays import Flags, Floats, States
 from sweep._engine.system.equations import Equations, Function, Scalars
 from sweep._engine.system.graph import COMPARISONS, STATE, Graph, Node
+
+if TYPE_CHECKING:
+    from sweep._engine.kinds.kind import Kind
+    from sweep._engine.kinds.stepping import Stepping
 
 _SAMPLES = 12
 _UNRELATED = 0.6180339887
@@ -22,43 +23,14 @@ _UNRELATED = 0.6180339887
 
 
 @dataclass(frozen=True)
-class Jumps:
+class Impulses:
     maps: tuple[Equations, ...]
-    """For each jump, the whole state after it."""
-    timetable: Equations | None = None
-    """The period and then each impulse's time, from the parameters. None for a discrete model."""
-
-    @property
-    def discrete(self) -> bool:
-        return self.timetable is None
-
-    def rewritten(self, change: Callable[[Function], Function], states: int) -> "Jumps":
-        maps = (Equations.of(change(each.function), states, each.params) for each in self.maps)
-        return replace(self, maps=tuple(maps))
-
-    def with_flow(self, flow: Equations) -> Equations:
-        """All that changes each state, in one sum. What holds of that holds of every part."""
-
-        def changes(t: Array, x: Scalars, params: Scalars) -> Scalars:
-            total = list(flow(t, x, params))
-            for k, jump in enumerate(self.maps, 1):
-                for i, change in _changes(jump, t, x, params).items():
-                    total[i] = change if self.discrete else total[i] + _UNRELATED**k * change
-            return total
-
-        return Equations.of(changes, flow.states, flow.params)
-
-    def are_read(self, flow: Equations) -> np.ndarray:
-        """The states that anything depends on. Any other only keeps a record, as of a catch."""
-        read: set[int] = set()
-        for graph in (flow.graph, *(jump.graph for jump in self.maps)):
-            for i, root in enumerate(graph.outputs):
-                untouched = graph is not flow.graph and graph.nodes[root] == Node(STATE, (), i)
-                read |= set() if untouched and not self.discrete else graph.states_behind(root)
-        return np.isin(np.arange(flow.states), list(read))
+    """For each impulse, the whole state after it."""
+    timetable: Equations
+    """The period and then each impulse's time, from the parameters."""
 
     @np.errstate(all="ignore")
-    def are_idle(self, params: list[Values], t: Values, x: Values, absent: Values) -> Values:
+    def are_idle(self, params: list[Floats], t: Floats, x: States, absent: Flags | None) -> Flags:
         """Where no impulse changes anything, as with a harvest of 0. `t` has a row for each."""
         random = np.random.default_rng(0)
         idle = np.full(x.shape[-1], all(jump.graph.is_transparent for jump in self.maps))
@@ -82,8 +54,54 @@ class Jumps:
         return idle
 
 
-def no_flow(t: Array, x: Scalars, params: Scalars) -> Scalars:
-    return [jnp.zeros(()) for _ in x]
+@dataclass(frozen=True)
+class Dynamics:
+    kind: "Kind"
+    equations: Equations
+    """As the user gave them. The kind says what they mean."""
+    impulses: Impulses | None
+
+    @property
+    def stepping(self) -> "Stepping":
+        return self.kind.stepping
+
+    @property
+    def flow(self) -> Equations:
+        return self.stepping.flow(self.equations)
+
+    @property
+    def jumps(self) -> tuple[Equations, ...]:
+        """Whatever makes the state jump, each as the whole state after it."""
+        return self.impulses.maps if self.impulses else self.stepping.jumps(self.equations)
+
+    def rewritten(self, change: Callable[[Function], Function], states: int) -> "Dynamics":
+        def changed(each: Equations) -> Equations:
+            return Equations.of(change(each.function), states, each.params)
+
+        impulses = self.impulses and replace(self.impulses, maps=tuple(map(changed, self.jumps)))
+        return Dynamics(self.kind, changed(self.equations), impulses)
+
+    def changes(self) -> Equations:
+        """All that changes each state, in one sum. What holds of that holds of every part."""
+
+        def summed(t: Array, x: Scalars, params: Scalars) -> Scalars:
+            total = list(self.flow(t, x, params))
+            for k, jump in enumerate(self.jumps, 1 if self.impulses else 0):
+                for i, change in _changes(jump, t, x, params).items():
+                    total[i] = total[i] + _UNRELATED**k * change
+            return total
+
+        return Equations.of(summed, self.flow.states, self.flow.params) if self.jumps else self.flow
+
+    def are_read(self) -> Flags:
+        """The states that anything depends on. Any other only keeps a record, as of a catch."""
+        own = self.equations.graph
+        read = set().union(*map(own.states_behind, own.outputs))
+        for graph in (impulse.graph for impulse in self.impulses.maps) if self.impulses else ():
+            for i, root in enumerate(graph.outputs):
+                untouched = graph.nodes[root] == Node(STATE, (), i)
+                read |= set() if untouched else graph.states_behind(root)
+        return np.isin(np.arange(self.equations.states), list(read))
 
 
 def _changes(jump: Equations, t: Array, x: Scalars, params: Scalars) -> dict[int, Array]:

@@ -14,6 +14,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from sweep._engine.branching import choose
+from sweep._engine.stepping.dense import Arc
+from sweep._engine.stepping.motion import Accuracy, Motion, Trial
 from sweep._engine.system import intervals
 from sweep._engine.system.field import Field
 from sweep._engine.system.graph import COMPARISONS, ROUNDINGS, TIME, Node, leaf
@@ -37,8 +40,22 @@ class _Bracket(NamedTuple):
     by_jump: Array
 
 
+class Pulses:
+    def cut(self, field: Field, now: Motion, h: Array) -> tuple[Array, Array]:
+        return _safe_step(field, now.t, h)
+
+    def act(
+        self, field: Field, now: Motion, trial: Trial, note: Array, accuracy: Accuracy
+    ) -> Trial:
+        """A step across a jump in time moves nothing, and cannot err."""
+        hop = trial._replace(
+            arc=Arc.still(now.w), accurate=note, excess=now.excess, next_h=accuracy.wished(now)
+        )
+        return choose(note, hop, trial)._replace(restarts=note)
+
+
 @jax.jit
-def safe_step(field: Field, t: Array, h: Array) -> tuple[Array, Array]:
+def _safe_step(field: Field, t: Array, h: Array) -> tuple[Array, Array]:
     """At most `h`; and whether the step is one of no length, across a jump."""
     instant = _INSTANT * (jnp.abs(t) + h)
 
@@ -70,7 +87,7 @@ def safe_step(field: Field, t: Array, h: Array) -> tuple[Array, Array]:
 
 def _obstacles(field: Field, span: Interval) -> tuple[Array, Array]:
     """Whether anything jumps in this span of time, and whether anything smooth changes too fast."""
-    graph, params = field.system.equations.graph, field.params
+    graph, params = field.system.flow.graph, field.params
     jumps, hurries = [np.False_], [np.False_]
 
     def visit(index: int, node: Node, *args: Interval) -> Interval:

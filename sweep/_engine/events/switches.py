@@ -14,14 +14,46 @@ import numpy as np
 from jax import Array
 
 from sweep._engine import linalg
+from sweep._engine.records import Integrator
 from sweep._engine.stepping.dense import Arc
+from sweep._engine.stepping.motion import Accuracy, Motion, Surfaces, Trial
 from sweep._engine.system.field import Field
 from sweep._engine.system.switches import ABOVE, BELOW, FREE, SLIDING
 
 _BISECTIONS = 30
+_OVERSHOOT = 0.03
+"""Times the root of `rtol`, the share of a step by which it may pass a surface."""
 
 
-class Switching(NamedTuple):
+class Switches:
+    def cut(self, field: Field, now: Motion, h: Array) -> tuple[Array, Array]:
+        assert now.surfaces is not None
+        return jnp.minimum(h, now.surfaces.cut), now.surfaces.cut < jnp.inf
+
+    def act(
+        self, field: Field, now: Motion, trial: Trial, note: Array, accuracy: Accuracy
+    ) -> Trial:
+        slack = _OVERSHOOT * jnp.sqrt(accuracy.rtol) * accuracy.wished(now)
+        met = _after_step(field, now.t, trial.h, trial.arc, trial.accurate, slack)
+        retakes, switches = met.cut < jnp.inf, (met.sides != now.sides).any()
+        return trial._replace(
+            arc=trial.arc._replace(w1=met.w),
+            accurate=trial.accurate & ~retakes,
+            next_h=jnp.where(retakes, now.h, trial.next_h),
+            surfaces=Surfaces(met.sides, met.cut, close_by=retakes | note | switches),
+            log_stretch=met.log_stretch,
+            restarts=switches | trial.restarts,
+        )
+
+
+def on_surfaces(field: Field, at: Integrator[Array], w: Array) -> Surfaces | None:
+    if at.sides is None:
+        return None
+    sides = held_sides(field.on(at.sides, 1 / at.h), at.t, w)
+    return Surfaces(sides, jnp.full_like(at.h, jnp.inf), jnp.zeros((), bool))
+
+
+class _Switching(NamedTuple):
     """What the surfaces make of one step."""
 
     cut: Array
@@ -40,19 +72,19 @@ def held_sides(field: Field, t: Array, w: Array) -> Array:
 
 
 @jax.jit
-def after_step(
+def _after_step(
     field: Field, t: Array, h: Array, arc: Arc, accurate: Array, slack: Array
-) -> Switching:
+) -> _Switching:
     """`slack` is the time by which a step may pass a surface."""
     base = arc.base()
-    standing = Switching(
+    standing = _Switching(
         jnp.full_like(h, jnp.inf), arc.w1, _after_sliding(field, t + h, base.w1), 0 * h
     )
 
     def is_wrong(fraction: Array) -> Array:
         return _wrong_sides(field, t + fraction * h, base.at(fraction))
 
-    def located() -> Switching:
+    def located() -> _Switching:
         def halve(_: int, bracket: Array) -> Array:
             middle = bracket.mean()
             return jnp.where(is_wrong(middle).any() == np.array([False, True]), middle, bracket)
@@ -109,7 +141,7 @@ def _after_sliding(field: Field, t: Array, w: Array) -> Array:
     return jax.lax.cond(sliding.any(), checked, lambda: field.sides)
 
 
-def _across(field: Field, t: Array, w: Array, surface: Array, slack: Array) -> Switching:
+def _across(field: Field, t: Array, w: Array, surface: Array, slack: Array) -> _Switching:
     system, switched, sides = field.system, field.switched, field.sides
     x = system.physical(w)
     _, (below, above), guard = switched.both_sides(t, x[0], sides, surface)
@@ -128,4 +160,4 @@ def _across(field: Field, t: Array, w: Array, surface: Array, slack: Array) -> S
     )
     stretch = jnp.where(slides, 0.0, jnp.where(crossed, jnp.abs(after / before), 1.0))
     saltation = late[:, None] * (slopes[1] - slopes[0])
-    return Switching(jnp.full_like(t, jnp.inf), w + saltation, new_sides, jnp.log(stretch))
+    return _Switching(jnp.full_like(t, jnp.inf), w + saltation, new_sides, jnp.log(stretch))

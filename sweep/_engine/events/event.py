@@ -1,0 +1,33 @@
+"""What an event is, and which events a system has."""
+
+from typing import Any, Protocol
+
+from jax import Array
+
+from sweep._engine.events.impulses import Impulses
+from sweep._engine.events.pulses import Pulses
+from sweep._engine.events.switches import Switches
+from sweep._engine.stepping.motion import Accuracy, Motion, Trial
+from sweep._engine.system.field import Field
+from sweep._engine.system.system import System
+
+
+class Event(Protocol):
+    def cut(self, field: Field, now: Motion, h: Array) -> tuple[Array, Any]:
+        """When it is due: the step's length, at most about `h`, and a note of that for `act`."""
+
+    def act(self, field: Field, now: Motion, trial: Trial, note: Any, accuracy: Accuracy) -> Trial:
+        """What it does to the end of the step: to the state, and to the copies that perturb it.
+
+        It may refuse the step instead. If it changes the field or the state, it sets `restarts`.
+        """
+
+
+def events_of(system: System, timed: bool) -> list[Event]:
+    """In the order in which they act. Unless `timed`, nothing depends on time any longer."""
+    candidates: list[tuple[Any, Event]] = [
+        (timed and system.flow.graph.signals, Pulses()),
+        (system.flow.surfaces, Switches()),
+        (timed and system.impulses, Impulses()),
+    ]
+    return [event for present, event in candidates if present]
