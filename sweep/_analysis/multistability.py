@@ -10,7 +10,6 @@ import numpy as np
 from sweep._analysis import basins
 from sweep._analysis.basins import Ends
 from sweep._analysis.spread import Region, pattern
-from sweep._arrays import Floats as Values
 from sweep._codes import Regime
 from sweep._engine import thresholds as limit
 from sweep._engine.classify import classify
@@ -46,7 +45,7 @@ def classify_starts(
     with np.errstate(all="ignore"):
         for first in range(0, total, block):
             part = slice(first, first + block)
-            own = Verdicts(*(values[..., part] for values in given))
+            own = Verdicts._make(values[..., part] for values in given)
             region = Region.of(kernels, swept[:, part], starts[:, part], own)
             search = _Search(kernels, swept[:, part], region)
             ends = search.from_spread_starts(count)

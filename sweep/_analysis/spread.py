@@ -9,7 +9,6 @@ from functools import cache
 import numpy as np
 from scipy.stats import qmc
 
-from sweep._arrays import Floats as Values
 from sweep._engine.kernels import Kernels
 from sweep._engine.structure import probe
 from sweep._engine.verdicts import Verdicts

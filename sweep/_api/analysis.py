@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,14 +14,13 @@ from sweep._analysis.equilibria import find_equilibria
 from sweep._analysis.faces import Subject
 from sweep._analysis.periodic.cycles import Cycles, Scope
 from sweep._api.activity import watched
-from sweep._engine.kinds.steady import Equilibria, FixedPoints, SteadyStates
+from sweep._engine.kinds.kind import FLOW
 from sweep._errors import InputError, unknown
 from sweep._schedule import prepare
 from sweep._spec.grid import Axis
 from sweep._spec.job_file import point_plan
 from sweep._spec.loading import ModelLike, warn
-from sweep._spec.model import Model, details_of
-from sweep._spec.model import model as define
+from sweep._spec.model import details_of
 from sweep._spec.plan import Changes, Plan
 from sweep._spec.spelling import meant
 from sweep._spec.values import number
@@ -120,23 +119,11 @@ def subject_of(plan: Plan, spans: tuple[Span, ...] = ()) -> Subject:
         values = span.spread(_SAMPLED_VALUES)
         axes.append(Axis.read(names[span.index], np.sort(values).tolist()))
         params[span.index] = values[_SAMPLED_VALUES // 2]
-    steady = FixedPoints() if details_of(plan.model).discrete else Equilibria()
-    model = _at_rest_in(plan.model, steady)
-    system = prepare.structure_of(replace(plan, model=model, axes=tuple(axes))).throughout()
+    dynamics = prepare.dynamics_of(plan.model)
+    steady = dynamics.kind.steady
+    resting = replace(dynamics.rewritten(steady.equation, len(plan.initial)), kind=FLOW)
+    system = prepare.structure_of(replace(plan, axes=tuple(axes)), dynamics=resting).throughout()
     return Subject.of(system, np.array(list(plan.initial.values()), float), params, steady)
-
-
-def _at_rest_in(model: Model, steady: SteadyStates) -> Model:
-    """The flow whose equilibria are a model's steady states."""
-    own = details_of(model).equations
-    if (equation := steady.equation(own)) is own:
-        return model
-
-    @define(states=model.states, params=model.params, populations=model.populations)
-    def flow(t: Any, u: Any, p: Any) -> Any:
-        return equation(t, list(u), [vars(p)[name] for name in model.params])
-
-    return flow
 
 
 def equilibria_of(plan: Plan) -> pd.DataFrame:

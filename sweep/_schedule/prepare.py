@@ -21,10 +21,13 @@ from sweep._spec.model import Model, details_of
 from sweep._spec.plan import Plan
 
 
-def structure_of(plan: Plan, populations: Sequence[str] | None = None) -> Structure:
+def structure_of(
+    plan: Plan, populations: Sequence[str] | None = None, dynamics: Dynamics | None = None
+) -> Structure:
+    """With `dynamics` in place of the model's own."""
     model, listed = plan.model, plan.model.populations if populations is None else populations
     return Structure(
-        _dynamics(model),
+        dynamics or dynamics_of(model),
         details_of(model).period,
         plan.swept,
         None if listed is None else tuple(name in listed for name in model.states),
@@ -32,7 +35,7 @@ def structure_of(plan: Plan, populations: Sequence[str] | None = None) -> Struct
     )
 
 
-def _dynamics(model: Model) -> Dynamics:
+def dynamics_of(model: Model) -> Dynamics:
     details = details_of(model)
     traced = partial(Equations.of, states=len(model.states), params=len(model.params))
 

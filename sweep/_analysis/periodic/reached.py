@@ -47,8 +47,8 @@ def cycles_reached(subject: Subject, span: Span, count: int) -> list[Reached]:
         params[list(system.swept)],
         np.tile(starts.T, len(values) // len(starts)),
     )
-    states, found = system.from_working(arrival.w), list[Reached]()
-    logs = np.where(system.is_log[:, None], arrival.w, np.log(states))
+    states, found = system.from_working(arrival.at.w), list[Reached]()
+    logs = np.where(system.is_log[:, None], arrival.at.w, np.log(states))
     for k in np.flatnonzero(verdicts.attractor == Regime.LIMIT_CYCLE):
         low, high = verdicts.state_min[:, k], verdicts.state_max[:, k]
         face = Face(subject, subject.can_vanish & (high == 0))

@@ -6,6 +6,7 @@ from sweep._engine.kinds.continuous import Continuous
 from sweep._engine.kinds.iterated import Iterated
 from sweep._engine.kinds.plane import Plane
 from sweep._engine.kinds.section import Section
+from sweep._engine.kinds.steady import Equilibria, FixedPoints, SteadyStates
 from sweep._engine.kinds.stepping import Stepping
 from sweep._engine.kinds.strobe import Strobe
 
@@ -16,12 +17,14 @@ class Kind:
     """How is one step made, and what lies inside it?"""
     section: type[Section]
     """Where are returns compared?"""
+    steady: SteadyStates
+    """Which equation has the steady states, and what decides their stability?"""
 
     def with_a_period(self) -> "Kind":
         """The kind of the points at which the equations repeat in time."""
         return replace(self, section=Strobe)
 
 
-FLOW = Kind(Continuous(), Plane)
+FLOW = Kind(Continuous(), Plane, Equilibria())
 """A forced flow is `FLOW.with_a_period()`."""
-MAP = Kind(Iterated(), Strobe)
+MAP = Kind(Iterated(), Strobe, FixedPoints())

@@ -76,7 +76,10 @@ class Dynamics:
 
     def rewritten(self, change: Callable[[Function], Function], states: int) -> "Dynamics":
         def changed(each: Equations) -> Equations:
-            return Equations.of(change(each.function), states, each.params)
+            function = change(each.function)
+            return (
+                each if function is each.function else Equations.of(function, states, each.params)
+            )
 
         impulses = self.impulses and replace(self.impulses, maps=tuple(map(changed, self.jumps)))
         return Dynamics(self.kind, changed(self.equations), impulses)
