@@ -2,13 +2,13 @@
 
 from typing import TYPE_CHECKING, Any
 
+import pandas as pd
 import xarray as xr
 
 from sweep._cube import selection
 from sweep._errors import InputError
 
 if TYPE_CHECKING:
-    import pandas as pd
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
@@ -38,7 +38,7 @@ class SweepAccessor:
         panel: str | None = None,
         *,
         ax: "Axes | None" = None,
-        curves: "bool | pd.DataFrame" = False,
+        curves: bool | pd.DataFrame = False,
         **at: Any,
     ) -> "Figure":
         """Draw the cube: a map for two axes, a bifurcation diagram for one, and facets for more.
@@ -59,34 +59,32 @@ class SweepAccessor:
             labels, colors: by the name of an axis, a state or a regime, as in `{"sink": "white"}`.
             legend: `"below"`, `"right"`, `False`, or a place inside such as `"upper left"`.
         """
-        from sweep._api.cube_picture import picture, sliced
+        from sweep._api.cube_picture import parted, picture
         from sweep._plot.look import NAMES, look_of
 
-        cube, options = sliced(self._cube, at, (*NAMES, "state"))
+        at, options = parted(self._cube, at, (*NAMES, "state"))
+        cube = selection.nearest(self._cube, at)
         state, look = options.pop("state", None), look_of(options, ax)
-        if isinstance(curves, bool):
-            return picture(cube, look, panel, state, ax, cube.sweep.curves() if curves else None)
-        return picture(cube, look, panel, state, ax, curves)
+        table = (cube.sweep.curves() if curves else None) if isinstance(curves, bool) else curves
+        return picture(cube, look, panel, state, ax, table)
 
     def surface(self, state: str, *, ax: "Axes | None" = None, **at: Any) -> "Figure":
         """Draw a state's mean as a surface over two axes. `ax` needs `projection="3d"`."""
         from sweep._api.cube_picture import sliced
         from sweep._plot.densities import draw_surface
-        from sweep._plot.look import look_of
 
-        cube, options = sliced(self._cube, at)
-        return draw_surface(cube, state, ax, look_of(options, ax))
+        cube, look = sliced(self._cube, at, ax)
+        return draw_surface(cube, state, ax, look)
 
     def contour(self, state: str, *, ax: "Axes | None" = None, **at: Any) -> "Figure":
         """Draw the contours of a state's mean over two axes: as bare lines, if `ax` is in use."""
         from sweep._api.cube_picture import sliced
         from sweep._plot.densities import draw_contours
-        from sweep._plot.look import look_of
 
-        cube, options = sliced(self._cube, at)
-        return draw_contours(cube, state, ax, look_of(options, ax))
+        cube, look = sliced(self._cube, at, ax)
+        return draw_contours(cube, state, ax, look)
 
-    def curves(self, model: "ModelLike | None" = None) -> "pd.DataFrame":
+    def curves(self, model: "ModelLike | None" = None) -> pd.DataFrame:
         """The Hopf, fold and transcritical curves across a map of two parameters.
 
         A stored cube of your own Python model needs that `model`.

@@ -5,6 +5,7 @@ from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -14,13 +15,11 @@ from sweep._cube import selection
 from sweep._cube.schema import POINT, axis_dimensions
 from sweep._errors import InputError, unknown
 from sweep._plot import quantities, slices, style
-from sweep._plot.look import NAMES, Look
+from sweep._plot.look import NAMES, Look, look_of
 from sweep._plot.overview import draw_cube
 from sweep._plot.quantities import Quantity
 
 if TYPE_CHECKING:
-    import pandas as pd
-
     from sweep._spec.loading import ModelLike
 
 
@@ -48,10 +47,10 @@ def parted(
 
 
 def sliced(
-    cube: xr.Dataset, keywords: Mapping[str, Any], names: tuple[str, ...] = NAMES
-) -> tuple[xr.Dataset, dict[str, Any]]:
-    at, options = parted(cube, keywords, names)
-    return selection.nearest(cube, at), options
+    cube: xr.Dataset, keywords: Mapping[str, Any], ax: Axes | None
+) -> tuple[xr.Dataset, Look]:
+    at, options = parted(cube, keywords)
+    return selection.nearest(cube, at), look_of(options, ax)
 
 
 def picture(
@@ -60,7 +59,7 @@ def picture(
     panel: str | None = None,
     state: str | None = None,
     ax: Axes | None = None,
-    curves: "pd.DataFrame | None" = None,
+    curves: pd.DataFrame | None = None,
     model: "ModelLike | None" = None,
 ) -> Figure:
     slices.require_states(cube)
@@ -86,16 +85,15 @@ def _with_maxima(line: xr.Dataset, given: "ModelLike | None", is_asked_for: bool
         return line
     from sweep._api.measuring import with_measure
     from sweep._api.provenance import model_of
-    from sweep._spec.model import details_of
+    from sweep._schedule.prepare import dynamics_of
     from sweep._spec.python.tracing import uses_time
 
     try:
         if (model := model_of(line, given)) is None:
             return line
-        details = details_of(model)
         # A cycle of an autonomous flow in the plane cannot double.
-        is_planar = len(model.states) <= 2 and not (details.discrete or details.jumps)
-        if is_planar and not is_asked_for and not uses_time(model):
+        may_double = len(model.states) > 2 or uses_time(model) or dynamics_of(model).jumps
+        if not (may_double or is_asked_for):
             return line
         return with_measure(line, "maxima", model)
     except InputError:

@@ -39,8 +39,8 @@ def draw_along_axis(
         label = style.state_label(cube, quantity.of, look)
         keys = _draw_range(ax, x, cube, quantity, classes, look)
     elif kind == "maxima":
-        if _is_sampled(cube):
-            label = f"{style.state_label(cube, quantity.of, look)}, {_dots_label(cube)}"
+        if (dots := _dots_label(cube)) != "maxima":
+            label = f"{style.state_label(cube, quantity.of, look)}, {dots}"
         _draw_orbits(ax, x, _orbits(cube, quantity), look.colors.get(quantity.of, _INK))
     elif kind == "spectrum" and not quantity.of:
         label = look.labels.get(kind, "Lyapunov exponents")
@@ -110,9 +110,8 @@ def _is_sampled(cube: xr.Dataset) -> bool:
     gaps = high - np.max(dots, axis=-1, where=np.isfinite(dots), initial=-np.inf)
     known = np.isfinite(gaps) & (high > low)
     missed = np.any(known & (gaps > _SAME_HEIGHT * (high - low)), axis=-1)
-    if (cycles := known.any(axis=-1) & np.isfinite(cube.period.values)).any():
-        return style.is_discrete(cube) or bool(missed[cycles].mean() > 0.5)
-    return style.is_discrete(cube)
+    cycles = known.any(axis=-1) & np.isfinite(cube.period.values)
+    return bool(cycles.any() and missed[cycles].mean() > 0.5)
 
 
 def _dots_label(cube: xr.Dataset) -> str:

@@ -5,9 +5,11 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from matplotlib import rcParams
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
 from matplotlib.legend import Legend
 from matplotlib.lines import Line2D
 
@@ -32,9 +34,10 @@ class Arrangement(NamedTuple):
 class Key:
     """The legend of one panel or of a whole figure. It lets go of one that the user has changed."""
 
-    def __init__(self, owner: Axes | Figure, handles: Sequence[Artist], points: float) -> None:
+    def __init__(self, owner: Axes | Figure, handles: Sequence[Artist], most_points: float) -> None:
         entries = {str(handle.get_label()): handle for handle in handles}
-        self.owner, self.handles, self.points = owner, list(entries.values()), points
+        self.owner, self.handles = owner, list(entries.values())
+        self.points = min(most_points, FontProperties(size=rcParams["legend.fontsize"]).get_size())
         self.legend: Legend | None = None
         self._labels = list(entries)
         self._length = 2.2 if any(isinstance(each, Line2D) for each in handles) else 1.4

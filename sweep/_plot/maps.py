@@ -52,7 +52,7 @@ def _cells(ax: Axes, cube: xr.Dataset, values: np.ndarray, look: Look, **colouri
     axis_of = {dim: axis for axis, dim in axis_dimensions(cube.attrs).items()}
     panel_of(ax).plane = tuple(axis_of.get(str(dim), str(dim)) for dim in cube.regime.dims[-2:])
     x, y = _edges(ax.xaxis, across), _edges(ax.yaxis, up)
-    if _is_even(x) and _is_even(y) and ax.get_xscale() == ax.get_yscale() == "linear":
+    if style.is_even(x) and style.is_even(y) and ax.get_xscale() == ax.get_yscale() == "linear":
         extent = (x[0], x[-1], y[0], y[-1])
         return ax.imshow(
             values.T,
@@ -90,15 +90,11 @@ class _Mesh(QuadMesh):
 def _pixels(edges: np.ndarray) -> np.ndarray:
     """The cell that each pixel of a row shows, with a pixel for the narrowest."""
     shares = (edges - edges[0]) / (edges[-1] - edges[0])
-    if _is_even(shares):
+    if style.is_even(shares):
         return np.arange(len(edges) - 1)
     needed = 1 / max(np.diff(shares).min(), 1 / _FINEST)
     count = max(int(np.ceil(needed)), _FINE, len(edges))
     return np.searchsorted(shares, (np.arange(count) + 0.5) / count) - 1
-
-
-def _is_even(values: np.ndarray) -> bool:
-    return bool(np.allclose(np.diff(values), values[1] - values[0], atol=0))
 
 
 def _edges(axis: Any, values: np.ndarray) -> np.ndarray:
@@ -108,15 +104,13 @@ def _edges(axis: Any, values: np.ndarray) -> np.ndarray:
         set_scale("log")
         return np.exp(_midpoints(np.log(values)))
     edges = _midpoints(values)
-    listed = len(values) <= _MOST_LISTED and not _is_even(values) and np.diff(values).all()
+    listed = len(values) <= _MOST_LISTED and not style.is_even(values) and np.diff(values).all()
     if listed:
         # Equal cells, or [0, 0.1, 1, 100] would show one value. Lines still take true coordinates.
         knots = np.insert(edges, np.arange(1, len(edges)), values)
         places = np.arange(len(knots))
-        forward, back = (
-            partial(np.interp, xp=knots, fp=places),
-            partial(np.interp, xp=places, fp=knots),
-        )
+        forward = partial(np.interp, xp=knots, fp=places)
+        back = partial(np.interp, xp=places, fp=knots)
         set_scale("function", functions=(forward, back))
     if listed or len(values) <= _MOST_TICKS:
         digits = next(

@@ -1,8 +1,7 @@
 """Lay out the picture of a whole cube."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
+import pandas as pd
 import xarray as xr
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
@@ -12,12 +11,11 @@ from matplotlib.patches import Patch
 from sweep._cube.schema import ALL_VARIABLES, POINT
 from sweep._errors import InputError
 from sweep._plot import basins, diagram, maps, quantities, slices, style
+from sweep._plot.curves import draw_curves
 from sweep._plot.look import Look
 from sweep._plot.page import Page
 from sweep._plot.quantities import CLASSES, Quantity
-
-if TYPE_CHECKING:
-    import pandas as pd
+from sweep._plot.scatter import draw_points
 
 
 def draw_cube(
@@ -25,14 +23,12 @@ def draw_cube(
     panel: Quantity | None,
     ax: Axes | None,
     look: Look,
-    curves: "pd.DataFrame | None" = None,
+    curves: pd.DataFrame | None = None,
 ) -> Figure:
     quantities.check_look(cube, look)
     if panel is not None:
         _check_panel(cube, panel)
     if POINT in cube.regime.dims and curves is None:
-        from sweep._plot.scatter import draw_points
-
         return draw_points(cube, panel, ax, look)
     if curves is not None and slices.varying(cube) != 2:
         raise InputError("Curves are drawn on a map. Slice the cube down to two axes.")
@@ -139,10 +135,7 @@ def _draw_facets(
     return [Patch(facecolor=style.BLANK, edgecolor="0.3", lw=0.5, label=blank)] if blank else []
 
 
-def _draw_curves(ax: Axes, table: "pd.DataFrame") -> list[Artist]:
-    from sweep._plot.curves import draw_curves
-
-    limits = {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}
+def _draw_curves(ax: Axes, table: pd.DataFrame) -> list[Artist]:
+    ax.set(xlim=ax.get_xlim(), ylim=ax.get_ylim())  # the map's limits stand
     draw_curves(ax, table)
-    ax.set(**limits)
     return ax.get_legend_handles_labels()[0]

@@ -12,7 +12,6 @@ from matplotlib import get_backend, rc_context, rcParams, rcParamsDefault
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.font_manager import FontProperties
 from matplotlib.text import Text
 
 from sweep._plot import words
@@ -27,8 +26,6 @@ _PANEL_INCHES = (4.4, 3.7)
 _EDGE = 0.1
 _TYPE_SIZES = ((1.9, 6), (2.4, 7), (3.6, 8))
 """A panel narrower than these inches gets type of at most these points."""
-
-
 _TINY_INCHES = 1.5
 """The user's axes keep their type, unless it is matplotlib's own and they are this narrow."""
 
@@ -77,16 +74,15 @@ class Page:
     ) -> None:
         self.look = look
         self._points: int | None = None
-        self._own = None if ax is not None else _new_figure(look.figsize or inches, look.managed)
-        if self._own is None:
-            assert ax is not None
+        self._own: _Figure | None = None
+        if ax is not None:
             self.figure, self.axes = ax.figure.figure, [ax]
             is_untouched = ax.xaxis.label.get_fontsize() == rcParamsDefault["font.size"]
             if is_untouched and panel_of(ax).cell_inches()[0] < _TINY_INCHES:
                 self._set_type(words.SMALLEST_POINTS)
             return
         rows = math.ceil(count / columns)
-        self.figure = self._own
+        self.figure = self._own = _new_figure(look.figsize or inches, look.managed)
         self.axes = [
             self._own.add_subplot(rows, columns, i + 1, projection=projection) for i in range(count)
         ]
@@ -138,8 +134,7 @@ class Page:
         if own is None or side not in ("below", "right"):
             panel_of(self.axes[0]).add_keys(keys, side)
         elif keys:
-            points = self._points or FontProperties(size=rcParams["legend.fontsize"]).get_size()
-            own.key = (key := Key(own, keys, points)), side
+            own.key = (key := Key(own, keys, self._points or math.inf)), side
             if look.figsize is None and side == "below":
                 more = key.arranged(side, own.get_figwidth() - 2 * _EDGE, math.inf).inches
                 own.set_figheight(own.get_figheight() + more - 0.2)

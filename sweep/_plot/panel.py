@@ -11,12 +11,10 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from matplotlib import rcParams
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.colorbar import Colorbar
-from matplotlib.font_manager import FontProperties
 from matplotlib.layout_engine import PlaceHolderLayoutEngine
 from matplotlib.legend import Legend
 from matplotlib.text import Text
@@ -59,7 +57,7 @@ class Panel:
         self._base: Any = ax.get_axes_locator()
         self.plane: tuple[str, ...] = ()
         """The axes of the map that is drawn here, if one is."""
-        self._bar: Colorbar | None = None
+        self._bar: Axes | None = None
         self._key: Key | None = None
         self._place: str | None = None
         self._anchor: BboxBase | None = None
@@ -92,22 +90,18 @@ class Panel:
 
     def add_bar(self, image: Any, extend: str) -> Colorbar:
         figure, spec = self.ax.figure, self.ax.get_subplotspec()
-        if self._bar is not None and self._bar.ax in figure.axes:
-            self._bar.ax.remove()
+        if self._bar in figure.axes:
+            self._bar.remove()
         current = figure.gca()
         # In the panel's own cell, where a layout engine counts it as a part of the panel.
         bar = figure.add_subplot(spec) if spec else figure.add_axes(self.ax.get_position().bounds)
         bar.set(label="<colorbar>", axes_locator=Beside(self.ax))
-        self._bar = figure.colorbar(image, cax=bar, extend=extend)
-        self._bar.ax.tick_params(
-            labelsize=self.ax.yaxis.get_major_ticks(1)[0].label1.get_fontsize()
-        )
-        self._bar.set_label(
-            "", labelpad=self.ax.yaxis.labelpad, size=self.ax.xaxis.label.get_fontsize()
-        )
-        self._bar_label = words.Wrapping(bar.yaxis.label)
+        colours = figure.colorbar(image, cax=bar, extend=extend)
+        bar.tick_params(labelsize=self.ax.yaxis.get_major_ticks(1)[0].label1.get_fontsize())
+        bar.set_ylabel("", labelpad=self.ax.yaxis.labelpad, size=self.ax.xaxis.label.get_fontsize())
+        self._bar, self._bar_label = bar, words.Wrapping(bar.yaxis.label)
         figure.sca(current)
-        return self._bar
+        return colours
 
     def add_keys(self, handles: Sequence[Artist], place: str | None) -> None:
         """Add to the legend. With no `place`, it stays where it is or goes where there is room."""
@@ -115,10 +109,7 @@ class Panel:
             handles, place = [*self._key.handles, *handles], place or self._place
         if not handles or place == "none":
             return
-        points = FontProperties(size=rcParams["legend.fontsize"]).get_size_in_points()
-        self._key = Key(
-            self.ax, handles, min(points, 0.9 * float(self.ax.xaxis.label.get_fontsize()))
-        )
+        self._key = Key(self.ax, handles, 0.9 * float(self.ax.xaxis.label.get_fontsize()))
         self._place, self._fitted = place, None
         self._fit_legend()
 
@@ -158,9 +149,6 @@ class Panel:
     def _has_other_title(self) -> bool:
         ours = [each.artist for each in (self._title, self._note) if each and each.is_ours]
         return any(each not in ours for each in self._titles())
-
-    def _has_bar(self) -> bool:
-        return self._bar is not None and self._bar.ax in self.ax.figure.axes
 
     def _legend(self) -> Legend | None:
         """Ours, unless the user has replaced or moved it."""
@@ -207,7 +195,7 @@ class Panel:
         """What a title no longer says, or has no room for, goes to the colour bar."""
         title, note, moved = self._title, self._note, []
         is_replaced = self._has_other_title()
-        wide = whole - _BAR_LABELS * self._has_bar()
+        wide = whole - _BAR_LABELS * (self._bar in self.ax.figure.axes)
         if title and is_replaced:
             title.show("")
         elif title:
@@ -223,11 +211,9 @@ class Panel:
             fits = words.width(", ".join(moved), self._bar_label.size) <= tall
             self._bar_label.whole = (", " if fits else "\n").join(moved)
             self._bar_label.fit(tall + TITLE)
-        sides = (
-            [_EDGE_3D * min(wide, tall)] * 3
-            if self.ax.name == "3d"
-            else [wide + TITLE, tall + TITLE]
-        )
+        sides = [wide + TITLE, tall + TITLE]
+        if self.ax.name == "3d":
+            sides = [_EDGE_3D * min(wide, tall)] * 3
         for label, inches in zip(self._labels, sides, strict=False):
             label.fit(inches)
 
@@ -238,8 +224,8 @@ class Panel:
             boxes = [Bbox.from_extents(ax.bbox.extents + OUTWARD * _LABELS_3D * ax.figure.dpi)]
         else:
             boxes = [ax.bbox, *(axis.get_tightbbox(renderer) for axis in (ax.xaxis, ax.yaxis))]
-        if self._bar is not None and self._has_bar():
-            boxes.append(self._bar.ax.get_tightbbox(renderer))
+        if self._bar in ax.figure.axes:
+            boxes.append(self._bar.get_tightbbox(renderer))
         return Bbox.union([box for box in boxes if box is not None])
 
     def _bounds(self, renderer: Any) -> Bbox:

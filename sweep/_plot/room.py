@@ -28,13 +28,11 @@ class Beside:
 
     def __call__(self, _: object, renderer: object) -> Bbox:
         box, figure = self._parent.get_position(), self._parent.figure
+        if self._is_twin:
+            return box
         inch = figure.dpi / figure.bbox.width
         wide = min(_BAR * inch, box.width / 10)
-        return (
-            box
-            if self._is_twin
-            else Bbox.from_bounds(box.x1 + GAP * inch, box.y0, wide, box.height)
-        )
+        return Bbox.from_bounds(box.x1 + GAP * inch, box.y0, wide, box.height)
 
 
 def shrunk(ax: Axes, bounds: Callable[[], Bbox]) -> Bbox:

@@ -113,17 +113,14 @@ def scale_of(cube: xr.Dataset, quantity: Quantity, look: Look = USUAL) -> Scale:
         colours, norm = _diverging(values, kind, look)
     else:
         dusk = ListedColormap(colormaps["magma"](np.linspace(0.1, 0.92, 256)))
-        colours, norm = (
-            look.cmap or (dusk if kind == "period" else colormaps["viridis"]),
-            _norm(values),
-        )
+        colours = look.cmap or (dusk if kind == "period" else colormaps["viridis"])
+        norm = _norm(values)
         if look.vmin is not None or look.vmax is not None:
             low, high = look.ends(norm.vmin, norm.vmax)  # type: ignore[arg-type]
             is_log = isinstance(norm, LogNorm) and high > 10 * low > 0
             norm = (LogNorm if is_log else Normalize)(low, high)
-    causes = [reason] * bool(explained.any()) + ["unknown"] * bool(
-        np.mean(np.isnan(values) & ~explained) > _VISIBLE
-    )
+    is_unknown = np.mean(np.isnan(values) & ~explained) > _VISIBLE
+    causes = [reason] * bool(explained.any()) + ["unknown"] * bool(is_unknown)
     colours, title = colours.with_extremes(bad=style.BLANK), quantities.title(cube, quantity, look)
     return Scale(values, colours, norm, title, " or ".join(causes), counts)
 

@@ -67,10 +67,8 @@ def _draw(
     ax.set(xlabel=style.axis_label(cube, across, look), xscale=_scale(x))
     size = float(np.clip(_INK / len(x), 1, 40)) * min(ax.bbox.width / ax.figure.dpi / 3, 1) ** 2
     dots: dict[str, Any] = {"s": size, "linewidths": 0, "rasterized": len(x) > 2000}
-    colours, title = (
-        to_rgba_array(classes.colours)[classes.number],
-        quantities.title(cube, quantity, look),
-    )
+    colours = to_rgba_array(classes.colours)[classes.number]
+    title = quantities.title(cube, quantity, look)
     if up is None:
         if quantity == _REGIME:
             present, rank = np.unique(classes.number, return_inverse=True)

@@ -115,12 +115,12 @@ def spans_decades(values: np.ndarray) -> bool:
     )
 
 
+def is_even(values: np.ndarray) -> bool:
+    return bool(np.allclose(np.diff(values), values[1] - values[0], atol=0))
+
+
 def is_geometric(values: np.ndarray) -> bool:
-    if (
-        len(values) < 3
-        or values.min() <= 0
-        or np.allclose(np.diff(values), values[1] - values[0], atol=0)
-    ):
+    if len(values) < 3 or values.min() <= 0 or is_even(values):
         return False
     return bool(np.allclose(values[1:] / values[:-1], values[1] / values[0]))
 
