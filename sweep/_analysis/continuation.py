@@ -313,11 +313,9 @@ def passes_through(problem: Problem, nodes: Sequence[Node], z: np.ndarray) -> bo
         return True
     lengths = np.linalg.norm(np.diff(where, axis=0) / weights[:-1], axis=1)
     for k in np.flatnonzero((along[:-1] > 0) & (distance[:-1] <= lengths + _SAME)).tolist():
-        try:
+        with suppress(Lost):
             if np.abs((advance(problem, nodes[k], along[k]).z - z) / weights[k]).max() < _SAME:
                 return True
-        except Lost:
-            continue
     return False
 
 
@@ -331,8 +329,6 @@ def locate(problem: Problem, a: Node, b: Node, test: Callable[[Node], float]) ->
         return test(tried[length])
 
     # At a branch point the last trials are singular. The best so far can then be polished.
-    try:
+    with suppress(Lost, ValueError):
         brentq(value, 0.0, a.reach(b.z), xtol=1e-4 * problem.tolerance, disp=False)
-    except (Lost, ValueError):
-        return min(tried.values(), key=lambda node: np.nan_to_num(abs(test(node)), nan=np.inf))
-    return min(tried.values(), key=lambda node: abs(test(node)))
+    return min(tried.values(), key=lambda node: np.nan_to_num(abs(test(node)), nan=np.inf))

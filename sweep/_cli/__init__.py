@@ -29,10 +29,11 @@ for _command in (
     export.export,
     submit.submit,
     models.models,
-    *new.COMMANDS,
+    new.new,
     simulate.simulate,
     *analysis.COMMANDS,
-    *service.COMMANDS,
+    service.serve,
+    service.view,
 ):
     app.command()(_command)
 

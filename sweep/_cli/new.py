@@ -74,6 +74,3 @@ def new(
     model.write_text(_MODEL.format(function=function), encoding="utf-8")
     job.write_text(_JOB.format(model=json.dumps(model.name, ensure_ascii=False)), encoding="utf-8")
     print(f"Model: {model}\nJob:   {job}\nEdit them, then: sweep run {shlex.quote(str(job))}")
-
-
-COMMANDS = (new,)

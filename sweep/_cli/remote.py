@@ -8,7 +8,6 @@ import time
 import uuid
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from pathlib import Path
 from typing import Any
 from urllib.parse import quote, urlsplit
 
@@ -149,16 +148,11 @@ def _install(draft: Folder, keys: list[str], place: Place) -> None:
     if place.names(""):
         place.clear()
     if isinstance(place, Folder):
-        shutil.move(draft.path, _vacated(place.path))
+        with suppress(FileNotFoundError):
+            place.path.rmdir()  # or the move would go into the empty folder
+        shutil.move(draft.path, place.path)
         return
     place.create({ROOT_FILE: draft.get(ROOT_FILE) or b""})
     # Records go last, so that no tile counts as done without its chunks.
     for key in sorted(set(keys) - {ROOT_FILE}, key=lambda key: key.startswith(f"{TILES}/")):
         place.put({key: draft.get(key) or b""})
-
-
-def _vacated(path: Path) -> Path:
-    """Without an empty folder in its place, which a move would go into."""
-    with suppress(FileNotFoundError):
-        path.rmdir()
-    return path

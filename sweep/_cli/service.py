@@ -126,6 +126,3 @@ def _announce(url: str, public: PublicUrl | None, token: str | None, page: str =
             "jobs. Make sure that it asks for a login.",
             file=sys.stderr,
         )
-
-
-COMMANDS = (serve, view)

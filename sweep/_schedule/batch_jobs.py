@@ -64,23 +64,8 @@ class BatchJob(core.Job):
             self.cancel_command = shlex.join(["scancel", "-M", elsewhere[1]])
 
 
-class _Slurm(BatchJob, slurm.SLURMJob):
-    pass
-
-
-class _Pbs(BatchJob, pbs.PBSJob):
-    pass
-
-
-class _Sge(BatchJob, sge.SGEJob):
-    pass
-
-
-class _Lsf(BatchJob, lsf.LSFJob):
-    pass
-
-
-KINDS: dict[str, type[BatchJob]] = {"slurm": _Slurm, "pbs": _Pbs, "sge": _Sge, "lsf": _Lsf}
+_THEIRS = {"slurm": slurm.SLURMJob, "pbs": pbs.PBSJob, "sge": sge.SGEJob, "lsf": lsf.LSFJob}
+KINDS = {kind: type(job.__name__, (BatchJob, job), {}) for kind, job in _THEIRS.items()}
 
 
 def gone_from_slurm(jobs: Sequence[BatchJob]) -> list[BatchJob]:
