@@ -22,7 +22,11 @@ class Batch:
         self.ledger = Ledger(self.system, self.size)
         self.folded_at = np.zeros(self.size)
         """Each point's steps when it last passed a sign of period doubling."""
+        self.paused_at = np.zeros(self.size)
+        """Each point's time at its last pause."""
         self.was_shot = np.zeros(self.size, bool)
+        self.was_misled = np.zeros(self.size, bool)
+        """Points at which the solver's error made a cycle that is not there."""
         self.on_a_line = np.zeros(self.size, bool)
         """Points at rest among other equilibria, where no conserved total fixes their place."""
         self.waiting: dict[Mode, list[Track]] = defaultdict(list)

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sweep._arrays import Ints, Parameters, States
+from sweep._arrays import Flags, Parameters, States
 from sweep._codes import Reason, Regime
 from sweep._engine.aperiodic.verdict import LongRuns
 from sweep._engine.batch import Batch
@@ -53,16 +53,19 @@ def _route(batch: Batch, swept: Parameters) -> Verdicts:
         if (stalled := seen.event == Sign.STALLED).any():
             at_rest(batch, select(seen.track, stalled))
         close(seen.track, seen.event == Sign.DIVERGED, Regime.DIVERGED, Reason.NONE)
+        close(seen.track, seen.event == Sign.LOST, Regime.UNDECIDED, Reason.STEP_BUDGET)
         if (stuck := seen.event == Sign.STUCK).any():
             give_up(batch, select(seen.track, stuck))
-    if len(astray := np.flatnonzero(batch.was_shot & batch.on_a_line)):
-        _without_shooting(batch, swept, astray)
+    # Where a trajectory meets a line of equilibria depends on the turns that shooting skips.
+    _again(batch, swept, batch.was_shot & batch.on_a_line, replace(kernels, seeks_cycles=False))
+    _again(batch, swept, batch.was_misled, kernels.tighter())
     return batch.ledger.verdicts
 
 
-def _without_shooting(batch: Batch, swept: Parameters, points: Ints) -> None:
-    """Where a trajectory meets a line of equilibria depends on the turns that shooting skips."""
-    again = Batch(replace(batch.kernels, seeks_cycles=False), batch.starts[:, points])
-    again.ledger.arrival = batch.ledger.arrival and Arrival.blank(batch.system, again.size)
-    assign(batch.ledger.verdicts, points, _route(again, swept[:, points]))
-    assign(batch.ledger.arrival, points, again.ledger.arrival)
+def _again(batch: Batch, swept: Parameters, points: Flags, kernels: Kernels | None) -> None:
+    """Classify some points from their starts once more, in another way."""
+    if kernels and points.any():
+        again = Batch(kernels, batch.starts[:, points])
+        again.ledger.arrival = batch.ledger.arrival and Arrival.blank(batch.system, again.size)
+        assign(batch.ledger.verdicts, points, _route(again, swept[:, points]))
+        assign(batch.ledger.arrival, points, again.ledger.arrival)

@@ -9,20 +9,23 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from jax import Array
 
-from sweep._arrays import Floats, Parameters, States
+from sweep._arrays import Flags, Floats, Parameters, States
 from sweep._backend import kernel
 from sweep._backend.task import Check, Task
 from sweep._engine.equilibrium import sink
 from sweep._engine.kinds.kind import FLOW, Kind
+from sweep._engine.linalg import eigenvalues
 from sweep._engine.periodic import search, shooting
 from sweep._engine.periodic.integration import Style
 from sweep._engine.records import Integrator, Shared, Track
 from sweep._engine.structure.forcing import Forcing
 from sweep._engine.structure.job import params_at
+from sweep._engine.system.field import Field
 from sweep._engine.system.switches import FREE
 from sweep._engine.system.system import System
-from sweep._engine.thresholds import Settings
+from sweep._engine.thresholds import RETRIED_RTOL, Settings
 from sweep._engine.transient import survey
 from sweep._engine.transient.follow import Follow, Sighting
 
@@ -58,10 +61,16 @@ class Kernels:
         system, w = self.system, self.system.to_working(x)
         first = self.run("survey", survey.Start(swept, t, w, x), partial(survey.survey, system))
         size = np.where(system.is_log[:, None], w, np.abs(w))
-        return Integrator(swept, 0 * t, t, first.h, w, size, size, self.free_sides(len(t))), first
+        zero, sides = np.zeros_like(t), self.free_sides(len(t))
+        return Integrator(swept, zero, t, first.h, w, size, size, zero, sides), first
 
     def settle(self, near: Integrator) -> sink.Equilibrium:
         return self.run("settle", near, partial(sink.settle, self.system))
+
+    def eigenvalues(self, swept: Parameters, t: Floats, x: States, without: Flags) -> np.ndarray:
+        """(order, point), with a zero for each state that is left out."""
+        matrices = self.run("jacobian", (swept, t, x), partial(_jacobian, self.system))
+        return eigenvalues(np.where(without | without[:, None], 0.0, matrices))
 
     def follow(self, mode: Mode, tracks: Track) -> Sighting:
         follow = Follow(replace(self.system, kind=mode.kind), self.method(mode.stiff))
@@ -74,6 +83,15 @@ class Kernels:
         style = Style(method, apart=mode.sheared or _is_implicit(method))
         shoot = shooting.Shooting(replace(self.system, kind=mode.kind), style)
         return self.run("shoot", guesses, shoot.start, shoot.advance, patience=_IN_STEP)
+
+    def tighter(self) -> "Kernels | None":
+        """For a second opinion, unless the tolerance is too tight for one."""
+        rtol = self.settings.rtol / 100
+        return (
+            replace(self, settings=replace(self.settings, rtol=rtol))
+            if rtol >= RETRIED_RTOL
+            else None
+        )
 
     def forcing(self, swept: Parameters, starts: States) -> Forcing:
         absent = (starts == 0) & (self.system.is_log & ~self.system.is_stage)[:, None]
@@ -96,6 +114,11 @@ class Kernels:
         return kernel.run(
             Task(name, *functions, **options), shared, points, self.device, self.check
         )
+
+
+def _jacobian(system: System, shared: Shared, point: tuple[Array, Array, Array]) -> Array:
+    swept, t, x = point
+    return Field(system, shared.params, swept).jacobian(t, x)[1]
 
 
 def _is_implicit(method: str) -> bool:

@@ -37,6 +37,12 @@ def reciprocal(scale: Array) -> Array:
     return jnp.where(scale > 0, 1 / scale, 0.0)
 
 
+def generic_direction(size: int) -> np.ndarray:
+    """A unit offset that no symmetry of a model keeps to itself."""
+    direction = np.cos(1.0 + np.arange(size) ** 2)
+    return direction / np.linalg.norm(direction)
+
+
 def eye(like: Array) -> np.ndarray:
     return np.eye(len(like))
 
@@ -190,6 +196,13 @@ def null_projector(matrix: Array, width: Array | float) -> Array:
         return 3 * square - 2 * (square @ projector)
 
     return jax.lax.fori_loop(0, 4, purify, width * inverse(width * eye(matrix) - matrix))
+
+
+def eigenvalues(matrices: np.ndarray) -> np.ndarray:
+    """Between kernels, by LAPACK: (order, point) from (row, column, point)."""
+    finite = np.isfinite(matrices).all(axis=(0, 1))
+    values = np.linalg.eigvals(np.moveaxis(np.where(finite, matrices, 0.0), -1, 0)).T
+    return np.where(finite, values, np.nan)
 
 
 def diagonal(matrix: Array) -> Array:

@@ -34,6 +34,8 @@ class Integrator(NamedTuple, Generic[A]):
     """Each state's recent magnitude."""
     peak: PerState[A]
     """Each state's largest magnitude so far."""
+    noise: A
+    """The least size against which errors count, if rounding has been seen to need one."""
     sides: A | None
     """Where each switch in the state is held, if the model has any."""
 
@@ -51,6 +53,8 @@ class Segment(NamedTuple, Generic[A]):
     low: PerState[A]
     high: PerState[A]
     area: PerState[A]
+    jumped: A
+    """Whether any jump has changed the state."""
 
 
 class Track(NamedTuple, Generic[A]):
@@ -69,6 +73,8 @@ class Track(NamedTuple, Generic[A]):
     """Steps since the last pause, shooting aside."""
     stiff_steps: A
     """Those of them that stability held back."""
+    risen: A
+    """E-folds of time through which a state has gone on growing as a power of it."""
     segment: Segment[A] | None
     until: A | None
     """The end of the stimulus, while it lasts."""

@@ -32,6 +32,8 @@ and change sign. Errors below the second shorten no step. Below the third it may
 TRACE = 1e-100
 """Less than this may be only what a population at `LOG_FLOOR` leaves in a state that it feeds. It
 is no peak, and no inflow to an empty state. Near exp(`LOG_FLOOR`), such a trace passes for both."""
+RARE = 1e-30
+"""A dying population must still fall at this density. Higher may be common in the user's units."""
 UNBOUNDED = 1e75
 """A state past this has diverged. Higher, and fourth powers overflow first."""
 ETERNITY = 1e150
@@ -112,6 +114,8 @@ cycle must close to `UNHELD` of the usual distance. Higher takes thin bands of c
 SENSITIVE, PERIOD_ERROR = 20.0, 50.0
 """A cycle that magnifies errors by the first is integrated ever more tightly, until its period errs
 by less than the second times `rtol`. Higher leaves a canard's period wrong."""
+RETRIED_RTOL = 1e-10
+"""A doubtful cycle is tried a hundred times more tightly, down to this. Lower meets rounding."""
 STRONG = 0.3
 """Below this multiplier, the way in which an orbit is approached no longer matters."""
 REPELLING = 1.5
@@ -149,6 +153,19 @@ STIFF_STEP = 2.5
 """A step this many times the fastest time scale is held back by stability: the limit is 3.5."""
 STIFF_SHARE = 0.8
 """The share of such steps that moves a point to the implicit solver."""
+CRAWL = 0.5
+"""A segment in which nothing turns, and that is less than this share of the time so far, has met
+the limits of rounding."""
+MOTIONLESS, STANDSTILL = 0.01, 0.1
+"""An implicit segment that moves no state by the first share, and is less than the second of the
+time, is chasing the noise in a state near zero. Higher takes a small cycle for that."""
+NOISIEST = 1e-6
+"""That noise is at most this share of the largest state. Higher blurs states in small units."""
+POWER, RUNAWAY = 0.1, 14.0
+"""A state that has grown faster than this power of time, for so many e-folds of time, until
+rounding stopped the solver, has diverged. Fewer takes a slow filling for that."""
+OVERFLOWING = 1e30
+"""So has one that was still growing past this multiple of the start, when the equations failed."""
 STEADY = 0.2
 """How far an extreme may move between segments, as a share of the range, on a strange attractor."""
 STEADY_TORUS = 0.01

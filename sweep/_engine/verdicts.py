@@ -9,6 +9,7 @@ from sweep._arrays import Flags, Floats, Ints, Numbers
 from sweep._codes import Reason, Regime
 from sweep._engine.records import Integrator, Track, assign, take
 from sweep._engine.system.system import System
+from sweep._engine.thresholds import UNBOUNDED
 
 NO_ATTRACTOR = (Regime.UNDECIDED, Regime.FAILED, Regime.DIVERGED)
 
@@ -47,10 +48,10 @@ class Arrival(NamedTuple):
 
     @classmethod
     def blank(cls, system: System, count: int) -> "Arrival":
-        period, t, h = np.zeros((3, count))
+        period, t, h, noise = np.zeros((4, count))
         w, size, peak = np.zeros((3, system.size, count))
         swept, sides = (np.zeros((n, count)) for n in (len(system.swept), system.flow.surfaces))
-        at = Integrator(swept, period, t, h, w, size, peak, sides if len(sides) else None)
+        at = Integrator(swept, period, t, h, w, size, peak, noise, sides if len(sides) else None)
         return cls(at, np.zeros(count, bool))
 
 
@@ -86,6 +87,12 @@ class Ledger:
             _of_points(part, len(where), chosen) for part in (*figures, kind)
         )
         out, index = self.verdicts, tracks.point[chosen]
+        # What cannot be negative, and is so only by its noise, is zero.
+        vanished = vanished | (
+            (low < 0)
+            & (np.maximum(high, -low) <= tracks.at.noise[chosen])
+            & self.system.is_positive[:, None]
+        )
         extinct = vanished & self.system.is_population[:, None]
         out.attractor[index] = kind
         out.regime[index] = np.where(extinct.any(axis=0), Regime.EXTINCTION, kind)
@@ -98,6 +105,10 @@ class Ledger:
         out.steps[index] = tracks.steps[chosen]
         if self.arrival:
             assign(self.arrival.at, index, take(tracks.at, chosen))
+        escaped = where & (np.where(figures.vanished, 0.0, np.abs(figures.high)) >= UNBOUNDED).any(
+            axis=0
+        )
+        self.no_attractor(tracks, escaped, Regime.DIVERGED, Reason.NONE)
         negative = np.zeros_like(where)
         negative[chosen] = np.any(
             self.system.is_population[:, None] & ~vanished & (low < 0), axis=0

@@ -1,11 +1,10 @@
 """The leading Lyapunov exponent, from a twin trajectory that is pulled back after every round."""
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from sweep._engine import thresholds as limit
-from sweep._engine.linalg import norm, reciprocal, unit
+from sweep._engine.linalg import generic_direction, norm, reciprocal, unit
 from sweep._engine.records import Segment, Track
 from sweep._engine.stepping.dense import Arc
 from sweep._engine.stepping.motion import Motion, Trial
@@ -18,12 +17,6 @@ _LOST = 1e-8
 def metric(system: System, size: Array) -> Array:
     """Weights that make distances relative. Logarithms already are."""
     return jnp.where(system.is_log, 1.0, reciprocal(size))
-
-
-def generic_direction(size: int) -> np.ndarray:
-    """A unit offset that no symmetry of a model keeps to itself."""
-    direction = np.cos(1.0 + np.arange(size) ** 2)
-    return direction / np.linalg.norm(direction)
 
 
 def _scale(system: System, w: Array, peak: Array) -> Array:
@@ -46,7 +39,9 @@ def observe(system: System, segment: Segment[Array], trial: Trial) -> Segment[Ar
             high=jnp.where(taken & (reached > segment.high), reached, segment.high),
         )
     area = segment.area + system.stepping.area(system, trial._replace(arc=arc))[0]
-    return segment._replace(area=jnp.where(taken, area, segment.area))
+    return segment._replace(
+        area=jnp.where(taken, area, segment.area), jumped=segment.jumped | (taken & trial.jumps)
+    )
 
 
 def renormalise(

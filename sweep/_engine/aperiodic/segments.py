@@ -8,8 +8,7 @@ import numpy as np
 from sweep._arrays import Flags, Floats, Ints
 from sweep._codes import Regime
 from sweep._engine import thresholds as limit
-from sweep._engine.aperiodic.lyapunov import generic_direction
-from sweep._engine.linalg import TINY
+from sweep._engine.linalg import TINY, generic_direction
 from sweep._engine.records import Segment, Track
 from sweep._engine.system.system import System
 from sweep._engine.verdicts import Figures
@@ -55,7 +54,9 @@ def begin(system: System, track: Track) -> tuple[Segment, History]:
     zero, unknown = np.zeros_like(track.at.t), np.full_like(track.at.w, np.nan)
     direction = generic_direction(system.size)[:, None] + np.zeros_like(track.at.w)
     counted = ~system.absent(track.at.w, track.at.peak) | system.is_stage[:, None]
-    segment = Segment(direction, counted, zero, zero, track.at.w, track.at.w, 0 * direction)
+    segment = Segment(
+        direction, counted, zero, zero, track.at.w, track.at.w, 0 * direction, zero > 0
+    )
     history = History(
         t=track.at.t,
         growth=zero,
@@ -168,7 +169,11 @@ class _Comparison:
         """Populations that came back from a deeper trough than before."""
         peak = self.track.at.peak
         deeper = peak - self.low > limit.DEEPENING * (peak - self.past.low)
-        return self.is_log & deeper & (self.segment.high > peak - limit.COMEBACK)
+        back = (
+            self.segment.high
+            > np.maximum(peak, self.past.low + 2 * limit.COMEBACK) - limit.COMEBACK
+        )
+        return self.is_log & deeper & back
 
     @cached_property
     def deepening_segments(self) -> Floats:
@@ -231,6 +236,7 @@ class _Comparison:
             low=w,
             high=w,
             area=np.zeros_like(w),
+            jumped=np.zeros_like(self.segment.jumped),
         )
 
     def _efolds(self, w: Floats) -> Floats:

@@ -14,6 +14,7 @@ from sweep._engine.aperiodic import segments
 from sweep._engine.batch import Batch
 from sweep._engine.kernels import Kernels, Mode
 from sweep._engine.records import Track, select
+from sweep._engine.transient.unforcing import release
 from sweep._engine.verdicts import Verdicts
 
 Classify = Callable[[Kernels, Floats, Floats], Verdicts]
@@ -47,9 +48,9 @@ class LongRuns:
         torus = (kind == Regime.QUASIPERIODIC) & ~self._may_end_a_cascade(tracks)
         chaos = self._has_lasted(mode, tracks, kind == Regime.CHAOS, efolds)
         done = torus | chaos | (kind == Regime.HETEROCLINIC)
-        batch.ledger.attractor(tracks, done, kind, figures)
-        if (thinned := torus & figures.vanished.any(axis=0) & (tracks.at.forcing_period > 0)).any():
-            self._recheck_unforced(*select((tracks, figures.vanished), thinned))
+        assert tracks.segment is not None
+        released = release(batch, tracks, torus, figures, tracks.segment.jumped)
+        batch.ledger.attractor(tracks, done & ~released, kind, figures)
         frozen = ~done & (tracks.at.t == past.t) & (tracks.followed_steps >= limit.LEAN_STEPS)
         batch.ledger.no_attractor(tracks, frozen, Regime.FAILED, Reason.STEP_UNDERFLOW)
         gate = np.minimum(2 * tracks.loop_gate, limit.LOOP_GATE)
@@ -88,12 +89,3 @@ class LongRuns:
             )
             rival[point[ends.extinct[state, trial]]] = True
         return rival
-
-    def _recheck_unforced(self, tracks: Track, vanished: Flags) -> None:
-        """If the forcing died out with a species, the survivors' own cycle only looks a torus."""
-        batch = self._batch
-        x = np.where(vanished, 0.0, batch.system.from_working(tracks.at.w))
-        if (free := batch.kernels.forcing(tracks.at.swept, x).period == 0).any():
-            ends = self._classify(batch.kernels, tracks.at.swept[:, free], x[:, free])
-            ends = ends._replace(steps=ends.steps + tracks.steps[free])
-            records.assign(batch.ledger.verdicts, tracks.point[free], ends)

@@ -25,6 +25,10 @@ class Outlook(NamedTuple):
     vanishing: Array
     scale: Array
     fastest_rate: Array
+    stiffness: Array
+    """The same, with the vanished states that still hold an explicit solver back."""
+    regrowing: Array
+    """States that would now come back from a trough too deep to be tracked."""
 
 
 class Root(NamedTuple):
@@ -47,8 +51,8 @@ def outlook(field: Field, t: Array, w: Array, peak: Array) -> Outlook:
     gone = _with_dependants(
         system, absent | (faded & _is_falling(system, t, x, f)), faded, x, jacobian
     )
-    # A trace never underflows, so its rates go on holding an explicit solver back.
     rate = linalg.fastest_rate(linalg.without(gone & ~is_trace, jacobian))
+    stiffness = linalg.fastest_rate(linalg.without(gone & (system.is_log | (w == 0)), jacobian))
     jacobian = linalg.without(gone, jacobian)
     # A state that has only ever held rounding noise takes its size from those that drive it.
     driven = jnp.abs(jacobian) @ jnp.abs(x) * (limit.SIZE_MEMORY / (rate + TINY))
@@ -58,8 +62,12 @@ def outlook(field: Field, t: Array, w: Array, peak: Array) -> Outlook:
     vanishing = gone | (system.is_positive & (step < limit.VANISHING_STEP))
     left = jnp.where(system.is_log, jnp.exp(jnp.minimum(w - peak, 0.0)), jnp.abs(w) / (peak + TINY))
     distance = jnp.where(vanishing, jnp.where(absent, 0.0, left), jnp.abs(step)).max()
+    sunk = (x < limit.UNTRACKED) & system.is_linear_positive & ~system.is_fed & ~absent
+    regrowing = sunk & (jnp.where(sunk, f, 0.0).sum() > 0)
     may_attract = (sign > 0) & ~(system.is_log & vanishing & ~absent & (f > 0)).any()
-    return Outlook(jnp.where(may_attract, distance, jnp.inf), vanishing, scale, rate)
+    return Outlook(
+        jnp.where(may_attract, distance, jnp.inf), vanishing, scale, rate, stiffness, regrowing
+    )
 
 
 def solve(field: Field, t: Array, x: Array, near: Outlook) -> Root:

@@ -24,10 +24,13 @@ class Equilibrium(NamedTuple, Generic[A]):
     x: PerState[A]
     vanished: PerState[A]
     """The positive states that are zero here."""
+    solved: A
     stable: A
     """Whether it was solved for, and no eigenvalue is positive or too near zero to tell."""
     exponent: A
     """The leading eigenvalue's real part, neutral directions aside."""
+    algebraic: A
+    """Whether states vanish along a neutral direction, and so more slowly than exponentially."""
     rate: A
     """The size of the Jacobian, against which the exponent's sign is judged."""
     neutral: A
@@ -64,12 +67,14 @@ def settle(system: System, shared: Shared, approach: Integrator[Array]) -> Equil
     distance = jnp.abs(offset).max()
     strain = jnp.where(distance < _blur(linear), 0.0, strain)
     may_recover = (dying & (rise > 0)).any()
+    solved = _is_solved(system, here, near, root, linear, slides)
     return Equilibrium(
         x=jnp.where(vanishing, 0.0, root.x),
         vanished=vanishing,
-        stable=_is_solved(system, here, near, root, linear, slides)
-        & (exponent < -limit.HYPERBOLIC * linear.rate),
+        solved=solved,
+        stable=solved & (exponent < -limit.HYPERBOLIC * linear.rate),
         exponent=exponent,
+        algebraic=jnp.where(vanishing, linear.slow, 0.0).sum() > 0.5,
         rate=linear.rate,
         neutral=linear.neutral,
         distance=distance,

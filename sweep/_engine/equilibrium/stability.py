@@ -11,6 +11,7 @@ from sweep._engine.equilibrium.newton import neutral_rate
 from sweep._engine.linalg import TINY, eye
 from sweep._engine.system.field import Field
 from sweep._engine.system.system import System
+from sweep._engine.thresholds import RARE
 
 SQUARINGS = 46
 _LATER = np.array([1.0, 10.0, 100.0, 1e4])
@@ -29,6 +30,8 @@ class Linearisation(NamedTuple):
     """With `flow`, the linear flow over a short time."""
     neutral: Array
     """The number of zero eigenvalues."""
+    slow: Array
+    """Each state's part in those."""
     exponent: Array
     """The leading eigenvalue's real part, neutral directions aside."""
 
@@ -48,11 +51,16 @@ def linearise(
     exponent = linalg.dominant(flow, SQUARINGS).log_modulus / time
     neutral = jnp.round(linalg.trace(projector))
     exponent = jnp.where(aside.sum() + neutral < system.size, exponent, -jnp.inf)
-    return Linearisation(matrix, rate, pull, flow, time, neutral, exponent)
+    return Linearisation(
+        matrix, rate, pull, flow, time, neutral, linalg.diagonal(projector), exponent
+    )
 
 
 def invasion_rate(field: Field, t: Array, w: Array, x: Array, dying: Array) -> Array:
     """The highest growth rate of a dying population, beside the equilibrium `x` of the rest."""
+    # Far below a huge peak is not yet rare.
+    commonest = jnp.where(dying, x, 0.0).max()
+    x = jnp.where(dying & (commonest > RARE), x * (RARE / commonest), x)
     rates = field.per_capita(t, x)
     if field.system.ratio_dependent:
         # Falling at different rates changes their ratios, which may turn a fall into a recovery.

@@ -7,6 +7,7 @@ from sweep._codes import Reason, Regime
 from sweep._engine import records
 from sweep._engine import thresholds as limit
 from sweep._engine.batch import Batch
+from sweep._engine.equilibrium.faint import faint_exponent
 from sweep._engine.equilibrium.sink import Equilibrium
 from sweep._engine.kernels import Mode
 from sweep._engine.records import Integrator, Track
@@ -16,7 +17,7 @@ from sweep._engine.verdicts import Figures
 
 def near_equilibrium(batch: Batch, mode: Mode, seen: Sighting) -> None:
     tracks = seen.track
-    found = _with_second_look(batch, tracks.at)
+    found = _with_faint_exponents(batch, tracks.at, _with_second_look(batch, tracks.at))
     sink = _has_caught(batch, tracks, found)
     record_sinks(batch, tracks, sink, found)
     degenerate = ~sink & _is_on_a_bifurcation(tracks, found)
@@ -27,7 +28,7 @@ def near_equilibrium(batch: Batch, mode: Mode, seen: Sighting) -> None:
 
 def at_rest(batch: Batch, tracks: Track) -> None:
     """Decide the points that do not move, and so cannot come any nearer."""
-    found = _with_second_look(batch, tracks.at)
+    found = _with_faint_exponents(batch, tracks.at, _with_second_look(batch, tracks.at))
     sink = _has_caught(batch, tracks, found)
     record_sinks(batch, tracks, sink, found)
     repels = found.exponent > limit.HYPERBOLIC * found.rate
@@ -52,8 +53,23 @@ def _with_second_look(batch: Batch, at: Integrator) -> Equilibrium:
     return found
 
 
+def _with_faint_exponents(batch: Batch, at: Integrator, found: Equilibrium) -> Equilibrium:
+    """For trajectories that have come all the way to an equilibrium that looks flat."""
+    flat = found.solved & (np.abs(found.exponent) <= limit.HYPERBOLIC * found.rate)
+    flat &= (found.distance < limit.SOLVED) & (found.neutral <= batch.system.conserved)
+    if not flat.any() or batch.system.ratio_dependent or at.sides is not None:
+        return found
+    exponent = np.full(len(flat), np.nan)
+    exponent[flat] = faint_exponent(batch.kernels, *records.select((at, found), flat))
+    stable = exponent < 0
+    return found._replace(
+        stable=found.stable | stable, exponent=np.where(stable, exponent, found.exponent)
+    )
+
+
 def record_sinks(batch: Batch, tracks: Track, where: Flags, found: Equilibrium) -> None:
-    figures = Figures(found.x, found.x, found.x, found.vanished, np.nan, found.exponent)
+    exponent = np.where(found.algebraic, 0.0, found.exponent)
+    figures = Figures(found.x, found.x, found.x, found.vanished, np.nan, exponent)
     batch.ledger.attractor(tracks, where, Regime.SINK, figures)
     batch.on_a_line[tracks.point[where & (found.neutral > batch.system.conserved)]] = True
 
@@ -72,7 +88,9 @@ def _has_arrived(batch: Batch, tracks: Track, found: Equilibrium) -> Flags:
     moved = np.abs(start - found.x) > limit.ON_NEUTRAL_SINK * 100 * np.abs(start)
     moved |= batch.system.absent(tracks.at.w, tracks.at.peak)
     explained = found.neutral <= batch.system.conserved
-    return (found.distance < limit.ON_NEUTRAL_SINK) & (moved.any(axis=0) | explained)
+    # A state that grew until rounding hid its inflow has not stopped.
+    stopped = moved.any(axis=0) & (tracks.risen == 0)
+    return (found.distance < limit.ON_NEUTRAL_SINK) & (stopped | explained)
 
 
 def _is_on_a_bifurcation(tracks: Track, found: Equilibrium) -> Flags:

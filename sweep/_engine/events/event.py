@@ -4,6 +4,7 @@ from typing import Any, Protocol
 
 from jax import Array
 
+from sweep._engine.events.emptying import Emptying
 from sweep._engine.events.impulses import Impulses
 from sweep._engine.events.pulses import Pulses
 from sweep._engine.events.switches import Switches
@@ -28,6 +29,7 @@ def events_of(system: System, timed: bool) -> list[Event]:
     candidates: list[tuple[Any, Event]] = [
         (timed and system.flow.graph.signals, Pulses()),
         (system.flow.surfaces, Switches()),
+        ((timed or system.flow.surfaces) and any(system.fed), Emptying()),
         (timed and system.impulses, Impulses()),
     ]
     return [event for present, event in candidates if present]

@@ -21,6 +21,7 @@ from sweep._engine.system.field import Field
 from sweep._engine.system.switches import ABOVE, BELOW, FREE, SLIDING
 
 _BISECTIONS = 30
+_ROUNDING = 1e-13
 _OVERSHOOT = 0.03
 """Times the root of `rtol`, the share of a step by which it may pass a surface."""
 
@@ -91,10 +92,11 @@ def _after_step(
 
         first = jax.lax.fori_loop(0, _BISECTIONS, halve, jnp.stack([0 * h, reach]))[1]
         surface = np.arange(len(field.sides)) == is_wrong(first).argmax()
+        passing = jnp.maximum(slack, h * _blur(field, t + first * h, h, base, first, surface))
         return jax.lax.cond(
-            (1 - first) * h <= slack,
-            lambda: _across(field, t + h, arc.w1, surface, slack),
-            lambda: standing._replace(cut=first * h + slack / 2),
+            (1 - first) * h <= passing,
+            lambda: _across(field, t + h, arc.w1, surface, passing),
+            lambda: standing._replace(cut=first * h + passing / 2),
         )
 
     dip = _first_dip(field, t, h, base)
@@ -102,6 +104,20 @@ def _after_step(
     reach = jnp.where(grazes, dip, 1.0)
     ends_wrong = _wrong_sides(field, t + h, base.w1).any()
     return jax.lax.cond(accurate & (grazes | ends_wrong), located, lambda: standing)
+
+
+def _blur(field: Field, t: Array, h: Array, arc: Arc, fraction: Array, surface: Array) -> Array:
+    """The share of the step it takes to cross by more than rounding. Any less never arrives."""
+
+    def guard(time: Array, w: Array) -> Array:
+        guards = field.switched.guards(time, field.system.physical(w), field.sides)
+        return jnp.where(surface, guards, 0.0).sum()
+
+    w = arc.at(fraction)
+    change = jax.linearize(guard, t, w)[1]
+    rounding = _ROUNDING * (jnp.abs(w) + field.system.is_log) * linalg.generic_direction(len(w))
+    blur = jnp.abs(change(0 * t, rounding) / change(h, arc.tangent(fraction)))
+    return jnp.where(blur < 1, blur, jnp.where(blur >= 1, 1.0, 0.0))
 
 
 def _inward(sides: Array) -> Array:

@@ -9,7 +9,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sweep._arrays import Floats, Ints
 from sweep._engine import linalg
 from sweep._engine import thresholds as limit
 from sweep._engine.kinds.section import Count, Crossing, Section
@@ -26,7 +25,6 @@ _UNEVEN = 10.0
 _GRAZING = 0.05
 """The least sine of the angle between the flow and a section."""
 _MOST_ROOM = 2.0
-_MOST_REPEATS = 32
 
 
 @jax.tree_util.register_dataclass
@@ -115,12 +113,3 @@ class Plane(Section):
     @staticmethod
     def room(extent: Array) -> Array:
         return jnp.minimum(extent, _MOST_ROOM)
-
-    @staticmethod
-    def repeats(share: Floats, period: Floats, forcing_period: Floats) -> Ints:
-        """The least n for which each share is nearly a multiple of 1/n, or else 1."""
-        counts = np.arange(2, _MOST_REPEATS + 1)[:, None]
-        turns = counts * share
-        whole = (np.abs(turns - np.round(turns)) < limit.SUBPERIOD) & (turns > 0.5)
-        whole &= turns < counts - 0.5
-        return np.where(whole.any(axis=0), counts[whole.argmax(axis=0), 0], 1)

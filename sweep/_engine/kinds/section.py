@@ -7,7 +7,7 @@ from typing import ClassVar, NamedTuple, Self, TypeVar
 import jax.numpy as jnp
 from jax import Array
 
-from sweep._arrays import Floats, Ints
+from sweep._arrays import Ints
 from sweep._engine.records import Integrator
 from sweep._engine.stepping.motion import Motion, Trial
 from sweep._engine.system.field import Field
@@ -92,8 +92,3 @@ class Section(ABC):
     @abstractmethod
     def room(extent: Array) -> Array:
         """The length against which a Newton step along the return map is judged."""
-
-    @staticmethod
-    @abstractmethod
-    def repeats(share: Floats, period: Floats, forcing_period: Floats) -> Ints:
-        """How often an orbit may repeat a shorter one, if it nearly closed after `share` of it."""

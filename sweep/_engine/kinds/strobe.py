@@ -8,10 +8,8 @@ from typing import Self
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
-from sweep._arrays import Floats, Ints
 from sweep._engine import thresholds as limit
 from sweep._engine.kinds.section import Count, Crossing, Section
 from sweep._engine.records import Integrator
@@ -63,8 +61,3 @@ class Strobe(Section):
     @staticmethod
     def room(extent: Array) -> Array:
         return jnp.ones_like(extent)
-
-    @staticmethod
-    def repeats(share: Floats, period: Floats, forcing_period: Floats) -> Ints:
-        turns = np.round(period / forcing_period).astype(int)
-        return turns // np.gcd(turns, np.round(turns * share).astype(int))

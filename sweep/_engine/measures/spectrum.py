@@ -6,7 +6,6 @@ factors are multiplied up into the monodromy matrix, whose eigenvalues need no a
 """
 
 from dataclasses import dataclass
-from functools import partial
 from typing import Generic, NamedTuple
 
 import jax
@@ -20,11 +19,9 @@ from sweep._engine import linalg
 from sweep._engine import thresholds as limit
 from sweep._engine.measures.attractors import Attractors
 from sweep._engine.measures.tour import Observer, Tour, go
-from sweep._engine.records import Shared
 from sweep._engine.stepping.motion import Motion, Trial
 from sweep._engine.system.field import Field
 from sweep._engine.system.switches import SLIDING
-from sweep._engine.system.system import System
 
 _RUNS = 5.0
 """Chaos is measured for this multiple of `chaos_efolds`, which leaves an error of about 2%."""
@@ -135,28 +132,15 @@ def spectrum(found: Attractors) -> Floats:
     return exponents
 
 
-def _jacobian(system: System, shared: Shared, point: tuple[Array, Array, Array]) -> Array:
-    swept, t, x = point
-    return Field(system, shared.params, swept).jacobian(t, x)[1]
-
-
 def _at_equilibria(found: Attractors) -> Floats:
     x = np.where(found.vanished, np.exp(_DEEP), found.verdicts.state_mean)
-    point, kernels = (found.arrival.at.swept, found.arrival.at.t, x), found.kernels
-    exponents = _eigenvalues(
-        kernels.run("jacobian", point, partial(_jacobian, kernels.system))
-    ).real
+    at = found.arrival.at
+    exponents = found.kernels.eigenvalues(at.swept, at.t, x, np.zeros(x.shape, bool)).real
     if found.arrival.at.sides is not None:  # on a surface the field has no Jacobian
         sliding = (found.arrival.at.sides == SLIDING).any(axis=0)
         exponents[:, sliding] = np.nan
         exponents[0, sliding] = found.verdicts.exponent[sliding]
     return exponents
-
-
-def _eigenvalues(matrices: Floats) -> Floats:
-    finite = np.isfinite(matrices).all(axis=(0, 1))
-    values = np.linalg.eigvals(np.moveaxis(np.where(finite, matrices, 0.0), -1, 0)).T
-    return np.where(finite, values, np.nan)
 
 
 def _toured(
@@ -192,7 +176,7 @@ def _round_cycles(found: Attractors) -> Floats:
     shift = excess.cumsum(axis=0) - efolds.max(axis=0)
     turn = np.einsum("isp,jsp->ijp", before.tally.frame, after.tally.frame)
     monodromy = np.einsum("ijp,jp,jkp->ikp", turn, np.exp(efolds + shift), after.tally.upper)
-    solved = -np.sort(-np.log(np.abs(_eigenvalues(monodromy))), axis=0) - shift
+    solved = -np.sort(-np.log(np.abs(linalg.eigenvalues(monodromy))), axis=0) - shift
     exponents = _resolved(np.where(np.isfinite(solved), solved, efolds), after.tally)
     return np.where(after.has_arrived, exponents / found.period, np.nan)
 

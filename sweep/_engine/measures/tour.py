@@ -117,7 +117,7 @@ class _Kernel:
         longest = jnp.minimum(shared.max_step, tour.longest)
         longest = jnp.minimum(longest, self.observer.longest_step(field, now))
         size = jnp.maximum(tour.at.size, limit.FORESIGHT * limit.SIZE_MEMORY * tour.at.peak)
-        accuracy = Accuracy(tour.rtol, size, tour.at.peak, longest)
+        accuracy = Accuracy(tour.rtol, size, tour.at.peak, tour.at.noise, longest)
         trial = self.system.stepping.attempt(self.method, field, now, accuracy, tour.until - now.t)
         now = take_towards(now, trial, tour.until)
 

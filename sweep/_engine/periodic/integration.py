@@ -47,13 +47,16 @@ class Plan(NamedTuple):
 
     @property
     def accuracy(self) -> Accuracy:
-        return Accuracy(self.rtol, self.start.size, self.start.peak, self.max_step)
+        return Accuracy(
+            self.rtol, self.start.size, self.start.peak, self.start.noise, self.max_step
+        )
 
 
 class Progress(NamedTuple):
     phase: Array
     steps: Array
     last_return: Array
+    returns: Array
     closest: Array
     closest_time: Array
     least: Array
@@ -79,6 +82,7 @@ class Tally(NamedTuple):
     """The least squared distance so far of the last copy from the orbit."""
     sensitive: Array
     """Whether that distance has grown again by the factor `SENSITIVE`."""
+    jumped: Array
 
 
 class Passage(NamedTuple):
@@ -99,6 +103,7 @@ def set_out(field: Field, plan: Plan, w: Array) -> Passage:
         phase=zero + _UNDER_WAY,
         steps=zero,
         last_return=zero,
+        returns=zero,
         closest=zero + jnp.inf,
         closest_time=zero,
         least=w[0],
@@ -111,6 +116,7 @@ def set_out(field: Field, plan: Plan, w: Array) -> Passage:
         divergence=zero,
         narrowest=zero + jnp.inf,
         sensitive=zero > 0,
+        jumped=zero > 0,
     )
     return Passage(control.launch(field, plan.start, w)._replace(t=zero), progress, tally)
 
@@ -168,6 +174,7 @@ def _after_step(
         phase=jnp.where(returned, _RETURNED, unfinished),
         steps=was.steps + 1,
         last_return=jnp.where(passes, time, was.last_return),
+        returns=was.returns + crosses,
         closest=jnp.where(closer, crossing.squared_miss, was.closest),
         closest_time=jnp.where(closer, time, was.closest_time),
         least=jnp.where(taken & (w < was.least), w, was.least),
@@ -204,7 +211,9 @@ def _measured(field: Field, t: Array, tally: Tally, trial: Trial, returned: Arra
         )
     shrinking = stepping.divergence(field, t, trial) if has_one_multiplier(system) else 0.0
     return tally._replace(
-        area=tally.area + stepping.area(system, trial), divergence=tally.divergence + shrinking
+        area=tally.area + stepping.area(system, trial),
+        divergence=tally.divergence + shrinking,
+        jumped=tally.jumped | trial.jumps,
     )
 
 

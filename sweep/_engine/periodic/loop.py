@@ -44,6 +44,8 @@ class Loop(NamedTuple):
     """The field's divergence integrated over the loop. Only with one multiplier."""
     sensitive: Array
     """Whether a repelling stretch of the orbit may magnify the solver's error."""
+    jumped: Array
+    returns: Array
     closest_pass: Array
     """The least distance from the start at an earlier crossing of the section."""
     closest_time: Array
@@ -88,6 +90,8 @@ def finish(field: Field, plan: Plan, style: Style, passage: Passage) -> Loop:
         mean=linear(mean),
         divergence=tally.divergence,
         sensitive=tally.sensitive | style.apart,
+        jumped=tally.jumped,
+        returns=progress.returns,
         closest_pass=jnp.sqrt(progress.closest),
         closest_time=progress.closest_time,
         sides=only_sliding(now.sides),

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from sweep._arrays import Floats, Ints
 from sweep._engine import records
 from sweep._engine import thresholds as limit
 from sweep._engine.kernels import Kernels, Mode
@@ -25,23 +26,15 @@ def _unsheared(kernels: Kernels, mode: Mode, guesses: Guess, found: Finding) -> 
 
 
 def _with_minimal_period(kernels: Kernels, mode: Mode, guesses: Guess, found: Finding) -> Finding:
-    closed = (found.outcome == Outcome.CYCLE) | (found.outcome == Outcome.NEUTRAL)
     moves = found.orbit.extent >= limit.FLAT
-    suspect = np.flatnonzero(closed & moves & (found.orbit.earlier_return > 0))
-    section, orbit = mode.kind.section, found.orbit
-    times = orbit.earlier_return, orbit.period, guesses.at.forcing_period
-    repeats = section.repeats(*records.take(times, suspect))
+    suspect = np.flatnonzero(found.is_closed & moves & (found.orbit.earlier_return > 0))
+    repeats = _repeats(found.orbit.earlier_return[suspect], found.orbit.returns[suspect])
     suspect, repeats = suspect[repeats > 1], repeats[repeats > 1]
     if not len(suspect):
         return found
     long = records.take(found, suspect)
-    guesses = records.take(guesses, suspect)
-    guesses = guesses._replace(
-        at=guesses.at._replace(w=long.orbit.w),
-        period=long.orbit.period / repeats,
-        may_double=np.zeros(len(suspect), bool),
-        has_moved=long.outcome == Outcome.CYCLE,
-    )
+    guesses = long.as_guess(records.take(guesses, suspect), long.orbit.w)
+    guesses = guesses._replace(period=guesses.period / repeats)
     short = kernels.shoot(mode, guesses)
     # A doubled orbit's half would repel. One that attracts as the whole does was only repeated.
     alike = np.abs(short.orbit.exponent / long.orbit.exponent - 1) < _SAME_EXPONENT
@@ -51,7 +44,7 @@ def _with_minimal_period(kernels: Kernels, mode: Mode, guesses: Guess, found: Fi
     records.assign(short, repeated, records.take(shortened, repeated))
     short = _unsheared(kernels, mode, guesses, short)
     fits = np.abs(short.orbit.period * repeats / long.orbit.period - 1) < limit.SUBPERIOD
-    if section.keeps_time:  # there any orbit's period would fit
+    if mode.kind.section.keeps_time:  # there any orbit's period would fit
         fits &= np.abs(short.orbit.extent - long.orbit.extent) < 5 * limit.SUBPERIOD * (
             1 + long.orbit.extent
         )
@@ -59,7 +52,21 @@ def _with_minimal_period(kernels: Kernels, mode: Mode, guesses: Guess, found: Fi
     # Two loops that seem neutral, where one is not, lie at a period doubling and are no family.
     doubling = ~same & (repeats == 2) & (long.outcome == Outcome.NEUTRAL)
     found.outcome[suspect[doubling]] = Outcome.NONHYPERBOLIC
+    # Nor is a multiple believed while the shorter orbit attracts, and only failed to close.
+    unclosed = fits & alike & (short.outcome == Outcome.GIVEN_UP)
+    found.outcome[suspect[unclosed]] = Outcome.GIVEN_UP
     short = records.select(short._replace(steps=short.steps + long.steps), same)
     shorter = _with_minimal_period(kernels, mode, records.select(guesses, same), short)
     records.assign(found, suspect[same], shorter)
     return found
+
+
+def _repeats(share: Floats, returns: Floats) -> Ints:
+    """The least n for which each share of a period is nearly a multiple of 1/n, or else 1.
+
+    Each repeat meets the section equally often, so n divides the number of returns.
+    """
+    count = returns.astype(int)
+    repeats = count // np.gcd(count, np.round(count * share).astype(int))
+    turns = repeats * share
+    return np.where(np.abs(turns - np.round(turns)) < limit.SUBPERIOD, repeats, 1)

@@ -27,6 +27,11 @@ class Orbit(NamedTuple, Generic[A]):
     extent: A
     earlier_return: A
     """The share of the period after which it nearly closed already, or 0."""
+    returns: A
+    """How often it meets the section."""
+    sensitive: A
+    jumped: A
+    """Whether any jump on it changes the state."""
 
 
 def corrected(
@@ -43,17 +48,24 @@ def corrected(
     extent = jnp.maximum(here.extent, plan.section.least_extent)
     nearly_closed = loop.closest_pass < limit.SUBPERIOD * extent
     w = plan.section.anchor + offset * plan.scale
+    # A trough changes by a factor, which a linear correction could take below zero.
+    trough, lift = loop.low.value, loop.low.gradient @ offset
+    in_ratio = jnp.where(trough > limit.UNDERFLOWED, trough * jnp.exp(lift / trough), 0.0)
+    low = jnp.where((trough > -limit.UNDERFLOWED) & system.is_fed, in_ratio, trough + lift)
     empty = jnp.where(system.is_log, limit.ABSENT, 0.0)
     return Orbit(
         w=w,
         period=period,
-        low=jnp.where(here.leaving & system.is_stage, empty, jnp.fmin(loop.low.at(offset), w)),
+        low=jnp.where(here.leaving & system.is_stage, empty, jnp.fmin(low, w)),
         high=jnp.fmax(loop.high.at(offset), w),
         mean=loop.mean.at(offset),
         exponent=jnp.maximum(efolds, here.invasion) / period,
         vanished=here.leaving & here.faded,
         extent=here.extent,
         earlier_return=jnp.where(nearly_closed, loop.closest_time / period, 0.0),
+        returns=loop.returns,
+        sensitive=loop.sensitive,
+        jumped=loop.jumped,
     )
 
 

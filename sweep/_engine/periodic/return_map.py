@@ -17,7 +17,7 @@ _SQUARINGS = 26
 _SAME_RATE = 0.1
 """A fading population is leaving once its density changes its own fall by less than this share."""
 _EMPTIED = 4.0
-"""The swing that is counted for a stage that empties, whose logarithm has no bound."""
+"""The swing that is counted for a state that empties, whose logarithm has no bound."""
 
 
 class ReturnMap(NamedTuple):
@@ -66,13 +66,19 @@ def linearise(system: System, plan: Plan, loop: Loop) -> ReturnMap:
     ratio = jnp.maximum(1 + drift, TINY)
     gain = jnp.where(system.is_log, loop.end.value - start, jnp.log(ratio))
     absent, faded = system.absent(start, peak), system.below(loop.most, peak, limit.FADED)
+    run_out = system.has_run_out(start)
+    absent |= run_out & faded
     rare = faded | _are_emptying(system, plan, loop, faded) if any(system.stages) else faded
     dying = ~absent & _is_dying(system, plan, whole, rare, gain, ratio)
     leaving = absent | dying
     # A stage that is empty at one end of the loop alone shows that the loop is no period.
-    unclosed = (system.is_stage & (absent != system.absent(loop.end.value, peak))).any()
+    unclosed = ((absent != system.absent(loop.end.value, peak)) & system.is_stage & ~run_out).any()
+    unclosed |= (run_out & (loop.end.value > limit.TRACE)).any()
     swing = jnp.where(faded, 0.0, (loop.most - loop.least) * per_unit)
     swing = jnp.where(system.is_stage & ~faded & (leaving | (swing > _EMPTIED)), _EMPTIED, swing)
+    swing = jnp.where(
+        system.below(start, peak, limit.FADED) & system.is_fed & ~faded, _EMPTIED, swing
+    )
 
     derivative, extra_neutral = _without_totals(system, linalg.without(leaving, whole))
     leading = linalg.dominant(derivative, _SQUARINGS)

@@ -59,7 +59,7 @@ def plan_for(field: Field, search: Search, shared: Shared, style: Style) -> tupl
     """The next loop, and the offset from its start to the equilibrium that it may circle."""
     system, guess, step = field.system, search.guess, search.step
     w = step.origin + step.share * step.vector * step.scale
-    floor = jnp.maximum(step.origin / 100, _SEED * guess.at.peak)
+    floor = jnp.maximum(step.origin / 100, jnp.where(system.is_fed, 0.0, _SEED * guess.at.peak))
     at = guess.at._replace(w=jnp.where(system.is_linear_positive, jnp.maximum(w, floor), w))
     scale = _scale(system, at)
     weight = jnp.where(guess.faded, 0.0, reciprocal(scale))
@@ -86,4 +86,4 @@ def _scale(system: System, at: Integrator[Array]) -> Array:
     """The unit of each state's offsets. In a trough, a logarithm's grows with the depth."""
     linear = jnp.where(system.is_positive, at.w, at.size)
     scale = jnp.where(system.is_log, 1 + jnp.maximum(at.peak - at.w, 0.0) / 4, linear)
-    return jnp.where(system.absent(at.w, at.peak), 0.0, scale)
+    return jnp.where(system.absent(at.w, at.peak) | system.has_run_out(at.w), 0.0, scale)

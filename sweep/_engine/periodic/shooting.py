@@ -8,13 +8,14 @@ same step is tried again with a tighter tolerance, or shortened.
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property, partial
-from typing import Generic, NamedTuple
+from typing import Any, Generic, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from sweep._arrays import A, PerState
+from sweep._arrays import A, Floats, PerState
 from sweep._engine import thresholds as limit
 from sweep._engine.branching import blank, choose, first_of
 from sweep._engine.linalg import norm
@@ -52,6 +53,19 @@ class Finding(NamedTuple, Generic[A]):
     w: PerState[A]
     """The last state that the trajectory is known to lead to."""
     peak: PerState[A]
+
+    @property
+    def is_closed(self: Any) -> Any:
+        return (self.outcome == Outcome.CYCLE) | (self.outcome == Outcome.NEUTRAL)
+
+    def as_guess(self: Any, first: Guess, w: Floats) -> Guess:
+        """For shooting this orbit again, from `w`."""
+        return first._replace(
+            at=first.at._replace(w=w, peak=self.peak),
+            period=self.orbit.period,
+            may_double=np.zeros_like(first.may_double),
+            has_moved=self.outcome == Outcome.CYCLE,
+        )
 
 
 class _Attempt(NamedTuple):

@@ -8,16 +8,21 @@ from sweep._engine import thresholds as limit
 from sweep._engine.batch import Batch
 from sweep._engine.equilibrium.verdict import record_sinks
 from sweep._engine.kernels import Mode
+from sweep._engine.periodic.confirmation import confirm
 from sweep._engine.periodic.minimal_period import find_cycles
 from sweep._engine.periodic.search import Guess
 from sweep._engine.periodic.shooting import Finding, Outcome
 from sweep._engine.records import Track, select
 from sweep._engine.transient.follow import Sighting
+from sweep._engine.transient.unforcing import release
 from sweep._engine.verdicts import Figures
 
 
 def near_cycle(batch: Batch, mode: Mode, seen: Sighting) -> None:
-    found = find_cycles(batch.kernels, mode, _guesses(seen))
+    guesses = _guesses(seen)
+    found = find_cycles(batch.kernels, mode, guesses)
+    misled = confirm(batch.kernels, mode, guesses, found)
+    batch.was_misled[seen.track.point[misled]] = True
     tracks = _after_shooting(batch, mode, seen, found)
     folded = (found.outcome == Outcome.FOLDED) | _has_just_doubled(found)
     batch.folded_at[tracks.point[folded]] = tracks.steps[folded]
@@ -26,7 +31,7 @@ def near_cycle(batch: Batch, mode: Mode, seen: Sighting) -> None:
     batch.ledger.no_attractor(tracks, degenerate, Regime.UNDECIDED, Reason.NONHYPERBOLIC)
     stranded = found.outcome == Outcome.STRANDED
     batch.ledger.no_attractor(tracks, stranded, Regime.UNDECIDED, Reason.UNSTABLE_EQUILIBRIUM)
-    batch.resume(mode, tracks, ~done & ~degenerate & ~stranded, found.steps)
+    batch.resume(mode, tracks, ~(done | degenerate | stranded | misled), found.steps)
 
 
 def _has_just_doubled(found: Finding) -> Flags:
@@ -75,9 +80,10 @@ def _record_cycles(batch: Batch, tracks: Track, found: Finding) -> Flags:
         exponent=np.where(neutral, 0.0, orbit.exponent),
     )
     kind = np.select([flat, neutral], [Regime.SINK, Regime.NEUTRAL], Regime.LIMIT_CYCLE)
-    closed = neutral | (found.outcome == Outcome.CYCLE)
-    batch.ledger.attractor(tracks.moved(w=orbit.w), closed, kind, figures)
-    return closed
+    tracks = tracks.moved(w=orbit.w)
+    released = release(batch, tracks, neutral & ~flat, figures, orbit.jumped)
+    batch.ledger.attractor(tracks, found.is_closed & ~released, kind, figures)
+    return found.is_closed
 
 
 def _record_centres(batch: Batch, tracks: Track, found: Finding) -> Flags:

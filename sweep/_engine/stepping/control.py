@@ -86,7 +86,7 @@ def _allowance(system: System, w0: Array, w1: Array, accuracy: Accuracy) -> Arra
     depth = jnp.where(w0 > limit.ABSENT / 2, accuracy.peak, 0.0) - w0
     of_log = 1 + jnp.maximum(depth, 0.0) * (1 / limit.DEPTH_PER_ERROR)
     floor = jnp.where(system.is_positive, 0.0, accuracy.size)
-    floor = jnp.maximum(floor, limit.UNTRACKED / accuracy.rtol)
+    floor = jnp.maximum(floor, jnp.maximum(accuracy.noise, limit.UNTRACKED / accuracy.rtol))
     size = jnp.maximum(floor, jnp.maximum(jnp.abs(w0), jnp.abs(w1)))
     # A state that has never left zero has no size to measure its first step against.
     of_linear = jnp.where((w0 == 0) & (accuracy.size == 0), jnp.inf, size)

@@ -45,6 +45,7 @@ class Accuracy(NamedTuple):
     rtol: Array
     size: Array
     peak: Array
+    noise: Array
     max_step: Array
 
     def wished(self, now: Motion) -> Array:
@@ -79,6 +80,11 @@ class Trial(NamedTuple):
     @property
     def end(self) -> Array:
         return self.arc.w1 if self.jumped is None else self.jumped
+
+    @property
+    def jumps(self) -> Any:
+        """Whether a jump changes the state."""
+        return np.False_ if self.jumped is None else (self.jumped[0] != self.arc.w1[0]).any()
 
     def around_jump(self) -> list[Array]:
         """Both sides of it, which may each be an extreme."""

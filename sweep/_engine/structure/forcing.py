@@ -61,14 +61,14 @@ class Tail(NamedTuple):
 
 
 def forcing_of(
-    graph: Graph, params: list[Floats], count: int, absent: Flags | None = None
+    graph: Graph, params: list[Floats], count: int, box: Interval | None = None
 ) -> Forcing:
-    """`absent` marks the states that are zero for good, and so pass no forcing on."""
+    """`box` bounds the states. One that is zero for good passes no forcing on."""
     if not graph.is_timed:
         return Forcing(np.zeros(count), np.zeros(count))
     with np.errstate(all="ignore"):
         settles_at = _settling_time(graph, params)
-        tails = tails_from(graph, params, np.minimum(settles_at, _LATEST), absent)
+        tails = tails_from(graph, params, np.minimum(settles_at, _LATEST), box)
         period = _common_period(_merged([tails[index] for index in graph.outputs]))
         for _ in range(2):
             halves = _repeats_after(graph, params, tails, settles_at, period / 2)
@@ -91,7 +91,7 @@ def _settling_time(graph: Graph, params: list[Floats]) -> Numbers:
 
 
 def tails_from(
-    graph: Graph, params: list[Floats], since: Numbers, absent: Flags | None = None
+    graph: Graph, params: list[Floats], since: Numbers, box: Interval | None = None
 ) -> dict[int, Tail]:
     span = Interval(np.maximum(since, _EARLIEST**2), np.float64(_HORIZON))
 
@@ -99,8 +99,8 @@ def tails_from(
         if node.op == TIME:
             return Tail(1.0, intervals.exactly(np.float64(0)))
         if node.op == STATE:
-            reach = np.inf if absent is None else np.where(absent[node.value], 0.0, np.inf)
-            return Tail(0.0, Interval(-reach, reach))
+            low, high = (box.low[node.value], box.high[node.value]) if box else intervals.EVERYTHING
+            return Tail(0.0, Interval(low, high))
         if not args:
             return Tail(0.0, intervals.exactly(leaf(node, None, None, params)))
         if not graph.uses_time[index]:

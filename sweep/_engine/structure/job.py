@@ -34,6 +34,7 @@ class Reading(NamedTuple):
     positive: Flags
     logs: Flags
     invariant: Flags
+    fed: Flags
     presumed: Flags
     """Taken as positive without proof, which the verdict must then bear out."""
     left_out: Flags
@@ -127,6 +128,7 @@ class Structure:
             positive,
             logs,
             invariant & positive,
+            positive & ~logs & ~invariant & ~signs.grouped,
             presumed,
             left_out,
             np.array(held, bool).reshape(-1, starts.shape[-1]),
@@ -210,6 +212,7 @@ class Structure:
                 conserved=int(own.conserved[0]) + len(held),
                 simplices=tuple(tuple(place[list(simplex)].tolist()) for simplex in held),
                 stages=tuple((own.positive & ~own.invariant & bool(dynamics.jumps))[kept].tolist()),
+                fed=tuple(own.fed[kept].tolist()),
                 populations=tuple(own.populations[kept].tolist()),
                 clock=clock,
             )

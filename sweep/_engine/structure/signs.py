@@ -5,6 +5,7 @@ bounds that inflow over all times and all values of the other states, at each po
 """
 
 from collections.abc import Sequence
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -109,38 +110,42 @@ class Inflows:
     def _flow(self, i: int, zero: Flags, positive: Flags, ceiling: Numbers) -> _Flow:
         """Bounds on the derivative of state `i`, where the states marked `zero` are so."""
         top = np.broadcast_to(ceiling, (self.size, *(np.shape(ceiling)[1:] or (1,))))
-        flow = self._over(
+        bounds = self._over(
             i,
             np.where(positive | zero, 0.0, -np.inf),
             np.where(zero, 0.0, np.where(positive, top, np.inf)),
         )
+        root = self.graph.outputs[i]
+        flow = _Flow(*map(np.atleast_1d, bounds[root]))
         if np.isnan(flow.low + 0 * np.sign(flow.high)).any():
             low = np.where(zero, _RARE, np.where(positive, _COMMON.low, -_COMMON.high))
-            near = self._over(i, low, np.where(zero, _RARE, _COMMON.high))
-            near = _Flow(*(np.where(np.abs(x) < _NO_INFLOW, 0.0, x) for x in near))
+            ends = self._over(i, low, np.where(zero, _RARE, _COMMON.high))[root]
+            near = _Flow(*(np.where(np.abs(x) < _NO_INFLOW, 0.0, x) for x in ends))
             flow = _Flow(*(np.where(np.isnan(x), y, x) for x, y in zip(flow, near, strict=True)))
-        if ((flow.low < 0) & (flow.high > 0)).any() and self._is_rational(i):
-            cancels = self._cancels(i, zero)
+        if (open_ := (flow.low < 0) & (flow.high > 0) & self._is_rational(i, bounds)).any():
+            cancels = open_ & self._cancels(i, zero)
             flow = _Flow(*(np.where(cancels, 0.0, x) for x in flow))
         return flow
 
-    def _over(self, i: int, low: Floats, high: Floats) -> _Flow:
+    def _over(self, i: int, low: Floats, high: Floats) -> dict[int, Interval]:
         root, box = self.graph.outputs[i], list(map(Interval, low, high))
         params = [intervals.exactly(value) for value in self.params]
-        bounds = _bounds(self.graph, root, Interval(self.since, np.inf), box, params)[root]
-        return _Flow(*map(np.atleast_1d, bounds))
+        return _bounds(self.graph, root, Interval(self.since, np.inf), box, params)
 
-    def _is_rational(self, i: int) -> bool:
-        graph = self.graph
-        behind = graph.ancestors([graph.outputs[i]])
-        varying = (graph.nodes[k] for k in behind if graph.uses_state[k] or graph.uses_time[k])
-        return all(node.op in (*_RATIONAL, STATE) for node in varying)
+    def _is_rational(self, i: int, bounds: dict[int, Interval]) -> Flags:
+        """But for parts that are constant there, as `exp(-a*P)` is where P is zero."""
+
+        def visit(index: int, node: Node, *args: Flags) -> Flags:
+            constant = np.atleast_1d(bounds[index].low == bounds[index].high)
+            return constant | reduce(np.logical_and, args, np.array(node.op in (*_RATIONAL, STATE)))
+
+        return self.graph.walk([self.graph.outputs[i]], visit)[self.graph.outputs[i]]
 
     def _cancels(self, i: int, zero: Flags) -> Flags:
         """Bounds miss terms that cancel. A rational function that vanishes at samples is zero."""
         random, root = np.random.default_rng(0), self.graph.outputs[i]
         x = np.where(zero[:, None], 0.0, random.uniform(0.3, 1.7, (self.size, _SAMPLES, 1)))
-        values = self.graph.evaluate(np, [root], None, x, self.params)[root]
+        values = self.graph.evaluate(np, [root], 0.37, x, self.params)[root]
         return (np.atleast_2d(values) == 0).all(axis=0)
 
 

@@ -9,7 +9,13 @@ from jax import Array
 
 from sweep._arrays import Flags, Floats, States
 from sweep._engine.structure import probe
-from sweep._engine.structure.forcing import Forcing, bounds_during, forcing_of, is_multiple
+from sweep._engine.structure.forcing import (
+    Forcing,
+    bounds_during,
+    forcing_of,
+    is_multiple,
+    tails_from,
+)
 from sweep._engine.system.dynamics import Dynamics
 from sweep._engine.system.equations import Equations, Scalars
 from sweep._engine.system.graph import OPAQUE, STATE
@@ -58,9 +64,23 @@ class Clock(NamedTuple):
         idle = impulses.are_idle(params, times, x, absent)
         return Forcing(since, np.where(idle, found.period, period + 0 * found.period))
 
+    @np.errstate(all="ignore")
+    def is_still(self, params: list[Floats], since: Floats, box: Interval) -> Flags:
+        """Where the flow does not depend on time while the states stay in a box."""
+        graph, still = (
+            self.dynamics.flow.graph,
+            np.full(len(since), not self.dynamics.stepping.is_exact),
+        )
+        tails = tails_from(graph, params, since, box)
+        for index in graph.outputs:
+            still &= ~tails[index].varies
+        return still
+
     def _of_equations(self, params: list[Floats], x: States, absent: Flags | None) -> Forcing:
         count = x.shape[-1]
-        found = forcing_of(self.equations.graph, params, count, absent)
+        reach = None if absent is None else np.where(absent, 0.0, np.inf)
+        box = None if reach is None else Interval(-reach, reach)
+        found = forcing_of(self.equations.graph, params, count, box)
         plain = np.isfinite(found.settles_at) & np.isfinite(found.period)
         if self.declared is None:
             if not plain.all():

@@ -40,6 +40,8 @@ class System(Dynamics):
     """Sets of frequencies, whose sums are held at one."""
     stages: tuple[bool, ...]
     """Under jumps, positive states that others feed. One may be empty now and full a jump later."""
+    fed: tuple[bool, ...]
+    """Positive states with an inflow that does not come from their own kind, such as a supply."""
     populations: tuple[bool, ...] = field(compare=False, repr=False)
     """What counts as an extinction, which no kernel depends on."""
     clock: "Clock" = field(compare=False, repr=False)
@@ -55,6 +57,10 @@ class System(Dynamics):
     @property
     def is_stage(self) -> Flags:
         return np.array(self.stages)
+
+    @property
+    def is_fed(self) -> Flags:
+        return self.is_linear_positive & np.array(self.fed)
 
     @property
     def is_population(self) -> Flags:
@@ -118,6 +124,9 @@ class System(Dynamics):
         """Positive states that started at zero and have stayed there."""
         is_log, linear = self._kinds(w)
         return ((w < limit.ABSENT / 2) & is_log) | ((peak == 0) & linear)
+
+    def has_run_out(self, w: Array) -> Array:
+        return (w < limit.UNDERFLOWED) & self.is_fed
 
     def below(self, w: A, peak: A, share: float) -> A:
         """Positive states that are absent, or under `share` of their peak."""

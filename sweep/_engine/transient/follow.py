@@ -30,6 +30,9 @@ from sweep._engine.transient import returns
 from sweep._engine.transient.returns import Closest, Window
 
 _ROUND = 24
+_LONGEST = 10.0
+"""In a long run, the most that a step may add to the time, as a multiple of it."""
+_TRACKED = 1e3 * limit.UNTRACKED
 _SMALLEST_STEP = 1e-200
 
 
@@ -42,6 +45,8 @@ class Sign(IntEnum):
     DIVERGED = 5
     STUCK = 6
     STIMULUS_OVER = 7
+    LOST = 8
+    """It ran away while a population that should have checked it was too rare to track."""
 
 
 class Sighting(NamedTuple, Generic[A]):
@@ -88,11 +93,13 @@ class Follow:
         high = jnp.maximum(high, system.magnitude(w))
         size, peak = jnp.maximum(was.at.size, high), jnp.maximum(was.at.peak, high)
         near = outlook(field.on(only_sliding(now.sides), 0.5 / now.h), now.t, w, peak)
+        w = jnp.where(near.regrowing, _TRACKED, w)  # or a long implicit step would damp them
         track = was._replace(
             at=was.at._replace(t=now.t, h=now.h, w=w, size=size, peak=peak, sides=now.sides),
             steps=was.steps + _ROUND,
             followed_steps=was.followed_steps + _ROUND,
-            stiff_steps=was.stiff_steps + _ROUND * (now.h * near.fastest_rate > limit.STIFF_STEP),
+            stiff_steps=was.stiff_steps + _ROUND * (now.h * near.stiffness > limit.STIFF_STEP),
+            risen=self._risen(was, now, near.fastest_rate) if segment else was.risen,
             segment=segment and lyapunov.renormalise(system, segment, was, now),
         )
 
@@ -102,8 +109,10 @@ class Follow:
         if now.surfaces is not None:  # a section on a surface would not know its side
             near_cycle &= ~now.surfaces.close_by
         free, section = track.until is None, window.section
+        diverged = self._has_diverged(track.at, slope)
         event = first_of(
-            (self._has_diverged(track.at, slope), Sign.DIVERGED),
+            (diverged & near.regrowing.any(), Sign.LOST),
+            (diverged, Sign.DIVERGED),
             (~(now.h > _SMALLEST_STEP), Sign.STUCK),
             (np.False_ if track.until is None else now.t >= track.until, Sign.STIMULUS_OVER),
             (near_equilibrium & (free and section.misses_equilibria), Sign.NEAR_EQUILIBRIUM),
@@ -135,7 +144,9 @@ class Follow:
     ) -> _Carry:
         system, section, at, until = self.system, window.section, track.at, track.until
         longest = section.longest_step(shared.max_step, at.forcing_period)
-        accuracy = Accuracy(shared.rtol, at.size, at.peak, longest)
+        if track.segment:  # or one round could span the whole of a slow rise
+            longest = jnp.minimum(longest, _LONGEST * at.t)
+        accuracy = Accuracy(shared.rtol, at.size, at.peak, at.noise, longest)
         attempt = partial(system.stepping.attempt, self.method, field)
 
         def step_in_stimulus(until: Array, _: int, carry: _Carry) -> _Carry:
@@ -179,9 +190,17 @@ class Follow:
         weight = jnp.where(faded, 0.0, lyapunov.metric(system, track.at.size))
         return track, returns.open_window(system, track, weight, slope)
 
+    def _risen(self, was: Track[Array], now: Motion, fastest_rate: Array) -> Array:
+        """A rise is over only if it stopped before rounding could have hidden it."""
+        w, before, aged = now.w[0], was.at.peak, jnp.log(now.t / was.at.t)
+        gain = jnp.where(self.system.is_log, w - before, jnp.log(jnp.abs(w) / before))
+        rises = (gain > limit.POWER * aged).any()
+        stopped = now.t * fastest_rate < 1 / limit.HYPERBOLIC
+        return jnp.where(rises, was.risen + aged, jnp.where(stopped, 0.0, was.risen))
+
     def _above_underflow(self, w: Array, peak: Array) -> Array:
         sunk = self.system.is_linear_positive & (peak > 0) & (w < limit.LINEAR_FLOOR)
-        sunk &= w > -limit.UNDERFLOWED
+        sunk &= (w > -limit.UNDERFLOWED) & ((w != 0) | ~self.system.is_fed)
         return jnp.where(sunk, limit.LINEAR_FLOOR, w)
 
     def _has_diverged(self, at: Integrator[Array], slope: Array) -> Array:

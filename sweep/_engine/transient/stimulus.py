@@ -34,6 +34,7 @@ def through_stimulus(
         ends[:, tracks.point[arrived]] = np.where(present, np.maximum(x, _RAREST), x)[:, arrived]
         close(tracks, arrived, Regime.PENDING, Reason.PENDING)
         close(tracks, seen.event == Sign.DIVERGED, Regime.DIVERGED, Reason.NONE)
+        close(tracks, seen.event == Sign.LOST, Regime.UNDECIDED, Reason.STEP_BUDGET)
         give_up(batch, select(tracks, seen.event == Sign.STUCK))
         tracks = select(tracks, seen.event == Sign.PAUSE)
         spent = tracks.steps >= kernels.settings.max_steps

@@ -11,6 +11,7 @@ from sweep._engine.equilibrium.verdict import at_rest
 from sweep._engine.kernels import Mode
 from sweep._engine.records import Track, select
 from sweep._engine.stepping.motion import WENT_NEGATIVE
+from sweep._engine.transient import rounding
 from sweep._engine.transient.survey import Survey
 
 
@@ -43,6 +44,7 @@ def first_tracks(
         loop_gate=zero + limit.LOOP_GATE * batch.kernels.seeks_cycles,
         followed_steps=zero,
         stiff_steps=zero,
+        risen=zero,
         segment=None,
         until=until,
     )
@@ -51,14 +53,18 @@ def first_tracks(
 
 def paused(batch: Batch, long_runs: LongRuns, mode: Mode, tracks: Track) -> None:
     """A point may run out of steps, move to the implicit solver, or begin a long run."""
-    going = np.ones(len(tracks.at.t), bool)
+    going: Flags = np.ones(len(tracks.point), bool)
+    stiff = mode.stiff | is_stiff(batch, tracks)
     if mode.long:
+        tracks, creeps, ran_away = rounding.review(batch, mode, tracks)
         tracks, going = long_runs.judge(mode, tracks)
+        batch.ledger.no_attractor(tracks, ran_away, Regime.DIVERGED, Reason.NONE)
+        going, stiff = going & ~ran_away, stiff | (creeps & (batch.settings.method == "auto"))
+    batch.paused_at[tracks.point] = tracks.at.t
     spent = going & (tracks.steps >= batch.settings.max_steps)
     batch.ledger.no_attractor(tracks, spent, Regime.UNDECIDED, Reason.STEP_BUDGET)
     going &= ~spent
 
-    stiff = mode.stiff | is_stiff(batch, tracks)
     long = mode.long | stiff | (tracks.steps >= limit.LEAN_STEPS)
     tracks = with_next_pause(batch, tracks)
     batch.queue(mode, tracks, going & ~long)
@@ -74,6 +80,8 @@ def give_up(batch: Batch, tracks: Track) -> None:
     negative = tracks.at.h == WENT_NEGATIVE
     batch.ledger.no_attractor(tracks, negative, Regime.FAILED, Reason.NEGATIVE_POPULATION)
     batch.ledger.no_attractor(tracks, ~negative, Regime.FAILED, batch.system.stepping.fault)
+    overflows = ~negative & rounding.has_overflowed(batch, tracks)
+    batch.ledger.no_attractor(tracks, overflows, Regime.DIVERGED, Reason.NONE)
 
 
 def is_stiff(batch: Batch, tracks: Track) -> Flags:
