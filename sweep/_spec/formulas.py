@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 
 from sweep._errors import InputError, unknown
 from sweep._spec.arrays import Shape, declare
-from sweep._spec.python.function import UserFunction, Variables
+from sweep._spec.python.function import UserFunction
+from sweep._spec.python.reading import Variables
 from sweep._spec.python.results import Value
 from sweep._spec.python.signature import Signature
 from sweep._spec.text.expressions import parse
@@ -32,7 +33,8 @@ def read_formula(
     """A time may be a function of the parameters alone."""
     subject = where if where == "forcing_period" else where[0].upper() + where[1:]
     function = given if callable(given) else _as_function(given, variables, where, shape)
-    signature = Signature(function, subject, variables.states, variables.params.declared, is_time)
+    states, params = variables.states, variables.params.declared
+    signature = Signature(function, subject, states, params, variables.is_map, is_time)
     return UserFunction(function, subject, signature, variables, Value(subject, shape))
 
 

@@ -13,7 +13,8 @@ from sweep._errors import InputError
 from sweep._spec.arrays import Shapes, declare
 from sweep._spec.formulas import Formula, Impulse, read_impulses, read_outputs, read_period
 from sweep._spec.python import arguments
-from sweep._spec.python.function import Flat, UserFunction, Variables
+from sweep._spec.python.function import Flat, UserFunction
+from sweep._spec.python.reading import Variables
 from sweep._spec.python.results import Derivatives
 from sweep._spec.python.signature import Signature
 from sweep._spec.values import Interval
@@ -194,14 +195,16 @@ def model(
     def decorate(function: Callable[..., Any]) -> Model:
         name = getattr(function, "__name__", "model")
         subject = f"The model {name!r}"
-        signature = Signature(function, subject, state_shapes, declared)
+        signature = Signature(function, subject, state_shapes, declared, discrete)
         signature.refuse_idle(bool(outputs or impulses or forcing_period))
         shapes, defaults = declare({**(params or {}), **signature.defaults()}, "parameter")
         if shared := state_shapes.names.keys() & shapes.names.keys():
             raise InputError(
                 f"{min(shared)!r} is both a state and a parameter. Rename one of them."
             )
-        variables = Variables(state_shapes, shapes, [*starts.values()], [*defaults.values()])
+        variables = Variables(
+            state_shapes, shapes, [*starts.values()], [*defaults.values()], discrete
+        )
         quantities = read_outputs(outputs or {}, variables)
         everything = {**state_shapes.declared, **shapes.declared, **dict.fromkeys(quantities, ())}
         return Model(

@@ -104,8 +104,6 @@ class _StatesInArray:
         return self[name] if is_state else super().__getattribute__(name)
 
     def __getattr__(self, name: str) -> Any:
-        if name == "at":
-            return jnp.asarray(np.asarray(self)).at
         raise AttributeError(str(unknown("state", name, self._shapes.declared)))
 
     def __iter__(self) -> Iterator[Any]:
@@ -127,9 +125,8 @@ def _with_names(array: Any) -> type:
     return type("States", (_StatesInArray, array), {})
 
 
-def states_in_array(shapes: Shapes, values: Sequence[Any], stack: Callable[..., Any]) -> Any:
+def states_in_array(shapes: Shapes, array: np.ndarray, stack: Callable[..., Any]) -> Any:
     """The flat vector of states, for code in NumPy."""
-    array = stack(list(values))
     array = array.view(_with_names(array.__class__))
     array._shapes, array._stack = shapes, stack
     return array

@@ -8,6 +8,7 @@ import dis
 from collections import Counter
 from collections.abc import Hashable, Iterator, Sequence
 from functools import lru_cache
+from itertools import pairwise
 from types import CodeType, FrameType
 from typing import Any, NamedTuple
 
@@ -142,6 +143,30 @@ def nested(code: CodeType) -> Iterator[CodeType]:
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
             yield from (constant, *nested(constant))
+
+
+@lru_cache(maxsize=256)
+def awaited(code: CodeType) -> frozenset[str]:
+    """The names of the errors that `code` may catch. Empty if it has no `except`."""
+    names = {name for name in code.co_names if name.endswith(("Error", "Exception", "Warning"))}
+    if "suppress" in code.co_names:
+        return frozenset(names)
+    if dis.opmap["PUSH_EXC_INFO"] not in code.co_code[::2]:
+        return frozenset()
+    steps = [step.opname for step in dis.get_instructions(code)]
+    if ("PUSH_EXC_INFO", "POP_TOP") in pairwise(steps):  # a bare except
+        return frozenset({*names, "BaseException"})
+    return frozenset(code.co_names if "CHECK_EXC_MATCH" in steps else ())
+
+
+def is_under_try(frame: FrameType) -> bool:
+    return any(start <= frame.f_lasti < end for start, end in _guarded(frame.f_code))
+
+
+@lru_cache(maxsize=64)
+def _guarded(code: CodeType) -> list[tuple[int, int]]:
+    entries = dis.Bytecode(code).exception_entries  # type: ignore[attr-defined]
+    return [(entry.start, entry.end) for entry in entries]
 
 
 def argument(name: str) -> Hashable:

@@ -1,62 +1,40 @@
 """A user's function, as one of the time and of flat lists of states and parameters.
 
-Code in JAX is called as it stands. Code in NumPy, or with `if`, is recorded: see `recording`.
-Where a function's arguments can be read in several ways, it gets the first in which it works.
+It is first run on plain numbers, in the first way to call it that works, and that is the truth: its
+errors there are final. It is then traced as it stands if JAX can do that, or else recorded (see
+`recording`). Either stands only if it gives the same numbers.
 """
 
-import dis
 import operator
-from collections.abc import Callable, Sequence
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass, field
 from functools import partial
-from types import ModuleType
-from typing import Any, NamedTuple
+from types import FrameType, ModuleType
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sweep._spec.arrays import Shapes
-from sweep._spec.python import arguments, failures
-from sweep._spec.python.signature import Convention, Signature
+from sweep._backend import jaxprs
+from sweep._spec.python import bytecode, failures
+from sweep._spec.python.memory import Memory
+from sweep._spec.python.reach import Reach
+from sweep._spec.python.reading import Reading, Results, Variables, readings_of
+from sweep._spec.python.replay import replay
+from sweep._spec.python.signature import Signature
+from sweep._spec.python.truth import POINTS, Truth, plain_numbers
 
 Flat = Callable[[Any, Sequence[Any], Sequence[Any]], list[Any]]
 """A function of the time, the states and the parameters, each of them one number."""
-Stack = Callable[[list[Any]], Any]
-
-
-class Variables(NamedTuple):
-    states: Shapes
-    params: Shapes
-    starts: Sequence[float]
-    defaults: Sequence[float]
-
-
-@dataclass(frozen=True)
-class Reading:
-    """One way to call a function."""
-
-    variables: Variables
-    convention: Convention
-    form: str
-    """How it gets the states: as a flat "vector", "grouped" as declared, or the only one "bare"."""
-    results: Callable[[Any], list[Any]]
-
-    def call(self, function: Callable[..., Any], stack: Stack, t: Any, x: Any, p: Any) -> list[Any]:
-        """`stack` makes the arrays, and so decides whose they are."""
-        u = self._states(x, stack) if self.convention.leading else None
-        args, keywords = self.convention.arguments(t, u, self.variables.params.grouped(p, stack))
-        return self.results(function(*args, **keywords))
-
-    def _states(self, x: Sequence[Any], stack: Stack) -> Any:
-        shapes = self.variables.states
-        if self.form == "vector" and stack is jnp.stack:
-            return arguments.states(shapes, x)
-        if self.form == "vector":
-            return arguments.states_in_array(shapes, x, stack)
-        groups = shapes.grouped(x, stack)
-        return arguments.GroupedStates(groups) if self.form == "grouped" else groups.popitem()[1]
+Found = TypeVar("Found")
+_LOOPS = {"while", "scan", "cond"}
+_CLAMPING = {"dynamic_slice", "dynamic_update_slice", "gather", "scatter", "scatter-add"}
+_FEW_POINTS, _MANY_OPERATIONS = 4, 2000
+"""Few points are compared if JAX would compile a loop at each, or the trace is this long."""
 
 
 @dataclass(eq=False)
@@ -66,77 +44,191 @@ class UserFunction:
     """What it is, as the start of a message."""
     signature: Signature
     variables: Variables
-    results: Callable[[Any], list[Any]]
+    results: Results
     within: Callable[..., Any] = operator.call
     """Calls a function where it can import the model file's own modules."""
     _chosen: Flat | None = field(default=None, init=False)
 
     def __post_init__(self) -> None:
-        self._readings = [
-            Reading(self.variables, convention, form, self.results)
-            for convention in self.signature.conventions(self.variables.params)
-            for form in (self._forms() if convention.leading else ["vector"])
-        ]
+        self._readings = readings_of(self.signature, self.variables, self.results)
 
     def __call__(self, t: Any, x: Sequence[Any], p: Sequence[Any]) -> list[Array]:
-        return self.afresh(t, x, p) if self._chosen is None else self._run(self._chosen, t, x, p)
+        if self._chosen is None:
+            return self.afresh(t, x, p)
+        return _as_arrays(self.within(self._chosen, t, x, p))
 
     def afresh(self, t: Any, x: Sequence[Any], p: Sequence[Any]) -> list[Array]:
-        """Find how to call the function, whose globals may have changed, and call it."""
-        is_traced = any(isinstance(value, jax.core.Tracer) for value in (t, *x, *p))
-        errors: list[tuple[Any, Exception]] = []
-        for adapt in self._adapters(is_traced):
-            for rank, reading in enumerate(self._readings):
-                try:
-                    results = self._run(flat := adapt(reading), t, x, p)
-                except failures.MismatchError as error:
-                    raise failures.explained(error, self.subject) from None
-                except Exception as error:
-                    merit = (failures.progress(error), -rank, adapt != self._in_jax)
-                    errors.append((merit, error))
-                else:
-                    self._chosen = flat if is_traced else self._chosen
-                    return results
-        _, best = max(errors, key=operator.itemgetter(0))
-        raise failures.explained(best, self.subject, self.signature.doubt) from None
+        """Call the function as it is now, since its globals may have changed."""
+        if any(isinstance(value, jax.core.Tracer) for value in (t, *x, *p)):
+            self.read()
+            return self(t, x, p)
+        with self._explaining():
+            return _as_arrays(self.within(self._on_numbers, lambda flat: flat(t, x, p))[1])
 
-    def _run(self, flat: Flat, t: Any, x: Sequence[Any], p: Sequence[Any]) -> list[Array]:
-        return [jnp.asarray(part, float) for part in self.within(flat, t, x, p)]
+    def read(self) -> Any:
+        """Settle how JAX is to compute the function as it is now, and give the jaxpr of that."""
+        notes: list[failures.LineError] = []
+        with self._explaining(), jax.enable_x64(True), jax.numpy_rank_promotion("allow"):
+            self._chosen, jaxpr = self.within(self._read, notes)
+        for note in notes:
+            warnings.warn(f"{self.subject}{failures.where(note)}: {note}", stacklevel=2)
+        return jaxpr
 
-    def _forms(self) -> list[str]:
-        states = self.variables.states
-        forms = ["vector", "grouped"] if states.has_arrays else ["vector"]
-        if len(states.declared) > 1:
-            return forms
-        is_named_array = states.declared.get(self.signature.state_name or "")
-        return ["bare", *forms] if is_named_array else [*forms, "bare"]
+    @contextmanager
+    def _explaining(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            doubt = self.signature.doubt
+            raise failures.explained(error, self.function, self.subject, doubt) from None
 
-    def _adapters(self, is_traced: bool) -> list[Callable[[Reading], Flat]]:
-        if not is_traced:
-            return [self._in_jax, self._in_numpy]
-        # Code for scipy may run in JAX and mean something else there, and a recording is checked.
-        conventions = [reading.convention for reading in self._readings]
+    @property
+    def _is_generated(self) -> bool:
+        """Whether one of the other readers wrote it, in JAX."""
+        return (getattr(self.function, "__module__", None) or "").startswith("sweep.")
+
+    def _on_numbers(self, use: Callable[[Flat], Found]) -> tuple[Reading, Found]:
+        """The first reading with which `use` works, on NumPy's numbers or else on JAX's."""
+
+        def attempt(adapt: Callable[..., list[Any]], reading: Reading) -> tuple[Reading, Found]:
+            return reading, use(partial(adapt, reading, self.function))
+
+        def first(adapt: Callable[..., list[Any]]) -> tuple[Reading, Found]:
+            return _first(partial(attempt, adapt, reading) for reading in self._readings)
+
+        if self._is_generated:
+            return first(_call_in_jax)
+        try:
+            return first(_call_in_numpy)
+        except (AttributeError, TypeError) as error:  # as for x.at, or an index in a JAX loop
+            with suppress(Exception):
+                return first(_call_on_jax_arrays)
+            raise error from error.__cause__
+
+    def _read(self, notes: list[failures.LineError]) -> tuple[Flat, Any]:
+        if self._is_generated:
+            flat = partial(_call_in_jax, self._readings[0], self.function)
+            return flat, self._jaxpr(flat)
+        with plain_numbers():
+            typical = self.variables.starts, self.variables.defaults
+            reading, truth = self._on_numbers(lambda flat: Truth(flat, *typical))
+        reach = Reach(self.function)
+        memory = Memory(reach)
+        catches = any(map(bytecode.awaited, reach.codes))
+
+        def convert() -> tuple[Flat, Any]:
+            return self._converted(reading, truth, catches, notes)
+
+        def every_path() -> None:
+            with plain_numbers():
+                for point, _ in truth.found[:POINTS]:
+                    truth.at(point)
+            convert()
+
+        try:
+            return convert()
+        finally:  # also after a refusal, whose real cause either of these would be
+            memory.refuse_draws(every_path)
+            with plain_numbers():
+                memory.refuse_recall(truth)
+
+    def _converted(
+        self, reading: Reading, truth: Truth, catches: bool, notes: list[failures.LineError]
+    ) -> tuple[Flat, Any]:
+        """A cube knows its model by the operations, so the order of these attempts must stay."""
+        conventions = [one.convention for one in self._readings]
         conventions = [one for one in conventions if not one.is_guess] or conventions
         is_ours = any(one.is_bundled and one.leading != "ut" for one in conventions)
-        if _mentions_jax(self.function) or (is_ours and not _may_mislead_jax(self.function)):
-            return [self._in_jax, self._recorded]
-        return [self._recorded, self._in_jax]
+        ways = [self._recorded, self._traced]
+        if (is_ours or _mentions_jax(self.function)) and not catches:
+            ways.reverse()
+        errors: dict[Any, Exception] = {}
+        for way in ways:
+            for one in self._readings[self._readings.index(reading) :]:
+                try:
+                    with _nothing_swallowed() if catches else nullcontext():
+                        return way(one, truth, notes)
+                except Exception as error:
+                    errors.setdefault(way, error)
+            if way == self._recorded and isinstance(errors[way], IndexError):
+                break  # which JAX would hide, by taking the last element
+        raise max(errors[self._recorded], errors.get(self._traced), key=failures.progress)
 
-    def _in_jax(self, reading: Reading) -> Flat:
-        return partial(_call_in_jax, reading, self.function)
+    def _traced(self, reading: Reading, truth: Truth, notes: list[Any]) -> tuple[Flat, Any]:
+        jaxpr = self._jaxpr(flat := partial(_call_in_jax, reading, self.function))
+        equations = list(jaxprs.every_equation(jaxpr))
+        used = {equation.primitive.name for equation in equations}
+        if any(map(_has_complex_constant, equations)):
+            raise TypeError("complex numbers must be recorded")
+        is_dear = used & _LOOPS or len(equations) > _MANY_OPERATIONS
+        with plain_numbers():
+            for example in truth.examples(_FEW_POINTS if is_dear else POINTS):
+                t, x, p = example.point
+                if error := truth.disagreement(example, replay(jaxpr, [t, *x, *p])):
+                    raise TypeError(str(error))
+        if _CLAMPING.intersection(one.primitive.name for one in jaxprs.opened(jaxpr)[0].eqns):
+            from sweep._spec.python.recording import require_indices_in_range
 
-    def _in_numpy(self, reading: Reading) -> Flat:
-        return partial(reading.call, self.function, partial(np.array, dtype=float))
+            require_indices_in_range(self.function, reading)
+        return flat, jaxpr
 
-    def _recorded(self, reading: Reading) -> Flat:
+    def _recorded(self, reading: Reading, truth: Truth, notes: list[Any]) -> tuple[Flat, Any]:
         from sweep._spec.python.recording import record
 
-        typical = self.variables.starts, self.variables.defaults
-        return self.within(record, self.function, reading.call, *typical, self.subject)
+        program = record(self.function, reading, truth, notes)
+        return program, self._jaxpr(program)
+
+    def _jaxpr(self, flat: Flat) -> Any:
+        scalar = jax.ShapeDtypeStruct((), np.float64)
+        x, p = [scalar] * len(self.variables.starts), [scalar] * len(self.variables.defaults)
+        return jaxprs.trace(lambda *args: _as_arrays(flat(*args)), scalar, x, p)[0]
+
+
+def _first(attempts: Iterable[Callable[[], Found]]) -> Found:
+    """If all of them fail, the error of the one that got furthest tells the most."""
+    errors = []
+    for attempt in attempts:
+        try:
+            return attempt()
+        except Exception as error:
+            errors.append(error)
+    raise max(errors, key=failures.progress)
+
+
+@contextmanager
+def _nothing_swallowed() -> Iterator[None]:
+    """An `except` must not turn our own failure to follow a step into a part of the model."""
+    ours: list[Exception] = []
+
+    def note(_: FrameType, event: str, raised: Any) -> None:
+        if event == "exception" and failures.is_from_reading(raised[1]):
+            ours.append(raised[1])
+
+    with failures.watching(note):
+        try:
+            yield
+        finally:
+            if ours:
+                raise ours[0]
+
+
+def _as_arrays(parts: Sequence[Any]) -> list[Array]:
+    return [jnp.asarray(part, float) for part in parts]
 
 
 def _call_in_jax(reading: Reading, function: Callable[..., Any], t: Any, x: Any, p: Any) -> Any:
     return reading.call(function, jnp.stack, t, x, p)
+
+
+def _call_on_jax_arrays(reading: Reading, function: Any, t: Any, x: Any, p: Any) -> Any:
+    return _call_in_jax(reading, function, jnp.asarray(t, float), _as_arrays(x), _as_arrays(p))
+
+
+def _call_in_numpy(reading: Reading, function: Callable[..., Any], t: Any, x: Any, p: Any) -> Any:
+    """As scipy would. Code for JAX gets NumPy's scalars throughout, which are nearer to JAX's."""
+    if _mentions_jax(function):
+        t, p = np.float64(t), list(np.array(p, float))
+    return reading.call(function, partial(np.array, dtype=float), t, list(np.array(x, float)), p)
 
 
 def _mentions_jax(function: Callable[..., Any]) -> bool:
@@ -145,9 +237,5 @@ def _mentions_jax(function: Callable[..., Any]) -> bool:
     return any(isinstance(x, ModuleType) and x.__name__.startswith("jax") for x in values)
 
 
-def _may_mislead_jax(function: Callable[..., Any]) -> bool:
-    """JAX would freeze a random number, and an `except` could swallow its complaint."""
-    code = getattr(function, "__code__", None)
-    if code is None or not failures.is_users(code.co_filename):
-        return False
-    return "random" in code.co_names or dis.opmap["PUSH_EXC_INFO"] in code.co_code[::2]
+def _has_complex_constant(equation: Any) -> bool:
+    return any(np.iscomplexobj(getattr(atom, "val", 0)) for atom in equation.invars)

@@ -21,6 +21,7 @@ _PERHAPS_TIMES = ("_", "__", "T", "tt", "t0", "ts", "tau", "τ", "times", "tspan
 _VECTORS = ("u", "y", "x", "z", "n", "v", "w", "y0", "x0", "state", "states", "vars", "pop")
 _EITHER = ("x", "z", "n", "v", "w")
 """Of those, the ones that also serve as the independent variable."""
+_STEPS = ("n", "k", "i")
 BUNDLES = ("p", "_p", "_", "args", "params", "pars", "parms", "parameters")
 
 
@@ -31,13 +32,16 @@ class Order:
     states: Shapes
     parameter: Callable[[str], str | None]
     """Gives the parameter that an argument names."""
+    is_map: bool
 
     def read(self, subject: str) -> tuple[str, bool]:
-        """The order, "tu" or "ut", and whether it is plain."""
+        """The order, "tu", "ut" or for a map "u", and whether it is plain."""
         names = [argument.name for argument in self.positional]
         scores = [self._likeness_to_time(name) for name in names[:2]]
         if self._may_be_t_u_p() and self._body_shows_t_u(names[0], names[1]):
             return "tu", True
+        if self.is_map and self._has_no_time(scores):
+            return "u", True
         if len(names) < 2 or (max(scores) <= 0 and self._second_is_parameter(scores[0])):
             raise InputError(
                 f"{subject} takes ({', '.join(names)}). It must take three arguments, "
@@ -55,6 +59,27 @@ class Order:
         if name in self.states.declared:
             return -1
         return 1 if name in _PERHAPS_TIMES else -(name.lower() in _VECTORS)
+
+    def _has_no_time(self, scores: Sequence[int]) -> bool:
+        if not scores or max(scores) > 0:
+            return False
+        if len(scores) == 1 or self._second_is_parameter(scores[0]):
+            return True
+        return bool(self.parameter(self.positional[1].name)) and not self._may_be_t_u_p()
+
+    def likeness_to_state(self, place: int) -> int:
+        """How strongly the argument's name and use speak for the state: 0 is not at all."""
+        name = self.positional[place].name
+        signs = [
+            name.lower() in _VECTORS,
+            name.lower() in _VECTORS and name not in _EITHER,
+            name.lower() in map(str.lower, self.states.declared),
+            name in self.states.declared,
+            self._is_taken_apart(name),
+        ]
+        if self.is_map and name in _STEPS and name not in self.states.declared:
+            return 0
+        return max((rank for rank, holds in enumerate(signs, 1) if holds), default=0)
 
     def _second_is_parameter(self, first_score: int) -> bool:
         second = self.positional[1]

@@ -1,6 +1,7 @@
 """How to call a user's function, from the names of its arguments."""
 
 import inspect
+import warnings
 from collections.abc import Callable, Collection, Mapping, Sequence
 from inspect import Parameter
 from typing import Any, NamedTuple
@@ -20,7 +21,7 @@ _ALL = None
 
 class Convention(NamedTuple):
     leading: str
-    """The order of the time and the state: "tu", "ut", or "" if it takes neither."""
+    """The order of the time and the state: "tu", "ut", "u" alone, or "" if it takes neither."""
     positional: tuple[str | None, ...] = ()
     """The parameters that follow."""
     keywords: tuple[tuple[str, str], ...] = ()
@@ -46,6 +47,7 @@ class Signature:
         subject: str,
         states: Shapes,
         params: Collection[str],
+        is_map: bool,
         may_be_timeless: bool = False,
     ) -> None:
         """`subject` starts a message. A timeless function takes parameters alone."""
@@ -59,19 +61,35 @@ class Signature:
         self._positional_count = len(positional)
         required = [a.name for a in arguments if _is_required(a)]
         self.state_name: str | None = None
-        self.order_is_plain = True
-        """Whether a name shows which argument is the time."""
+        self._order: Order | None = None
+        """None if a name shows which argument is the time."""
         if may_be_timeless and (len(required) == 1 or all(map(self._parameter, required))):
             self.leading = ""
         elif len(positional) < 2 and Parameter.VAR_POSITIONAL in self._starred:
             self.leading = "tu"
         else:
-            order = Order(positional, code, states, self._parameter)
-            self.leading, self.order_is_plain = order.read(subject)
+            order = Order(positional, code, states, self._parameter, is_map)
+            self.leading, is_plain = order.read(subject)
+            self._order = None if is_plain else order
             self.state_name = positional[self.leading.index("u")].name
         self._rest = [a for a in arguments if a.kind not in _STARRED][len(self.leading) :]
         self._idle = ""
         """The complaint, if a parameter is out of reach unless the third argument is `p`."""
+
+    def require_plain_time(self, uses_states: bool) -> None:
+        """For a function that uses what was taken for the time, where that was only a guess."""
+        if self._order is None:
+            return
+        first, second = (argument.name for argument in self._order.positional[:2])
+        as_time, as_state = map(self._order.likeness_to_state, (0, 1))
+        doubt = (
+            f"{self._subject} does not show which of its first two arguments is the time. "
+            "Name the time t, in the first place or the second."
+        )
+        if self.leading == "ut" or not uses_states or as_time >= max(as_state, 2):
+            raise InputError(doubt)
+        if as_time >= as_state and not self._takes_bundle():
+            warnings.warn(f"{doubt} Here {first} is the time and {second} the state.", stacklevel=2)
 
     def _parameter(self, argument: str) -> str | None:
         """Python normalises the letters of a name, and `lambda_` stands for `lambda`."""
@@ -102,7 +120,7 @@ class Signature:
 
     def _may_take_bundle(self) -> bool:
         """Whether an argument with one parameter's name may be `p`, as in `helper(u, q)`."""
-        if not (self.leading == "tu" and self._rest) or self._takes_bundle():
+        if not (self.leading in ("tu", "u") and self._rest) or self._takes_bundle():
             return False
         first, *others = self._rest
         is_free = first.kind in _POSITIONAL and not is_numeric(first.default)

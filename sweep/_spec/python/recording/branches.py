@@ -10,7 +10,7 @@ from collections.abc import Callable
 from typing import Any
 
 from sweep._spec.python.failures import is_users
-from sweep._spec.python.recording.symbols import Symbol, choose, is_flag, operand
+from sweep._spec.python.recording.symbols import Symbol, choose, is_complex, is_flag, operand
 from sweep._spec.python.recording.tape import Step, Tape
 from sweep._spec.python.results import NoResultError
 
@@ -49,7 +49,7 @@ def all_paths(tape: Tape, run: Callable[[], list[Any]]) -> list[Any]:
 
 def _is_dead_end(error: Exception) -> bool:
     """Whether plain numbers would fail here too, by design or for lack of an else."""
-    if isinstance(error, UnboundLocalError | NoResultError):
+    if isinstance(error, UnboundLocalError | NoResultError) or "is_foreseen" in vars(error):
         return True
     if isinstance(error, TypeError) and "'NoneType'" in str(error):
         return True
@@ -75,7 +75,7 @@ def _either(test: Symbol, yes: Any, no: Any) -> Any:
     """
     if yes is no:
         return yes
-    if is_flag(yes) and is_flag(no):
+    if (is_flag(yes) and is_flag(no)) or is_complex(yes) or is_complex(no):
         return choose(test, yes, no)
     tape, outside = test.tape, []
     first, second = operand(yes), operand(no)
@@ -86,6 +86,8 @@ def _either(test: Symbol, yes: Any, no: Any) -> Any:
     for step, place in reversed(outside):
         operands = [*step.operands[:place], result, *step.operands[place + 1 :]]
         result = tape.write(step.operation, operands)
+        if step in tape.other_meanings:
+            tape.other_meanings[result] = tape.other_meanings[step]
     return Symbol.of(tape, result)
 
 

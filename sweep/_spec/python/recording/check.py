@@ -1,68 +1,45 @@
-"""Compare a recording with the function that it came from, on plain numbers."""
+"""Compare a recording with its function, and let that settle the steps that have two meanings.
 
-import warnings
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple
+Python's `min(1, nan)` is 1 and NumPy's is NaN. Python's `True + True` is 2 and NumPy's is True. A
+tape holds the meaning that is plain arithmetic, until the function's own value shows the other.
+"""
+
+from collections.abc import Iterator
+from itertools import combinations, islice
 
 import numpy as np
 
-from sweep._spec.python.failures import MismatchError
-from sweep._spec.python.recording.tape import Program
+from sweep._spec.python.recording.tape import Program, Tape
+from sweep._spec.python.truth import POINTS, Example, Truth
 
-_POINTS = 32
-_RTOL = 1e-6
-"""Wide enough for an array of float32. A misreading is far larger."""
-_CANCELLATION = 1e-10
-"""Of a result's typical size: what rounding may leave where its terms cancel."""
+_POINTS_FOR_SUMS = 15 * POINTS
+"""Two conditions may seldom hold at once."""
+_MOST_TRIALS = 64
 
 
-class Example(NamedTuple):
-    t: float
-    x: list[Any]
-    p: list[Any]
-    results: np.ndarray
+def checked(program: Program, tape: Tape, truth: Truth) -> Program:
+    examples = truth.examples(_POINTS_FOR_SUMS if tape.notes else POINTS)
+    while True:
+        for example in examples:
+            if error := truth.disagreement(example, program(*example.point, np)):
+                break
+        else:
+            return program
+        for other in islice(_variants(program, tape, example), _MOST_TRIALS):
+            if not truth.disagreement(example, other(*example.point, np)):
+                program = other
+                break
+        else:
+            raise error
 
 
-def _points(starts: Sequence[float], defaults: Sequence[float]) -> Iterator[tuple[Any, ...]]:
-    """The defaults, and then ever further from them, with some states at zero or below."""
-    random = np.random.default_rng(0)
-    x, p = np.array(starts), np.array(defaults)
-    yield 0.0, list(x), p.tolist()
-    for i, width in enumerate(np.linspace(0.2, 3, _POINTS)):
-        states = np.where(x == 0, 1.0, x) * 10 ** random.uniform(-width, width, x.shape)
-        if i % 4 == 3:
-            states *= random.choice([-1.0, 0.0, 1.0], x.shape)
-        params = np.where(p == 0, 0.5, p) * 2 ** random.uniform(-width, width, p.shape)
-        yield 10 ** random.uniform(-1, width), list(states), (params if i % 2 else p).tolist()
-
-
-def examples(
-    function: Callable[..., list[Any]], starts: Sequence[float], defaults: Sequence[float]
-) -> list[Example]:
-    """At the points where the function has a value. If it has none, its first error is raised."""
-    found, errors = [], []
-    for point in _points(starts, defaults):
-        try:
-            with warnings.catch_warnings(action="ignore"):
-                found.append(Example(*point, np.array(function(*point), float)))  # type: ignore[call-arg]
-        except Exception as error:
-            errors.append(error)
-    if not found:
-        raise errors[0]
-    return found
-
-
-def compare(program: Program, given: Sequence[Example], subject: str) -> None:
-    sizes = np.nan_to_num(np.abs([example.results for example in given]), posinf=0)
-    floor = _CANCELLATION * np.median(sizes, axis=0)
-    for t, x, p, theirs in given:
-        ours = np.array(program(t, x, p, np), float)
-        wrong = np.isfinite(theirs) & ~(np.abs(ours - theirs) <= _RTOL * np.abs(theirs) + floor)
-        if wrong.any():
-            i, state = wrong.argmax(), ", ".join(f"{value:g}" for value in x[:6])
-            raise MismatchError(
-                f"{subject} gives {theirs[i]:.8g} at t = {t:g} and the state {state}"
-                f"{', ...' * (len(x) > 6)}, where the equations read from it give {ours[i]:.8g}. "
-                "Make it depend on its arguments alone: no random numbers, no memory of earlier "
-                "calls, no arrays of integers for results, and no tests of a value's type."
-            )
+def _variants(program: Program, tape: Tape, example: Example) -> Iterator[Program]:
+    """With the other meaning for some of the steps at which that makes a difference here."""
+    others = {step.position: operation for step, operation in tape.other_meanings.items()}
+    telling: dict[int, str] = {}
+    # One change may bring on another, as in a sum of three.
+    while found := program.replacing(telling).differences(others, *example.point):
+        telling |= {position: others[position] for position in found}
+    for count in dict.fromkeys([len(telling), *range(1, len(telling))] if telling else ()):
+        for chosen in combinations(telling.items(), count):
+            yield program.replacing(dict(chosen))

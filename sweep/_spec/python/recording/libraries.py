@@ -1,5 +1,6 @@
 """What the functions of NumPy, `math`, scipy.special, JAX and Python itself do with symbols."""
 
+import cmath
 import importlib
 import itertools
 import math
@@ -13,20 +14,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from sweep._spec.python.recording.symbols import (
-    Symbol,
-    UnrecordableError,
-    apply,
+from sweep._spec.python.failures import UnrecordableError
+from sweep._spec.python.recording import complex_numbers, hazards
+from sweep._spec.python.recording.arrays import (
     as_array,
-    choose,
     elementwise,
     has_symbols,
-    is_flag,
     lifted,
     objects,
-    operand,
     plain,
 )
+from sweep._spec.python.recording.symbols import Symbol, apply, choose, is_complex, is_flag, operand
 from sweep._spec.python.recording.tape import PICK
 
 _JOINS = "concatenate stack hstack vstack column_stack block"
@@ -34,7 +32,7 @@ _ON_ARRAYS = (
     "reshape ravel transpose swapaxes moveaxis squeeze expand_dims atleast_1d atleast_2d append "
     "insert delete roll flip fliplr flipud split array_split tile repeat pad take diag diagonal "
     "triu tril trace fill_diagonal copy copyto broadcast_to shape ndim size "
-    "sum prod mean average cumsum cumprod diff outer max min amax amin any all clip"
+    "sum prod mean average cumsum cumprod diff outer max min amax amin any all clip real imag"
 )
 _JOIN_FUNCTIONS = {getattr(np, name) for name in _JOINS.split()}
 _ARRAY_FUNCTIONS = {getattr(np, name) for name in _ON_ARRAYS.split()}
@@ -83,10 +81,14 @@ def call(function: Any, args: tuple[Any, ...], options: dict[str, Any]) -> Any:
         return _on_numbers(function, args, options)
     if function in _JOIN_FUNCTIONS:
         return lifted(function(*args, **options))
+    if getattr(math, name, None) is function and (first := _first_symbol(args)) is not None:
+        hazards.check(first.tape, name, *map(_one, args))
     if function in _RULES:
         return _RULES[function](*args, **options)
     if getattr(math, name, None) is function and name in _MATH.split():
         return apply(name, *map(_one, args))
+    if getattr(cmath, name, None) is function:
+        return apply(name, *(_one(x) + 0j for x in args))
     if isinstance(function, np.ufunc):
         return function(*map(as_array, args), **options)
     if isinstance(getattr(function, "__self__", None), np.ufunc):
@@ -127,6 +129,10 @@ def _one(value: Any) -> Any:
     return value.item() if isinstance(value, np.ndarray) else value
 
 
+def _first_symbol(args: Sequence[Any]) -> Symbol | None:
+    return next((x for arg in args for x in objects(arg).flat if isinstance(x, Symbol)), None)
+
+
 def _like(fill: float) -> Callable[..., Any]:
     return lambda value, *_, shape=None, **__: _full(shape or objects(value).shape, fill)
 
@@ -140,7 +146,12 @@ def _extreme(builtin: Any, name: str) -> Callable[..., Any]:
         values = list(args[0] if len(args) == 1 else args)
         if "key" in options or not has_symbols(values) or isinstance(values[0], list | tuple):
             return builtin(values, **options)
-        return reduce(partial(elementwise, partial(apply, name)), values)
+        return reduce(partial(elementwise, of_two), values)
+
+    def of_two(first: Any, second: Any) -> Any:
+        if isinstance(result := apply(name, first, second), Symbol):
+            result.tape.other_meanings[result.step] = builtin.__name__
+        return result
 
     return rule
 
@@ -169,6 +180,10 @@ _MATH = (
 _RULES: dict[Any, Callable[..., Any]] = {
     **dict.fromkeys((float, np.float64), lambda x: _one(x) * 1.0 if is_flag(_one(x)) else _one(x)),
     int: lambda x: apply("trunc", _one(x)),
+    **dict.fromkeys((complex, np.complex128), lambda *x: complex_numbers.joined(*map(_one, x))),
+    **dict.fromkeys((np.angle, cmath.phase), partial(elementwise, complex_numbers.angle)),
+    cmath.polar: lambda z: (abs(z), complex_numbers.angle(z)),
+    cmath.rect: lambda size, angle: size * apply("exp", 1j * angle),
     math.log: _logarithm,
     math.pow: lambda x, y: _one(x) ** _one(y),
     math.fsum: sum,
@@ -231,6 +246,8 @@ class _ArrayCall:
 
 def through_jax(function: Any, args: Sequence[Any], options: Mapping[str, Any]) -> Any:
     """Write a function of whole arrays on the tape as one step."""
+    if function in (np.dot, np.matmul) and any(any(map(is_complex, objects(x).flat)) for x in args):
+        return lifted(function(*map(objects, args)))
     counterpart = _counterpart(function)
     if counterpart is not function:  # JAX takes no list for an array
         args = [_from_list(x) if isinstance(x, list) or has_symbols(x) else x for x in args]
@@ -242,6 +259,7 @@ def through_jax(function: Any, args: Sequence[Any], options: Mapping[str, Any]) 
     operation = _ArrayCall(counterpart, layout, description, constants, arrays)
     elements = [element for array in varying.values() for element in array.flat]
     tape = next(x.tape for x in elements if isinstance(x, Symbol))
+    hazards.refuse_unforeseeable(tape)
     step = tape.write(operation, list(map(operand, elements)))
     if operation not in tape.shapes:
         scalars = [jax.ShapeDtypeStruct((), np.float64)] * len(elements)
@@ -252,7 +270,8 @@ def through_jax(function: Any, args: Sequence[Any], options: Mapping[str, Any]) 
 
     def picked(result: Any) -> Any:
         if result.dtype.kind == "c":
-            raise UnrecordableError("it computes with complex numbers. Write out their parts.")
+            name = getattr(function, "__name__", "a function")
+            raise UnrecordableError(f"{name} gives complex numbers. Write out their parts.")
         picks = [(step, float(next(positions))) for _ in range(math.prod(result.shape))]
         symbols = [Symbol.of(tape, tape.write(PICK, x, result.dtype == bool)) for x in picks]
         return lifted(objects(symbols).reshape(result.shape))

@@ -17,15 +17,17 @@ from typing import Any
 import jax
 import numpy as np
 
-from sweep._spec.python.bytecode import nested
+from sweep._spec.python.bytecode import awaited, nested
 from sweep._spec.python.failures import is_users
-from sweep._spec.python.recording import libraries
+from sweep._spec.python.recording import hazards, libraries
+from sweep._spec.python.recording.arrays import lifted
 from sweep._spec.python.recording.branches import all_paths
 from sweep._spec.python.recording.libraries import StandIn
-from sweep._spec.python.recording.symbols import Symbol, lifted
+from sweep._spec.python.recording.symbols import Symbol
 from sweep._spec.python.recording.tape import Tape
 
-_LIBRARIES = ("numpy", "math", "jax", "jaxlib", "scipy")
+_LIBRARIES = ("numpy", "math", "cmath", "jax", "jaxlib", "scipy")
+_LIBRARY_TYPES = (np.float64, np.complex128, np.vectorize)
 _LARGEST_COPY = 1_000_000
 _SIDE_EFFECTS = {"STORE_SUBSCR", "STORE_SLICE", "STORE_ATTR", "STORE_GLOBAL", "STORE_DEREF"}
 _MUTATORS = {"append", "extend", "insert", "pop", "update", "add", "fill"}
@@ -43,6 +45,7 @@ class Rebinder:
             "min": libraries.smallest,
             "float": StandIn(float),
             "int": StandIn(int),
+            "complex": StandIn(complex),
             "__import__": lambda *args: self.adapted(builtins.__import__(*args)),
         }
 
@@ -94,6 +97,7 @@ class Rebinder:
     def _function(self, function: FunctionType) -> Callable[..., Any]:
         code, theirs = function.__code__, function.__globals__
         ours = self._globals.setdefault(id(theirs), theirs | {"__builtins__": self._builtins})
+        self._tape.catchers.update(filter(awaited, (code, *nested(code))))
         cells = function.__closure__ or ()
         closure = tuple(self._copies.get(id(cell), (0, CellType()))[1] for cell in cells)
         copy = FunctionType(code, ours, function.__name__, None, closure)
@@ -116,12 +120,18 @@ class Rebinder:
 
         def joined(*args: Any, **options: Any) -> Any:
             def run() -> list[Any]:
-                if not isinstance(result := function(*args, **options), _NUMBERS):
-                    raise _NotANumberError
+                try:
+                    result = function(*args, **options)
+                except Exception as error:
+                    if hazards.is_awaited(self._tape, type(error)):
+                        raise _UnjoinableError from None
+                    raise
+                if not isinstance(result, _NUMBERS):
+                    raise _UnjoinableError
                 return [result]
 
             if all(isinstance(x, _NUMBERS) for x in (*args, *options.values())):
-                with suppress(_NotANumberError):
+                with suppress(_UnjoinableError):
                     return all_paths(self._tape, run)[0]
             return function(*args, **options)
 
@@ -151,8 +161,8 @@ class Rebinder:
         return copy
 
 
-class _NotANumberError(Exception):
-    pass
+class _UnjoinableError(Exception):
+    """A path gives something else than a number, or an error that the caller awaits."""
 
 
 class _Module:
@@ -173,7 +183,7 @@ def _is_users_module(module: ModuleType) -> bool:
 
 
 def _is_library_function(value: Any) -> bool:
-    if isinstance(value, np.ufunc) or value is np.float64 or value is np.vectorize:
+    if isinstance(value, np.ufunc) or any(value is x for x in _LIBRARY_TYPES):
         return True
     if isinstance(value, type) or not callable(value):
         return False

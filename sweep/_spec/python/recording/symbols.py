@@ -1,6 +1,5 @@
-"""Numbers that write what is done to them on a tape, and NumPy arrays that hold them."""
+"""Numbers that write what is done to them on a tape."""
 
-import operator
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NoReturn
@@ -9,7 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from sweep._errors import InputError
+from sweep._spec.python.failures import UnrecordableError, at_running_line
+from sweep._spec.python.recording import hazards
 from sweep._spec.python.recording.tape import Step, Tape
 
 MAX_QUESTIONS = 150
@@ -26,10 +26,6 @@ _LOGIC = ("logical_and", "logical_or", "logical_xor", "logical_not")
 _FLAGS = {*_COMPARISONS.values(), *_LOGIC, "isnan", "isinf", "isfinite", "signbit"}
 _SAME = {"invert": "logical_not", "float_power": "power", "fabs": "absolute"}
 _SAME |= {f"bitwise_{word}": f"logical_{word}" for word in ("and", "or", "xor")}
-
-
-class UnrecordableError(InputError):
-    """The function works on plain numbers, but does something that a tape cannot hold."""
 
 
 class Symbol:
@@ -50,7 +46,7 @@ class Symbol:
         return symbol
 
     def __bool__(self) -> bool:
-        tape, step = self.tape, (self if self.step.is_flag else apply("not_equal", self, 0)).step
+        tape, step = self.tape, (self if is_flag(self) else apply("not_equal", self, 0)).step
         if (answer := _known(tape, step)) is not None:
             return answer
         if len(tape.assumed) >= MAX_QUESTIONS:
@@ -99,16 +95,25 @@ class Symbol:
 
     def __getattr__(self, name: str) -> Any:
         # On an array of objects, np.exp calls each one's exp().
-        if isinstance(getattr(np, name, None), np.ufunc):
-            return partial(apply, name, self)
+        if isinstance(ufunc := getattr(np, name, None), np.ufunc):
+            return partial(apply, ufunc.__name__, self)
+        if name in ("real", "imag"):
+            return self if name == "real" else 0.0
         if name in ("item", "copy", "sum", "squeeze"):
             return lambda: self
         if name in ("astype", "clip"):
-            return getattr(as_array(self), name)
+            return getattr(_arrays().as_array(self), name)
         raise AttributeError(f"a number has no attribute {name!r}")
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *args: Any, **options: Any) -> Any:
-        return _ufunc(ufunc, method, args, options)
+        return _arrays().call_ufunc(ufunc, method, args, options)
+
+
+def _arrays() -> Any:
+    """Symbols and the arrays that hold them each need the other."""
+    from sweep._spec.python.recording import arrays
+
+    return arrays
 
 
 def _known(tape: Tape, step: Step) -> bool | None:
@@ -124,7 +129,12 @@ _OPPOSITES |= {second: first for first, second in _OPPOSITES.items()}
 
 
 def is_flag(value: Any) -> bool:
-    return value.step.is_flag if isinstance(value, Symbol) else isinstance(value, bool | np.bool_)
+    return value.step.is_flag if type(value) is Symbol else isinstance(value, bool | np.bool_)
+
+
+def is_complex(value: Any) -> bool:
+    is_pair = isinstance(value, Symbol) and type(value) is not Symbol
+    return is_pair or isinstance(value, complex | np.complexfloating)
 
 
 def operand(value: Any) -> Any:
@@ -139,16 +149,52 @@ def apply(name: str, *args: Any) -> Any:
     name = _SAME.get(name, name)
     tape = next((x.tape for x in args if isinstance(x, Symbol)), None)
     if tape is None:
-        return getattr(np, name)(*(x if is_flag(x) else float(x) for x in args)).item()
+        numbers = (x if is_flag(x) or is_complex(x) else float(x) for x in args)
+        return getattr(np, name)(*numbers).item()
+    hazards.refuse_unforeseeable(tape)
+    if any(map(is_complex, args)):
+        from sweep._spec.python.recording.complex_numbers import apply_complex
+
+        return apply_complex(name, *args)
+    if name == "conjugate":
+        return args[0]
+    if name == "power" and getattr(args[0], "step", None) in tape.squares and _is_even(args[1]):
+        return tape.squares[args[0].step] ** (args[1] / 2)
     if not hasattr(jnp, name):
         raise UnrecordableError(f"{name} is not supported. Write it out with other functions.")
     operands = [x.step if name in _LOGIC and isinstance(x, Symbol) else operand(x) for x in args]
     return Symbol.of(tape, tape.write(name, operands, name in _FLAGS))
 
 
+def _is_even(number: Any) -> bool:
+    return not isinstance(number, Symbol) and number % 2 == 0
+
+
+def in_pairs(name: str, *args: Any) -> Any:
+    """As `apply`, but not in a reduction, where NumPy too counts flags."""
+    result = apply(name, *args)
+    if name not in ("add", "multiply") or type(result) is not Symbol:
+        return result
+    tape = result.tape
+    if all(is_flag(x) or getattr(x, "step", None) in tape.booleans for x in args):
+        tape.booleans.add(result.step)
+        if name == "add":
+            tape.other_meanings[result.step] = "maximum"
+            note = at_running_line(
+                "two conditions are added. Where both hold, NumPy's sum is 1 and Python's is 2. "
+                "Write 1*(...) + 1*(...) to count them, or (...) | (...) for either."
+            )
+            tape.notes[note.frame.filename, note.frame.lineno] = note
+    return result
+
+
 def choose(test: Any, yes: Any, no: Any) -> Any:
     if not isinstance(test, Symbol):
         return yes if test else no
+    if is_complex(yes) or is_complex(no):
+        from sweep._spec.python.recording.complex_numbers import choose_complex
+
+        return choose_complex(test, yes, no)
     if is_flag(yes) and is_flag(no):
         either = (
             apply("logical_and", test, yes),
@@ -161,10 +207,11 @@ def choose(test: Any, yes: Any, no: Any) -> Any:
 def _operator(name: str, reflected: bool = False) -> Callable[..., Any]:
     def method(*args: Any) -> Any:
         args = args[::-1] if reflected else args
-        if all(isinstance(x, Symbol | float | int | np.generic) for x in args):
-            return apply(name, *args)
+        if all(isinstance(x, Symbol | float | int | complex | np.generic) for x in args):
+            hazards.check(args[-reflected].tape, name, *args)
+            return in_pairs(name, *args)
         if any(isinstance(x, np.ndarray | jax.Array | list | tuple) for x in args):
-            return _ufunc(getattr(np, name), "__call__", args, {})
+            return _arrays().call_ufunc(getattr(np, name), "__call__", args, {})
         return NotImplemented
 
     return method
@@ -174,134 +221,3 @@ for _method, _name in (_COMPARISONS | _ARITHMETIC | _UNARY).items():
     setattr(Symbol, f"__{_method}__", _operator(_name))
 for _method, _name in _ARITHMETIC.items():
     setattr(Symbol, f"__r{_method}__", _operator(_name, reflected=True))
-
-
-class Symbols(np.ndarray):
-    """An array of floats, any of which may be replaced by a symbol."""
-
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *args: Any, **options: Any) -> Any:
-        return _ufunc(ufunc, method, args, options)
-
-    def __getitem__(self, key: Any) -> Any:
-        if isinstance(key, Symbol) and not is_flag(key) and self.ndim == 1:
-            position = choose(key < 0, key + len(self), key)  # type: ignore[operator]
-            found: Any = np.nan
-            for i, value in enumerate(self.tolist()):
-                found = choose(position == i, value, found)
-            return found
-        return super().__getitem__(_index(key))
-
-    def __setitem__(self, key: Any, value: Any) -> None:
-        if isinstance(key, Symbols) and np.ndim(value) == 0 and all(map(is_flag, key.flat)):
-            mask = objects(key).reshape(key.shape + (1,) * (self.ndim - key.ndim))
-            key, value = ..., elementwise(choose, mask, value, self)
-        # An array of objects would take an array of one number as an element.
-        if isinstance(value, np.ndarray | jax.Array):
-            value = value.item() if value.size == 1 else objects(value)
-        super().__setitem__(_index(key), value)
-
-    def astype(self, dtype: Any, *args: Any, **options: Any) -> Any:
-        if not has_symbols(self):
-            return lifted(plain(self).astype(dtype))
-        kind = np.dtype(dtype).kind
-        if kind == "b":
-            return self != 0
-        return elementwise(partial(apply, "trunc" if kind in "iu" else "positive"), self)
-
-    @property
-    def at(self) -> "_At":
-        return _At(self, ...)
-
-
-class _At:
-    """JAX's `x.at[i].set(value)` and its like."""
-
-    _UPDATES = {"set": lambda old, new: new, "add": operator.add, "multiply": operator.mul}
-
-    def __init__(self, array: Symbols, key: Any) -> None:
-        self._array, self._key = array, key
-
-    def __getitem__(self, key: Any) -> "_At":
-        return _At(self._array, key)
-
-    def __getattr__(self, name: str) -> Callable[[Any], Symbols]:
-        update = self._UPDATES.get(name) or {"min": np.minimum, "max": np.maximum}[name]
-
-        def updated(value: Any) -> Symbols:
-            result = self._array.copy()
-            result[self._key] = update(result[self._key], value)
-            return result
-
-        return updated
-
-
-def _index(key: Any) -> Any:
-    """A mask decides the shape of what it selects, so each of its elements is a question."""
-    if isinstance(key, tuple):
-        return tuple(map(_index, key))
-    if isinstance(key, Symbols) and all(map(is_flag, key.flat)):
-        return np.array([bool(flag) for flag in key.flat], bool).reshape(key.shape)
-    return np.array(key.tolist(), int) if isinstance(key, Symbols) else key
-
-
-def has_symbols(value: Any) -> bool:
-    if isinstance(value, np.ndarray):
-        return value.dtype == object and any(isinstance(x, Symbol) for x in value.flat)
-    if isinstance(value, list | tuple):
-        return any(map(has_symbols, value))
-    return isinstance(value, Symbol)
-
-
-def objects(value: Any) -> np.ndarray:
-    """As a bare array of objects, which shares its elements if it is one already."""
-    return np.asarray(np.asarray(value) if isinstance(value, jax.Array) else value, dtype=object)
-
-
-def as_array(value: Any) -> Symbols:
-    return objects(value).view(Symbols)
-
-
-def lifted(value: Any) -> Any:
-    """With arrays of floats made able to hold symbols."""
-    if type(value) in (list, tuple):
-        return type(value)(map(lifted, value))
-    if isinstance(value, np.ndarray | jax.Array) and value.dtype.kind in "fO":
-        return as_array(value) if value.ndim else value.item()
-    return value
-
-
-def plain(value: Any) -> Any:
-    """The reverse, for what holds no symbol."""
-    if type(value) in (list, tuple):
-        return type(value)(map(plain, value))
-    if isinstance(value, Symbols):
-        are_flags = value.size and all(map(is_flag, value.flat))
-        return objects(value).astype(bool if are_flags else float)
-    return value
-
-
-def elementwise(function: Callable[..., Any], *args: Any) -> Any:
-    return lifted(np.frompyfunc(function, len(args), 1)(*map(objects, args)))
-
-
-def _ufunc(ufunc: np.ufunc, method: str, args: tuple[Any, ...], options: dict[str, Any]) -> Any:
-    from sweep._spec.python.recording import libraries
-
-    (out,) = options.pop("out", (None,))
-    options.pop("dtype", None)
-    options.pop("casting", None)
-    mask = options.pop("where", True) if method == "__call__" else True
-    if method != "at" and not has_symbols([*args, *options.values()]):
-        given = {name: plain(value) for name, value in options.items()}
-        result = lifted(getattr(ufunc, method)(*plain(args), **given))
-    elif ufunc.signature or not (hasattr(np, ufunc.__name__) or ufunc.__name__ == "clip"):
-        result = libraries.through_jax(ufunc, args, options)
-    else:
-        each = np.frompyfunc(partial(apply, ufunc.__name__), ufunc.nin, 1, identity=ufunc.identity)
-        is_index = [method in ("at", "reduceat") and i == 1 for i in range(len(args))]
-        operands = [x if kept else objects(x) for x, kept in zip(args, is_index, strict=True)]
-        result = lifted(getattr(each, method)(*operands, **options))
-    if out is None:
-        return result
-    out[...] = result if mask is True else elementwise(choose, mask, result, out)
-    return out

@@ -1,16 +1,24 @@
 """A list of operations on single numbers, and its replay in NumPy or JAX."""
 
 import math
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from types import CodeType
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
+
+from sweep._spec.python.failures import LineError
 
 PICK = "pick"
 """Takes one number from the results of a function of arrays."""
 _INPUT = "input"
+_AS_IN_PYTHON = {
+    "min": lambda xp, a, b: xp.where(b < a, b, a),
+    "max": lambda xp, a, b: xp.where(b > a, b, a),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +41,16 @@ class Tape:
         """Those of the results of each function of arrays."""
         self.assumed: dict[Step, bool] = {}
         """The answer to each question on the path that is being followed, in the order asked."""
+        self.other_meanings: dict[Step, str] = {}
+        """The operation that each of these steps may stand for instead: see `check`."""
+        self.booleans: set[Step] = set()
+        """Sums and products of flags, which to NumPy are flags again."""
+        self.squares: dict[Step, Any] = {}
+        """Of each modulus. Its even powers are smooth at zero, where it is not."""
+        self.catchers: set[CodeType] = set()
+        """The functions that have an `except`."""
+        self.notes: dict[tuple[str, int | None], LineError] = {}
+        """Warnings, by their file and line."""
         self.paths = self.work = 0
         self._inputs = inputs
         self._written: dict[Hashable, Step] = {}
@@ -71,6 +89,19 @@ class Program:
     lines: list[tuple[int, Any, tuple[Any, ...]]]
     results: list[Any]
 
+    def replacing(self, operations: Mapping[int, str]) -> "Program":
+        return replace(self, lines=[(i, operations.get(i, op), of) for i, op, of in self.lines])
+
+    def differences(self, operations: Mapping[int, str], *point: Any) -> list[int]:
+        """The steps that would have another value at `point`, each with its new operation."""
+        lines = [line for line in self.lines if line[0] in operations]
+        end = max((position for position, _, _ in self.lines), default=0) + 1
+        others = [(end + k, operations[i], operands) for k, (i, _, operands) in enumerate(lines)]
+        both = Program(self.lines + others, [_Result(line[0]) for line in (*lines, *others)])
+        old, new = np.array(both(*point, xp=np), float).reshape(2, -1)
+        same = np.isclose(old, new, rtol=0, atol=0, equal_nan=True)
+        return [line[0] for line, is_same in zip(lines, same, strict=True) if not is_same]
+
     def __call__(self, t: Any, x: Sequence[Any], p: Sequence[Any], xp: Any = jnp) -> list[Any]:
         is_whole, first = isinstance(p, jax.Array), 1 + len(x)
         values = dict(enumerate([t, *x, *(() if is_whole else p)]))
@@ -97,6 +128,8 @@ class Program:
             args = list(map(read, operands))
             if operation == PICK:
                 values[position] = args[0][int(args[1])]
+            elif operation in _AS_IN_PYTHON:
+                values[position] = _AS_IN_PYTHON[operation](xp, *args)
             elif operation == "power" and _is_small_whole(operands[1]):
                 # Repeated multiplication is faster, and has a derivative at zero.
                 values[position] = xp.power(args[0], int(args[1]))
