@@ -44,9 +44,9 @@ def with_measure(cube: xr.Dataset, name: str, model: ModelLike | None = None) ->
 
 
 def _is_of_another_model(cube: xr.Dataset, measured: xr.Dataset) -> bool:
-    """By its hash if the same releases made both, and otherwise by its results."""
-    if "computation" in cube.attrs and cube.attrs["versions"] == measured.attrs["versions"]:
-        return cube.attrs["computation"] != measured.attrs["computation"]
+    """A cube of another release may have another hash, or none. Its results then tell."""
+    if cube.attrs.get("computation") == measured.attrs["computation"]:
+        return False
     moved = abs(measured.state_max - cube.state_max) > _SAME * (
         abs(cube.state_max) + abs(cube.state_min)
     )

@@ -1,22 +1,31 @@
 """Get a cube's model and job back, without ever running code that the cube holds."""
 
+import json
 from collections import OrderedDict
+from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from sweep._cube.schema import axis_dimensions, job_of
 from sweep._errors import InputError
+from sweep._schedule import prepare
 from sweep._spec import bundled
+from sweep._spec.job_file import plan_for
 from sweep._spec.loading import ModelLike, load_from, load_model
-from sweep._spec.model import Model
+from sweep._spec.model import Model, details_of
+from sweep._spec.plan import Changes
 
 _REMEMBERED = 64
-_models: OrderedDict[tuple[str, str], Model] = OrderedDict()
+_SAME_VALUES = 1e-9
+_models: OrderedDict[tuple[Any, ...], Model] = OrderedDict()
 
 
-def _key(cube: xr.Dataset) -> tuple[str, str]:
-    return cube.attrs["job"], cube.attrs["model_source"]
+def _key(cube: xr.Dataset) -> tuple[Any, ...]:
+    """Two models from one factory have the same source."""
+    return tuple(map(cube.attrs.get, ("job", "model_source", "computation", "model_check")))
 
 
 def remember(cube: xr.Dataset, model: Model) -> None:
@@ -29,20 +38,56 @@ def remember(cube: xr.Dataset, model: Model) -> None:
 def model_of(cube: xr.Dataset, given: ModelLike | None = None) -> Model | None:
     """The cube's model, or None if it is Python code that the caller has not supplied."""
     job = job_of(cube.attrs)
-    if given is not None:
-        model = load_model(given)
-        if list(model.states) != list(job["initial"]) or set(model.params) != set(job["params"]):
-            raise InputError(
-                f"{model.name} has other states or parameters than this cube. "
-                f"Give the model that made it, {cube.attrs['model']}."
-            )
-        return model
-    if _key(cube) in _models:
-        return _models[_key(cube)]
-    recipe = job["model"]
-    if isinstance(recipe, dict) or recipe in bundled.models():
-        return load_from(Path(), recipe)
-    return None
+    model = _models.get(_key(cube)) if given is None else load_model(given)
+    if given is None and (isinstance(job["model"], dict) or job["model"] in bundled.models()):
+        return model or load_from(Path(), job["model"])
+    if model is None:
+        return None
+    if list(model.states) != list(job["initial"]) or set(model.params) != set(job["params"]):
+        raise InputError(
+            f"{model.name} has other states or parameters than this cube. "
+            f"Give the model that made it, {cube.attrs['model']}."
+        )
+    if not _has_made(model, cube):
+        raise InputError(
+            f"The model {model.name} has changed since this cube was computed, or is another one: "
+            "its equations, or something that they use, differ. Give the model as it was, or run "
+            "the sweep again."
+        )
+    return model
+
+
+def _has_made(model: Model, cube: xr.Dataset) -> bool:
+    """By its hash if the same releases read both, and by the values that the cube keeps of it."""
+    job, attrs, details = job_of(cube.attrs), cube.attrs, details_of(model)
+    plan = plan_for(model, Changes(params=job["params"], initial=job["initial"], axes=job["axes"]))
+    if job["model"] is not None and json.loads(json.dumps(plan.as_job()["model"])) == job["model"]:
+        return True
+    check = prepare.check_values(plan, prepare.structure_of(plan), prepare.request_of(plan))
+    ours = _without_outputs(check.computation, bool(details.outputs))
+    has_hash = _without_outputs(attrs.get("computation", ""), "outputs" in attrs) == ours
+    versions = json.loads(attrs["versions"])
+    is_comparable = all(versions[name] == version(name) for name in ("jax", "odesweep"))
+    if details.discrete != ("discrete" in attrs):
+        return False
+    if "computation" in attrs and is_comparable and not has_hash:
+        return False
+    if "points" in job:  # the values were taken at the median of a table that is not at hand
+        return has_hash or _overlap(model.source, attrs["model_source"])
+    kept = np.array(json.loads(attrs["model_check"]), float)
+    return kept.size == check.values.size and np.allclose(
+        kept, check.values.ravel(), rtol=_SAME_VALUES, atol=0, equal_nan=True
+    )
+
+
+def _without_outputs(computation: str, has_outputs: bool) -> list[str]:
+    """Their hash is the last, and they move no trajectory."""
+    return computation.split()[: -1 if has_outputs else None]
+
+
+def _overlap(source: str, other: str) -> bool:
+    """A model's source is its function's, or its whole file's."""
+    return source in other or other in source
 
 
 def point_of(point: xr.Dataset) -> tuple[dict[str, float], dict[str, float]]:
