@@ -1,6 +1,7 @@
 """Axes, and the tiles that cut their grid into chunks. The grid itself is never built."""
 
 import math
+import sys
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -27,26 +28,51 @@ class Axis:
     @classmethod
     def read(cls, name: str, spec: Any) -> "Axis":
         """From `{start, stop, num, scale}` or from the values themselves."""
-        span = validate(Range, spec, f"the axis {name}") if isinstance(spec, Mapping) else None
-        values = _listed(name, spec) if span is None else _spaced(name, span)
-        if len(np.unique(values)) < len(values):
-            raise InputError(f"The axis {name} has a value twice. Give each value once.")
-        return cls(name, values, span)
+        return read_axes({name: spec})[0]
 
     @property
     def spec(self) -> dict[str, Any] | list[float]:
         return self.range.model_dump() if self.range else self.values.tolist()
 
 
-def _check_length(name: str, length: int) -> None:
+def read_axes(specs: Mapping[str, Any]) -> tuple[Axis, ...]:
+    """No values are made until the whole grid is known to be within the limits."""
+    if len(specs) > MAX_AXES:
+        raise InputError(f"The job has {len(specs)} axes. The most is {MAX_AXES}.")
+    given = {
+        name: validate(Range, spec, f"the axis {name}") if isinstance(spec, Mapping) else spec
+        for name, spec in specs.items()
+    }
+    if (points := math.prod(_length(name, spec) for name, spec in given.items())) > MAX_POINTS:
+        raise InputError(
+            f"The job has {points:,} points. The most is {MAX_POINTS:,}: shorten an axis."
+        )
+    return tuple(_built(name, spec) for name, spec in given.items())
+
+
+def _length(name: str, spec: Any) -> int:
+    try:
+        length = spec.num if isinstance(spec, Range) else len(spec)
+    except TypeError:
+        return 1  # no list, which is said when its values are read
+    except OverflowError:
+        length = sys.maxsize
     if length < 1:
         raise InputError(f"The axis {name} is empty. Give it at least one value.")
     if length > MAX_AXIS_LENGTH:
         raise InputError(f"The axis {name} has {length:,} values. The most is {MAX_AXIS_LENGTH:,}.")
+    return length
+
+
+def _built(name: str, spec: Any) -> Axis:
+    span = spec if isinstance(spec, Range) else None
+    values = _listed(name, spec) if span is None else _spaced(name, span)
+    if len(np.unique(values)) < len(values):
+        raise InputError(f"The axis {name} has a value twice. Give each value once.")
+    return Axis(name, values, span)
 
 
 def _spaced(name: str, span: Range) -> NDArray[np.float64]:
-    _check_length(name, span.num)
     if span.scale == "linear":
         return _listed(name, np.linspace(span.start, span.stop, span.num))
     if np.sign(span.start) * np.sign(span.stop) <= 0:
@@ -63,21 +89,9 @@ def _listed(name: str, spec: Any) -> NDArray[np.float64]:
         raise InputError(
             f"The axis {name} must be a list of numbers, or a table with start, stop and num."
         )
-    _check_length(name, len(values))
     if not np.isfinite(values).all():
         raise InputError(f"The axis {name} holds NaN or infinity. Give finite values.")
     return values.astype(np.float64)
-
-
-def read_axes(specs: Mapping[str, Any]) -> tuple[Axis, ...]:
-    axes = tuple(Axis.read(name, spec) for name, spec in specs.items())
-    if len(axes) > MAX_AXES:
-        raise InputError(f"The job has {len(axes)} axes. The most is {MAX_AXES}.")
-    if (points := math.prod(len(axis.values) for axis in axes)) > MAX_POINTS:
-        raise InputError(
-            f"The job has {points:,} points. The most is {MAX_POINTS:,}: shorten an axis."
-        )
-    return axes
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """Job files, axes, and what is refused before any work starts."""
 
 import json
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ from helpers import names
 from numpy.testing import assert_allclose
 
 import sweep
+from sweep._cli import options
 from sweep._spec.job_file import plan_for
 from sweep._spec.plan import Changes
 
@@ -138,6 +140,37 @@ def test_any_saved_form_gives_the_same_job(text, encoding, tmp_path):
 def test_a_doubtful_job_is_refused(text, message, tmp_path):
     with pytest.raises(sweep.InputError, match=message):
         job_in(tmp_path, text)
+
+
+@pytest.mark.parametrize(
+    ("count", "message", "served"),
+    [(60, "60 axes. The most is 16", "over 10.18 points"), (16, "points. The most is", "10.18")],
+)
+def test_a_huge_grid_is_refused_before_any_axis_is_built(count, message, served, tmp_path):
+    from sweep._service import tasks
+
+    axes = {f"a{i}": {"start": 0, "stop": 1, "num": 10**7} for i in range(count)}
+    model = {"equations": {"x": " + ".join(axes) + " - x"}, "initial": {"x": 1}}
+    lines = [f"{name} = {{ start = 0, stop = 1, num = 10000000 }}" for name in axes]
+    (file := tmp_path / "job.toml").write_text(
+        "\n".join(['model = "refuge_fear"', "[axes]", *lines])
+    )
+    flags = options.changes(None, None, [f"{name}=0:1:1e7" for name in axes])
+    fronts = [
+        (lambda: sweep.run(model, axes), message),
+        (lambda: sweep.run(model, dict.fromkeys(axes, range(10**7))), message),
+        (lambda: sweep.run(file), message),
+        (lambda: plan_for(model, flags), message),
+        (lambda: tasks.check({"model": model, "axes": axes}, 10**8), served),
+    ]
+    tracemalloc.start()
+    try:
+        for front, expected in fronts:
+            with pytest.raises(sweep.InputError, match=expected):
+                front()
+        assert tracemalloc.get_traced_memory()[1] < 8 * 10**7  # the values of one axis
+    finally:
+        tracemalloc.stop()
 
 
 def test_a_parameter_that_no_equation_uses_is_pointed_out(tmp_path):
