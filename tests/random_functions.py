@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from scipy.interpolate import interp1d
 from scipy.special import expit
-from types import SimpleNamespace
-rng, TABLE, CURVE = np.random.default_rng(0), np.array([0.5, 2.0, 1.0]), interp1d([-1e9, 1e9], [0, 1])
+rng = np.random.default_rng(0)
+TABLE, CURVE = np.array([0.5, 2.0, 1.0]), interp1d([-1e9, 1e9], [0, 1])
 def ramp(x, level):
     if x < level:
         return 0.0

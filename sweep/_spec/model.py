@@ -13,8 +13,8 @@ from sweep._errors import InputError
 from sweep._spec.arrays import Shapes, declare
 from sweep._spec.formulas import Formula, Impulse, read_impulses, read_outputs, read_period
 from sweep._spec.python import arguments
-from sweep._spec.python.function import Flat, UserFunction
-from sweep._spec.python.reading import Variables
+from sweep._spec.python.function import UserFunction
+from sweep._spec.python.reading import Flat, Variables
 from sweep._spec.python.results import Derivatives
 from sweep._spec.python.signature import Signature
 from sweep._spec.values import Interval

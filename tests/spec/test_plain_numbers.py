@@ -22,6 +22,7 @@ from sweep._spec.plan import Changes
 
 XY = {"x": 0.5, "y": 0.5}
 RNG, CALLS, LAST, TICKS = np.random.default_rng(1), [0], {"x": 0.0}, itertools.count()
+LOG = []
 TABLE, CURVE = np.array([1.0, 2.0]), interp1d([-1e9, 1e9], [0, 1])
 
 
@@ -79,6 +80,11 @@ def draws_afresh(t, u, p):
     return [kick - x, -y]
 
 
+def draws_in_jax(t, u, p):
+    key = jax.random.fold_in(jax.random.PRNGKey(0), jnp.int32(100 * t))  # here
+    return jax.random.normal(key, (2,)) - u
+
+
 def counts(t, u, p):
     CALLS[0] += 1
     return [1 / CALLS[0] - u.x, -u.y]  # here
@@ -97,6 +103,12 @@ class Tiring:
         if self.calls > 5000:  # here
             return [0, 0]
         return [-u.x, -u.y]
+
+
+def logs(t, u, p):
+    LOG.append(t)
+    rate = 1 if len(LOG) < 5000 else 2  # here
+    return -rate * u
 
 
 def lags(t, u, p):
@@ -136,9 +148,11 @@ def complex_result(t, u, p):
         (draws_in_a_helper, "draws random numbers"),
         (draws_far_away, "draws random numbers"),
         (draws_afresh, "draws random numbers"),
+        (draws_in_jax, "draws random numbers"),
         (counts, "depends on the calls before"),
         (counts_with_an_iterator, "depends on the calls before"),
         (Tiring().rates, "depends on the calls before"),
+        (logs, "depends on the calls before"),
         (lags, "depends on the calls before"),
         (swallows, "np.interp"),
         (awaits_numpy, "awaits FloatingPointError"),
@@ -226,6 +240,24 @@ def guarded(t, u, p):
     except ArithmeticError:
         loss = 9.0
     return [safe_log(u.x) * rate, loss]
+
+
+def ratio(x, y):
+    try:
+        return x / y
+    except ZeroDivisionError:
+        return 4.0
+
+
+def test_an_except_is_followed_in_a_helper_of_code_that_jax_could_trace():
+    assert_allclose(field(lambda t, u, p: [ratio(u.x, u.y), jnp.exp(u.y)])(0, [0, 0]), [4, 1])
+
+
+def test_code_for_jax_keeps_its_meaning():
+    at = field(lambda t, u, p: [~(t > 5) * u.x, (p.a > 0).astype(float)], params={"a": 1})
+    assert_allclose([at(1, [2, 0]), at(6, [2, 0])], [[2, 1], [0, 1]])
+    single = field(lambda t, u, p: 1 - jnp.exp(jnp.asarray(u, jnp.float32) / 3))
+    assert_allclose(single(0, [3, 0]), [1 - math.e, 0], rtol=1e-6)
 
 
 def test_each_kind_of_except_is_followed():
@@ -328,6 +360,8 @@ def test_complex_numbers_give_their_cycle():
     "function",
     [
         lambda t, y, a=1.0: [(y[0] > 1) + (y[1] > 1) + (y[0] > 2), (a > 0) + (a > 0.5)],
+        lambda t, y, a=1.0: [(y[0] > 1) + (y[1] > 1), jnp.exp(y[0])],
+        lambda t, y, a=1.0: [(a > 0) + (a > 0.5), jnp.exp(y[0])],
         lambda y, t: 1.0 * ((y > 1) + (y[::-1] > 1) * (y > 0)) + np.sum(y > 1),
         lambda t, y: [(float(y[0]) > 1) + (float(y[1]) > 1), (y[0] > 40) + (y[1] > 40)],
     ],
@@ -336,7 +370,7 @@ def test_a_sum_of_conditions_is_as_in_scipy_and_is_warned_of(function):
     with pytest.warns(UserWarning, match=r"line \d+: two conditions are added"):
         at = field(function)
     for y in itertools.product([0.5, 3.0, 50.0], repeat=2):
-        assert_allclose(at(0, y), np.array(function(t=0.0, y=np.array(y)), float))
+        assert_allclose(at(0, y), np.array(function(t=0.0, y=np.array(y)), float), rtol=1e-6)
 
 
 def test_a_map_needs_no_time():
@@ -364,11 +398,23 @@ def test_ways_to_write_a_map(henon):
     assert_allclose(field(henon, params=params, discrete=True)(0, [2, 3]), [-1.6, 0.6])
 
 
-def test_a_guarded_ratio_keeps_its_identity():
-    def identity(function):
-        plan = plan_for(sweep.model(states=XY)(function), Changes())
-        return structure_of(plan).equations.identity
+def reporting(t, y):
+    try:
+        return [y[0] / y[1], math.log(y[0])]
+    except Exception as error:
+        raise RuntimeError(f"at t = {t}") from error
 
-    assert identity(lambda t, y: [min(1, y[0] / y[1]) if y[1] > 0 else 0.0, y[0]]) == identity(
-        lambda t, y: [np.minimum(1, y[0] / y[1]) if y[1] > 0 else 0.0, y[0]]
-    )
+
+@pytest.mark.parametrize(
+    ("function", "plain"),
+    [
+        (reporting, lambda t, y: [y[0] / y[1], np.log(y[0])]),
+        (
+            lambda t, y: [min(1, y[0] / y[1]) if y[1] > 0 else 0.0, y[0]],
+            lambda t, y: [np.minimum(1, y[0] / y[1]) if y[1] > 0 else 0.0, y[0]],
+        ),
+    ],
+)
+def test_what_makes_no_difference_leaves_the_hash_of_a_cube_as_it_is(function, plain):
+    plans = (plan_for(sweep.model(states=XY)(one), Changes()) for one in (function, plain))
+    assert len({structure_of(plan).equations.identity for plan in plans}) == 1

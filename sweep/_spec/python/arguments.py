@@ -9,7 +9,6 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from sweep._errors import InputError, unknown
@@ -125,7 +124,7 @@ def _with_names(array: Any) -> type:
     return type("States", (_StatesInArray, array), {})
 
 
-def states_in_array(shapes: Shapes, array: np.ndarray, stack: Callable[..., Any]) -> Any:
+def states_in_array(shapes: Shapes, array: Any, stack: Callable[..., Any]) -> Any:
     """The flat vector of states, for code in NumPy."""
     array = array.view(_with_names(array.__class__))
     array._shapes, array._stack = shapes, stack

@@ -19,6 +19,10 @@ from sweep._errors import InputError
 from sweep._spec.python.results import ResultError
 
 _LIBRARIES = (Path(__file__).parents[2], Path(sysconfig.get_path("stdlib")))
+RANDOM = (
+    "it draws random numbers, so it has no one derivative at a state. Make it depend on its "
+    "arguments alone, with no random numbers: draw them once outside, or sweep them as parameters."
+)
 _ADVICE: dict[type[Exception], str] = {
     jax.errors.TracerBoolConversionError: (
         "it branches on a state or parameter. In place of if, and, or, min and max, use "
@@ -56,7 +60,7 @@ class LineError(InputError):
 
 def is_from_reading(error: BaseException) -> bool:
     """Whether plain numbers would not have raised it."""
-    kinds = (UnrecordableError, *_ADVICE)
+    kinds: tuple[type[Exception], ...] = (UnrecordableError, *_ADVICE)
     return isinstance(error, kinds) or isinstance(error.__cause__, kinds)
 
 
@@ -115,9 +119,9 @@ def where(error: BaseException) -> str:
     return ""
 
 
-def progress(error: Exception | None) -> tuple[bool, int]:
+def progress(error: Exception) -> tuple[bool, int]:
     """How far the function got. Of several attempts, the furthest tells the most."""
-    lines = [frame.lineno or 0 for frame in _users_frames(error)] if error else []
+    lines = [frame.lineno or 0 for frame in _users_frames(error)]
     return isinstance(error, ResultError | MismatchError), lines[0] if lines else 0
 
 

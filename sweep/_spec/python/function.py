@@ -1,17 +1,18 @@
 """A user's function, as one of the time and of flat lists of states and parameters.
 
 It is first run on plain numbers, in the first way to call it that works, and that is the truth: its
-errors there are final. It is then traced as it stands if JAX can do that, or else recorded (see
-`recording`). Either stands only if it gives the same numbers.
+errors there are final. It must depend on its arguments alone (`memory`), and what JAX is to compute
+in its place must give the same numbers (`conversion`).
 """
 
+import dis
 import operator
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager, nullcontext, suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
-from functools import partial
-from types import FrameType, ModuleType
+from functools import cached_property, partial
+from types import FunctionType
 from typing import Any, TypeVar
 
 import jax
@@ -19,22 +20,22 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sweep._backend import jaxprs
 from sweep._spec.python import bytecode, failures
+from sweep._spec.python.conversion import (
+    Conversion,
+    Converted,
+    Way,
+    mentions_jax,
+    prefers_jax,
+    traced,
+)
 from sweep._spec.python.memory import Memory
 from sweep._spec.python.reach import Reach
-from sweep._spec.python.reading import Reading, Results, Variables, readings_of
-from sweep._spec.python.replay import replay
+from sweep._spec.python.reading import Flat, Reading, Results, Variables, as_arrays, readings_of
 from sweep._spec.python.signature import Signature
 from sweep._spec.python.truth import POINTS, Truth, plain_numbers
 
-Flat = Callable[[Any, Sequence[Any], Sequence[Any]], list[Any]]
-"""A function of the time, the states and the parameters, each of them one number."""
 Found = TypeVar("Found")
-_LOOPS = {"while", "scan", "cond"}
-_CLAMPING = {"dynamic_slice", "dynamic_update_slice", "gather", "scatter", "scatter-add"}
-_FEW_POINTS, _MANY_OPERATIONS = 4, 2000
-"""Few points are compared if JAX would compile a loop at each, or the trace is this long."""
 
 
 @dataclass(eq=False)
@@ -55,7 +56,7 @@ class UserFunction:
     def __call__(self, t: Any, x: Sequence[Any], p: Sequence[Any]) -> list[Array]:
         if self._chosen is None:
             return self.afresh(t, x, p)
-        return _as_arrays(self.within(self._chosen, t, x, p))
+        return as_arrays(self.within(self._chosen, t, x, p))
 
     def afresh(self, t: Any, x: Sequence[Any], p: Sequence[Any]) -> list[Array]:
         """Call the function as it is now, since its globals may have changed."""
@@ -63,13 +64,13 @@ class UserFunction:
             self.read()
             return self(t, x, p)
         with self._explaining():
-            return _as_arrays(self.within(self._on_numbers, lambda flat: flat(t, x, p))[1])
+            _, results = self.within(self._on_numbers, self.function, lambda flat: flat(t, x, p))
+            return as_arrays(results)
 
     def read(self) -> Any:
         """Settle how JAX is to compute the function as it is now, and give the jaxpr of that."""
-        notes: list[failures.LineError] = []
         with self._explaining(), jax.enable_x64(True), jax.numpy_rank_promotion("allow"):
-            self._chosen, jaxpr = self.within(self._read, notes)
+            self._chosen, jaxpr, notes = self.within(self._converted)
         for note in notes:
             warnings.warn(f"{self.subject}{failures.where(note)}: {note}", stacklevel=2)
         return jaxpr
@@ -87,155 +88,83 @@ class UserFunction:
         """Whether one of the other readers wrote it, in JAX."""
         return (getattr(self.function, "__module__", None) or "").startswith("sweep.")
 
-    def _on_numbers(self, use: Callable[[Flat], Found]) -> tuple[Reading, Found]:
+    @cached_property
+    def _takes_bundle(self) -> bool:
+        """Whether it has our own signature, `(t, u, p)`."""
+        conventions = [reading.convention for reading in self._readings]
+        conventions = [one for one in conventions if not one.is_guess] or conventions
+        return any(one.is_bundled and one.leading != "ut" for one in conventions)
+
+    @cached_property
+    def _expects_numpy_scalars(self) -> bool:
+        """Code for JAX does if it has `~(t > 1)`, which on Python's floats is -1 or -2."""
+        is_for_jax = self._takes_bundle or mentions_jax(self.function)
+        codes = Reach(self.function).codes if is_for_jax else ()
+        return any(dis.opmap["UNARY_INVERT"] in code.co_code[::2] for code in codes)
+
+    def _on_numbers(self, function: Any, use: Callable[[Flat], Found]) -> tuple[int, Found]:
         """The first reading with which `use` works, on NumPy's numbers or else on JAX's."""
 
-        def attempt(adapt: Callable[..., list[Any]], reading: Reading) -> tuple[Reading, Found]:
-            return reading, use(partial(adapt, reading, self.function))
-
-        def first(adapt: Callable[..., list[Any]]) -> tuple[Reading, Found]:
-            return _first(partial(attempt, adapt, reading) for reading in self._readings)
+        def first(call: Callable[..., list[Any]]) -> tuple[int, Found]:
+            errors = []
+            for rank, reading in enumerate(self._readings):
+                try:
+                    return rank, use(partial(call, reading, function))
+                except Exception as error:
+                    errors.append(error)
+            raise max(errors, key=failures.progress)
 
         if self._is_generated:
-            return first(_call_in_jax)
+            return first(Reading.in_jax)
         try:
-            return first(_call_in_numpy)
-        except (AttributeError, TypeError) as error:  # as for x.at, or an index in a JAX loop
+            return first(partial(Reading.in_numpy, as_scalars=self._expects_numpy_scalars))
+        except (AttributeError, TypeError):  # as for x.at, or an index in a JAX loop
             with suppress(Exception):
-                return first(_call_on_jax_arrays)
-            raise error from error.__cause__
+                return first(Reading.on_jax_arrays)
+            raise
 
-    def _read(self, notes: list[failures.LineError]) -> tuple[Flat, Any]:
+    def _converted(self) -> Converted:
         if self._is_generated:
-            flat = partial(_call_in_jax, self._readings[0], self.function)
-            return flat, self._jaxpr(flat)
+            return traced(partial(self._readings[0].in_jax, self.function), self.variables)
+        if (twin := _with_numpy_for_jax(self.function)) is not None:
+            try:
+                return self._checked_against(twin, [Conversion.as_it_stands])
+            except failures.LineError:
+                raise
+            except Exception:
+                pass  # only the function itself can say what is wrong, if anything is
+        ways = [Conversion.recorded, Conversion.as_it_stands]
+        in_jax = prefers_jax(self.function, self._takes_bundle)
+        return self._checked_against(self.function, ways[::-1] if in_jax else ways)
+
+    def _checked_against(self, function: Callable[..., Any], ways: Sequence[Way]) -> Converted:
         with plain_numbers():
             typical = self.variables.starts, self.variables.defaults
-            reading, truth = self._on_numbers(lambda flat: Truth(flat, *typical))
-        reach = Reach(self.function)
-        memory = Memory(reach)
-        catches = any(map(bytecode.awaited, reach.codes))
-
-        def convert() -> tuple[Flat, Any]:
-            return self._converted(reading, truth, catches, notes)
+            rank, truth = self._on_numbers(function, lambda flat: Truth(flat, *typical))
+        memory = Memory(reach := Reach(function))
+        conversion = Conversion(self.function, truth, any(map(bytecode.awaited, reach.codes)))
 
         def every_path() -> None:
             with plain_numbers():
                 for point, _ in truth.found[:POINTS]:
                     truth.at(point)
-            convert()
+            conversion.first(ways, self._readings[rank:])
 
         try:
-            return convert()
+            return conversion.first(ways, self._readings[rank:])
         finally:  # also after a refusal, whose real cause either of these would be
             memory.refuse_draws(every_path)
             with plain_numbers():
                 memory.refuse_recall(truth)
 
-    def _converted(
-        self, reading: Reading, truth: Truth, catches: bool, notes: list[failures.LineError]
-    ) -> tuple[Flat, Any]:
-        """A cube knows its model by the operations, so the order of these attempts must stay."""
-        conventions = [one.convention for one in self._readings]
-        conventions = [one for one in conventions if not one.is_guess] or conventions
-        is_ours = any(one.is_bundled and one.leading != "ut" for one in conventions)
-        ways = [self._recorded, self._traced]
-        if (is_ours or _mentions_jax(self.function)) and not catches:
-            ways.reverse()
-        errors: dict[Any, Exception] = {}
-        for way in ways:
-            for one in self._readings[self._readings.index(reading) :]:
-                try:
-                    with _nothing_swallowed() if catches else nullcontext():
-                        return way(one, truth, notes)
-                except Exception as error:
-                    errors.setdefault(way, error)
-            if way == self._recorded and isinstance(errors[way], IndexError):
-                break  # which JAX would hide, by taking the last element
-        raise max(errors[self._recorded], errors.get(self._traced), key=failures.progress)
 
-    def _traced(self, reading: Reading, truth: Truth, notes: list[Any]) -> tuple[Flat, Any]:
-        jaxpr = self._jaxpr(flat := partial(_call_in_jax, reading, self.function))
-        equations = list(jaxprs.every_equation(jaxpr))
-        used = {equation.primitive.name for equation in equations}
-        if any(map(_has_complex_constant, equations)):
-            raise TypeError("complex numbers must be recorded")
-        is_dear = used & _LOOPS or len(equations) > _MANY_OPERATIONS
-        with plain_numbers():
-            for example in truth.examples(_FEW_POINTS if is_dear else POINTS):
-                t, x, p = example.point
-                if error := truth.disagreement(example, replay(jaxpr, [t, *x, *p])):
-                    raise TypeError(str(error))
-        if _CLAMPING.intersection(one.primitive.name for one in jaxprs.opened(jaxpr)[0].eqns):
-            from sweep._spec.python.recording import require_indices_in_range
-
-            require_indices_in_range(self.function, reading)
-        return flat, jaxpr
-
-    def _recorded(self, reading: Reading, truth: Truth, notes: list[Any]) -> tuple[Flat, Any]:
-        from sweep._spec.python.recording import record
-
-        program = record(self.function, reading, truth, notes)
-        return program, self._jaxpr(program)
-
-    def _jaxpr(self, flat: Flat) -> Any:
-        scalar = jax.ShapeDtypeStruct((), np.float64)
-        x, p = [scalar] * len(self.variables.starts), [scalar] * len(self.variables.defaults)
-        return jaxprs.trace(lambda *args: _as_arrays(flat(*args)), scalar, x, p)[0]
-
-
-def _first(attempts: Iterable[Callable[[], Found]]) -> Found:
-    """If all of them fail, the error of the one that got furthest tells the most."""
-    errors = []
-    for attempt in attempts:
-        try:
-            return attempt()
-        except Exception as error:
-            errors.append(error)
-    raise max(errors, key=failures.progress)
-
-
-@contextmanager
-def _nothing_swallowed() -> Iterator[None]:
-    """An `except` must not turn our own failure to follow a step into a part of the model."""
-    ours: list[Exception] = []
-
-    def note(_: FrameType, event: str, raised: Any) -> None:
-        if event == "exception" and failures.is_from_reading(raised[1]):
-            ours.append(raised[1])
-
-    with failures.watching(note):
-        try:
-            yield
-        finally:
-            if ours:
-                raise ours[0]
-
-
-def _as_arrays(parts: Sequence[Any]) -> list[Array]:
-    return [jnp.asarray(part, float) for part in parts]
-
-
-def _call_in_jax(reading: Reading, function: Callable[..., Any], t: Any, x: Any, p: Any) -> Any:
-    return reading.call(function, jnp.stack, t, x, p)
-
-
-def _call_on_jax_arrays(reading: Reading, function: Any, t: Any, x: Any, p: Any) -> Any:
-    return _call_in_jax(reading, function, jnp.asarray(t, float), _as_arrays(x), _as_arrays(p))
-
-
-def _call_in_numpy(reading: Reading, function: Callable[..., Any], t: Any, x: Any, p: Any) -> Any:
-    """As scipy would. Code for JAX gets NumPy's scalars throughout, which are nearer to JAX's."""
-    if _mentions_jax(function):
-        t, p = np.float64(t), list(np.array(p, float))
-    return reading.call(function, partial(np.array, dtype=float), t, list(np.array(x, float)), p)
-
-
-def _mentions_jax(function: Callable[..., Any]) -> bool:
-    names = getattr(getattr(function, "__code__", None), "co_names", ())
-    values = map(getattr(function, "__globals__", {}).get, names)
-    return any(isinstance(x, ModuleType) and x.__name__.startswith("jax") for x in values)
-
-
-def _has_complex_constant(equation: Any) -> bool:
-    return any(np.iscomplexobj(getattr(atom, "val", 0)) for atom in equation.invars)
+def _with_numpy_for_jax(function: Callable[..., Any]) -> Callable[..., Any] | None:
+    """On plain numbers JAX compiles each of its functions, for some 30 ms, and NumPy does not."""
+    if not isinstance(function, FunctionType):
+        return None
+    code, theirs = function.__code__, function.__globals__
+    if not (swapped := {name: np for name in code.co_names if theirs.get(name) is jnp}):
+        return None
+    twin = FunctionType(code, theirs | swapped, None, function.__defaults__, function.__closure__)
+    twin.__kwdefaults__ = function.__kwdefaults__
+    return twin

@@ -5,6 +5,7 @@ values at one point, or if a number that it updates, such as a count of its call
 value. The line at fault is the first after which two such runs differ.
 """
 
+import itertools
 import pickle
 import random
 from collections.abc import Callable, Iterator
@@ -14,16 +15,12 @@ from typing import Any
 
 import numpy as np
 
-from sweep._spec.python.failures import LineError, watching
+from sweep._spec.python.failures import RANDOM, LineError, watching
 from sweep._spec.python.reach import Place, Reach
 from sweep._spec.python.truth import Point, Truth
 
 _GENERATORS = (np.random.Generator, np.random.RandomState, np.random.BitGenerator, random.Random)
 _MANY_CALLS = 10**6
-_RANDOM = (
-    "it draws random numbers, so it has no one derivative at a state. Make it depend on its "
-    "arguments alone, with no random numbers: draw them once outside, or sweep them as parameters."
-)
 _REMEMBERS = (
     "its value depends on the calls before, which a solver makes in no set order. Make it depend "
     "on its arguments alone, with no memory of earlier calls: use t, or add a state."
@@ -37,7 +34,7 @@ class Memory:
 
     def __init__(self, reach: Reach) -> None:
         values = [(place, place.get()) for place in reach.places]
-        self._numbers = [(place, value) for place, value in values if _is_number(value)]
+        self._counts = [(place, n) for place, value in values if (n := _count(value)) is not None]
         self._generators = [value for _, value in values if isinstance(value, _GENERATORS)]
         self._states = self._generator_states()
         names = {name.lower() for code in reach.codes for name in code.co_names}
@@ -52,22 +49,22 @@ class Memory:
         if (before := self._generator_states()) != self._states:
             for line, states in _trail(run, self._generator_states):
                 if states != before:
-                    raise LineError(_RANDOM, *line)
+                    raise LineError(RANDOM, *line)
 
     def refuse_recall(self, truth: Truth) -> None:
         for point, results in reversed(truth.found):
             if _differ(truth.at(point), results):
-                cause = _RANDOM if self._names_randomness else _REMEMBERS
+                cause = RANDOM if self._names_randomness else _REMEMBERS
                 first = _values(truth, point)
                 for other, _ in truth.found:  # which may leave something else behind
                     truth.at(other)
                     if (second := _values(truth, point)) != first:
                         break
                 raise LineError(cause, *_parting(first, second))
-        updated = [place for place, old in self._numbers if _has_moved(place.get(), old)]
-        for point, results in truth.found if updated else ():
-            with _moved_on(updated):
-                later = truth.at(point)
+        updated = [place for place, old in self._counts if _count(place.get()) not in (old, None)]
+        with _moved_on(updated):
+            changed = [truth.at(point) for point, _ in truth.found if updated]
+        for later, (point, results) in zip(changed, truth.found, strict=False):
             if later is not None and _differ(later, results):
                 with _moved_on(updated):
                     second = _values(truth, point)
@@ -78,8 +75,17 @@ def _is_number(value: Any) -> bool:
     return isinstance(value, int | float | np.number) and not isinstance(value, bool)
 
 
-def _has_moved(new: Any, old: Any) -> bool:
-    return _is_number(new) and new != old and new == new
+def _count(value: Any) -> str | None:
+    """How far a value that can count calls has got."""
+    if isinstance(value, list):
+        return repr(len(value))
+    return repr(value) if _is_number(value) or isinstance(value, itertools.count) else None
+
+
+def _after_many_calls(value: Any) -> Any:
+    if isinstance(value, list):
+        return value + value[-1:] * _MANY_CALLS
+    return value + _MANY_CALLS if _is_number(value) else itertools.count(_MANY_CALLS)
 
 
 def _differ(first: np.ndarray | None, second: np.ndarray) -> bool:
@@ -91,7 +97,7 @@ def _moved_on(places: list[Place]) -> Iterator[None]:
     before = [place.get() for place in places]
     try:
         for place, value in zip(places, before, strict=True):
-            place.put(value + _MANY_CALLS)
+            place.put(_after_many_calls(value))
         yield
     finally:
         for place, value in zip(places, before, strict=True):

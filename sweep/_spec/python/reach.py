@@ -1,9 +1,10 @@
 """All of the user's code and data that a function can get at by name."""
 
+import operator
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import partial
-from types import CodeType, FunctionType, MethodType, ModuleType, SimpleNamespace
+from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,10 +31,8 @@ class Place(NamedTuple):
         return None
 
     def put(self, value: Any) -> None:
-        if self.is_attribute:
-            setattr(self.owner, self.key, value)
-        else:
-            self.owner[self.key] = value
+        with suppress(TypeError, AttributeError):  # a tuple, or a frozen object
+            (setattr if self.is_attribute else operator.setitem)(self.owner, self.key, value)
 
 
 class Reach:
@@ -84,4 +83,4 @@ class Reach:
 def _has_users_attributes(value: Any) -> bool:
     if isinstance(value, ModuleType):
         return is_users(vars(value).get("__file__") or "<frozen>")
-    return hasattr(value, "__dict__") or isinstance(value, SimpleNamespace)
+    return hasattr(value, "__dict__")

@@ -36,7 +36,7 @@ def replay(closed: Any, operands: Sequence[Any]) -> list[np.ndarray]:
 
     def read(atom: Any) -> Any:
         value = atom.val if isinstance(atom, Literal) else values[atom]
-        return np.asarray(value, atom.aval.dtype) if _holds_numbers(atom) else value
+        return np.asarray(value, atom.aval.dtype)
 
     for equation in jaxpr.eqns:
         results = _results(equation, list(map(read, equation.invars)))
@@ -44,21 +44,15 @@ def replay(closed: Any, operands: Sequence[Any]) -> list[np.ndarray]:
     return list(map(read, jaxpr.outvars))
 
 
-def _holds_numbers(atom: Any) -> bool:
-    """As against the keys of jax.random."""
-    return isinstance(getattr(atom.aval, "dtype", None), np.dtype)
-
-
 def _results(equation: Any, args: list[Any]) -> Sequence[Any]:
     name = equation.primitive.name
     if (inner := callee(equation)) is not None:
         return replay(inner, args)
-    if all(map(_holds_numbers, equation.invars)):
-        if name in _ELEMENTWISE:
-            return [_ELEMENTWISE[name](*args)]
-        if name in _RULES:
-            return [_RULES[name](equation.params, *args)]
-        if name == "broadcast_in_dim" and args[0].size == 1:
-            return [np.full(equation.params["shape"], args[0].item())]
+    if name in _ELEMENTWISE:
+        return [_ELEMENTWISE[name](*args)]
+    if name in _RULES:
+        return [_RULES[name](equation.params, *args)]
+    if name == "broadcast_in_dim" and args[0].size == 1:
+        return [np.full(equation.params["shape"], args[0].item())]
     results = equation.primitive.bind(*args, **equation.params)
     return results if equation.primitive.multiple_results else [results]

@@ -11,16 +11,22 @@ import numpy as np
 
 from sweep._spec.python.failures import MismatchError
 
-POINTS = 35
-"""How many a comparison takes, unless it has a reason for more or fewer."""
-_RTOL = 1e-6
-"""Wide enough for an array of float32. A misreading is far larger."""
-_CANCELLATION = 1e-10
-"""Of a result's typical size: what rounding may leave where its terms cancel."""
+POINTS, POINTS_FOR_SUMS = 35, 500
+"""How many a comparison takes. Two conditions that are added may seldom hold at once."""
 _NUDGE, _AMPLIFIED = 1e-14, 0.01
 """A gap is rounding's doing if this change in the inputs moves the result by that share of it."""
 _WIDTHS = np.linspace(0.2, 3, 32)
 """How many decades each state may be from its start."""
+
+
+class Tolerance(NamedTuple):
+    relative: float
+    cancellation: float
+    """Of a result's typical size: what rounding may leave where its terms cancel."""
+
+
+FINE, COARSE = Tolerance(1e-6, 1e-10), Tolerance(1e-4, 1e-6)
+"""The second allows for a function that computes in float32. A misreading is far larger."""
 
 
 class Point(NamedTuple):
@@ -96,13 +102,18 @@ class Truth:
             self._try_another()
         return self.found[:count]
 
-    def disagreement(self, example: Example, results: Sequence[Any]) -> MismatchError | None:
+    def disagreement(
+        self, example: Example, results: Sequence[Any], tolerance: Tolerance = FINE
+    ) -> MismatchError | None:
         (t, x, p), theirs = example
-        gap, allowed = np.abs(np.array(results, float) - theirs), _RTOL * np.abs(theirs)
+        gap, allowed = (
+            np.abs(np.array(results, float) - theirs),
+            tolerance.relative * np.abs(theirs),
+        )
         if not (wrong := np.isfinite(theirs) & ~(gap <= allowed)).any():
             return None
         sizes = np.nan_to_num(np.abs([one.results for one in self.found]), posinf=0)
-        wrong &= ~(gap <= allowed + _CANCELLATION * np.median(sizes, axis=0))
+        wrong &= ~(gap <= allowed + tolerance.cancellation * np.median(sizes, axis=0))
         for factor in (1 - _NUDGE, 1 + _NUDGE):
             scaled = (value * factor**i for value, i in zip(x, itertools.cycle((1, 2, 3))))
             if (nudged := self.at(Point(t, list(scaled), p))) is not None:

@@ -23,26 +23,29 @@ from sweep._spec.python.truth import Truth, plain_numbers
 
 
 def record(
-    function: Callable[..., Any], reading: Reading, truth: Truth, notes: list[LineError]
-) -> Program:
-    """`notes` gains what the user should be warned of."""
+    function: Callable[..., Any], reading: Reading, truth: Truth
+) -> tuple[Program, list[LineError]]:
+    """With what the user should be warned of."""
     with plain_numbers():
         tape, program = _taped(function, reading)
-        program = checked(program, tape, truth)
-    notes += tape.notes.values()
-    return program
+        return checked(program, tape, truth), list(tape.notes.values())
 
 
-def require_indices_in_range(function: Callable[..., Any], reading: Reading) -> None:
-    """JAX takes the last element for one past the end, where a recording's arrays refuse."""
+def what_jax_hides(function: Callable[..., Any], reading: Reading) -> list[LineError]:
+    """JAX takes the last element for one past the end, and never goes down an `except`.
+
+    Either is raised. The result is what the user should be warned of.
+    """
     try:
         with plain_numbers():
-            _taped(function, reading)
-    except IndexError as error:
-        if "out of bounds" in str(error):
+            tape, _ = _taped(function, reading)
+    except Exception as error:
+        if isinstance(error, IndexError) and "out of bounds" in str(error):
             raise
-    except Exception:
-        return  # code for JAX need not be recordable
+        return []  # code for JAX need not be recordable
+    if tape.has_caught:
+        raise TypeError("an except branch would be left out")
+    return list(tape.notes.values())
 
 
 def _taped(function: Callable[..., Any], reading: Reading) -> tuple[Tape, Program]:

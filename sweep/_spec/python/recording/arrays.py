@@ -58,13 +58,8 @@ class Symbols(np.ndarray):
     def at(self) -> At:
         return At(self)
 
-    @property
-    def real(self) -> Any:  # type: ignore[override]
-        return elementwise(lambda z: z.real, self)
-
-    @property
-    def imag(self) -> Any:  # type: ignore[override]
-        return elementwise(lambda z: z.imag, self)
+    real: Any = property(lambda self: elementwise(lambda z: z.real, self))
+    imag: Any = property(lambda self: elementwise(lambda z: z.imag, self))
 
 
 def _index(key: Any) -> Any:

@@ -10,6 +10,7 @@ from collections.abc import Callable
 from typing import Any
 
 from sweep._spec.python.failures import is_users
+from sweep._spec.python.recording.hazards import is_foreseen
 from sweep._spec.python.recording.symbols import Symbol, choose, is_complex, is_flag, operand
 from sweep._spec.python.recording.tape import Step, Tape
 from sweep._spec.python.results import NoResultError
@@ -35,7 +36,11 @@ def all_paths(tape: Tape, run: Callable[[], list[Any]]) -> list[Any]:
             tape.paths += 1
             question = path[i][0]
             otherwise = explore(dict([*path[:i], (question, False)]))
-            results = _joined(Symbol.of(tape, question), results, otherwise)
+            if question in tape.hazards and results is None:
+                results = otherwise  # the except only passes the error on
+            else:
+                tape.has_caught |= question in tape.hazards
+                results = _joined(Symbol.of(tape, question), results, otherwise)
         return results
 
     try:
@@ -49,7 +54,7 @@ def all_paths(tape: Tape, run: Callable[[], list[Any]]) -> list[Any]:
 
 def _is_dead_end(error: Exception) -> bool:
     """Whether plain numbers would fail here too, by design or for lack of an else."""
-    if isinstance(error, UnboundLocalError | NoResultError) or "is_foreseen" in vars(error):
+    if isinstance(error, UnboundLocalError | NoResultError) or is_foreseen(error):
         return True
     if isinstance(error, TypeError) and "'NoneType'" in str(error):
         return True

@@ -15,6 +15,7 @@ from sweep._spec.python.failures import UnrecordableError
 from sweep._spec.python.recording.tape import Tape
 
 _LARGEST_EXPONENT = math.log(sys.float_info.max)
+_MARK = "is_foreseen"
 _FROM_NUMPY = {"FloatingPointError", "RuntimeWarning", "Warning", "LinAlgError"}
 _HAZARDS: dict[str, tuple[type[Exception], Callable[..., Any]]] = {
     **dict.fromkeys(
@@ -39,10 +40,16 @@ def check(tape: Tape, name: str, *args: Any) -> None:
     if not (tape.catchers and name in _HAZARDS):
         return
     kind, happens = _HAZARDS[name]
+    asked = len(tape.assumed)
     if is_awaited(tape, kind) and happens(*args):
-        error = kind(name)
-        vars(error)["is_foreseen"] = True
+        error = kind(f"{name} has no value here")
+        vars(error)[_MARK] = True
+        tape.hazards.update([*tape.assumed][asked:][-1:])
         raise error
+
+
+def is_foreseen(error: BaseException | None) -> bool:
+    return error is not None and (_MARK in vars(error) or is_foreseen(error.__context__))
 
 
 def is_awaited(tape: Tape, kind: type[BaseException]) -> bool:

@@ -1,7 +1,8 @@
 """A list of operations on single numbers, and its replay in NumPy or JAX."""
 
 import math
-from collections.abc import Hashable, Mapping, Sequence
+import operator
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from types import CodeType
 from typing import Any, NamedTuple
@@ -15,10 +16,8 @@ from sweep._spec.python.failures import LineError
 PICK = "pick"
 """Takes one number from the results of a function of arrays."""
 _INPUT = "input"
-_AS_IN_PYTHON = {
-    "min": lambda xp, a, b: xp.where(b < a, b, a),
-    "max": lambda xp, a, b: xp.where(b > a, b, a),
-}
+AS_IN_PYTHON = {"min": operator.lt, "max": operator.gt}
+"""Each takes its second operand if that compares so with the first, and so never if it is NaN."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +48,10 @@ class Tape:
         """Of each modulus. Its even powers are smooth at zero, where it is not."""
         self.catchers: set[CodeType] = set()
         """The functions that have an `except`."""
+        self.hazards: set[Step] = set()
+        """The questions whose yes raises an error."""
+        self.has_caught = False
+        """Whether an `except` has given a value on some path."""
         self.notes: dict[tuple[str, int | None], LineError] = {}
         """Warnings, by their file and line."""
         self.paths = self.work = 0
@@ -90,19 +93,30 @@ class Program:
     results: list[Any]
 
     def replacing(self, operations: Mapping[int, str]) -> "Program":
+        if not operations:
+            return self
         return replace(self, lines=[(i, operations.get(i, op), of) for i, op, of in self.lines])
 
-    def differences(self, operations: Mapping[int, str], *point: Any) -> list[int]:
-        """The steps that would have another value at `point`, each with its new operation."""
-        lines = [line for line in self.lines if line[0] in operations]
-        end = max((position for position, _, _ in self.lines), default=0) + 1
-        others = [(end + k, operations[i], operands) for k, (i, _, operands) in enumerate(lines)]
-        both = Program(self.lines + others, [_Result(line[0]) for line in (*lines, *others)])
-        old, new = np.array(both(*point, xp=np), float).reshape(2, -1)
-        same = np.isclose(old, new, rtol=0, atol=0, equal_nan=True)
-        return [line[0] for line, is_same in zip(lines, same, strict=True) if not is_same]
+    def differences(self, operations: Mapping[int, str], t: Any, x: Any, p: Any) -> list[int]:
+        """The steps that count at this point, and would have another value by `operations`."""
+        read = self._run(t, x, p, np)
+        needed, found = set(self.results), []
+        for position, operation, operands in reversed(self.lines):
+            if _Result(position) not in needed:
+                continue
+            if operation == "where":
+                operands = operands[0], operands[1 if read(operands[0]) else 2]
+            needed.update(operands)
+            if other := operations.get(position):
+                value = _function(other, np)(*map(read, operands))
+                found += [position] * (not np.array_equal(value, read(_Result(position)), True))
+        return found
 
     def __call__(self, t: Any, x: Sequence[Any], p: Sequence[Any], xp: Any = jnp) -> list[Any]:
+        return list(map(self._run(t, x, p, xp), self.results))
+
+    def _run(self, t: Any, x: Sequence[Any], p: Sequence[Any], xp: Any) -> Callable[[Any], Any]:
+        """Gives what looks up the value of an operand."""
         is_whole, first = isinstance(p, jax.Array), 1 + len(x)
         values = dict(enumerate([t, *x, *(() if is_whole else p)]))
 
@@ -128,14 +142,18 @@ class Program:
             args = list(map(read, operands))
             if operation == PICK:
                 values[position] = args[0][int(args[1])]
-            elif operation in _AS_IN_PYTHON:
-                values[position] = _AS_IN_PYTHON[operation](xp, *args)
             elif operation == "power" and _is_small_whole(operands[1]):
                 # Repeated multiplication is faster, and has a derivative at zero.
                 values[position] = xp.power(args[0], int(args[1]))
             else:
-                values[position] = getattr(xp, operation)(*args)
-        return list(map(read, self.results))
+                values[position] = _function(operation, xp)(*args)
+        return read
+
+
+def _function(operation: str, xp: Any) -> Callable[..., Any]:
+    if operation in AS_IN_PYTHON:
+        return lambda a, b: xp.where(AS_IN_PYTHON[operation](b, a), b, a)
+    return getattr(xp, operation)
 
 
 def _is_small_whole(operand: Any) -> bool:
