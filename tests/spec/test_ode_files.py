@@ -190,3 +190,11 @@ def test_aux_lines_leave_the_equations_as_they_were():
 def test_a_derivative_among_steps_is_a_step_with_a_warning():
     with pytest.warns(UserWarning, match="line 2: this gives the next state"):
         assert details_of(sweep.load_model({"ode": "x(t+1)=x/2\ny'=x"})).discrete
+
+
+def test_an_index_that_xppaut_does_not_work_out_is_read_its_way_with_a_warning():
+    with pytest.warns(UserWarning, match=r"line 1: The index \[2\*j\] is read as \[2\]"):
+        model = sweep.load_model({"ode": "x[1..3]'=[2*j]+100*[j*2]"})
+    assert model(0.0, [0.0] * 3).tolist() == [202, 402, 602]
+    with pytest.raises(sweep.InputError, match=r"'x21'.*\[j\*2\+1\] is read as \[j\*21\]"):
+        sweep.load_model({"ode": "x[1..3]'=x[j*2+1]"})

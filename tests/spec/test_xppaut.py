@@ -161,3 +161,14 @@ def test_formulas_mean_what_they_do_in_xppaut(tmp_path):
     with jax.enable_x64(True):
         ours = np.asarray(sweep.load_model({"ode": text})(0.0, np.zeros(len(formulas))))
     np.testing.assert_allclose(ours * times[1], theirs[:, 1], rtol=1e-6, atol=1e-12)
+
+
+def test_indices_mean_what_they_do_in_xppaut(tmp_path):
+    require("xppaut")
+    indices = (
+        "j,j*2,j + 1,j-2,2*j,j*2+1,j*2-1,j+1*2,j+1-2,j-1+2,1+j,9-j,-j,J+1, j,j*j,j+j,2+3,j*1+2"
+    )
+    text = "".join(f"x{i}_[4..5]'=[{index}]\n" for i, index in enumerate(indices.split(",")))
+    times, theirs = reference(text, tmp_path, end=STEP)
+    ours = sweep.load_model({"ode": text})(0.0, np.zeros(len(theirs)))
+    np.testing.assert_allclose(ours * times[1], theirs[:, 1], rtol=1e-6, atol=1e-12)

@@ -1,6 +1,5 @@
 """The statements of an .ode file: comments gone, continued lines joined, arrays written out."""
 
-import math
 import re
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -14,6 +13,8 @@ _RANGE = re.compile(r"\[\s*(-?[0-9]{1,9})\s*\.\.\s*(-?[0-9]{1,9})\s*\]")
 _INDEX = re.compile(r"\[([^\[\]]*)\]")
 _FACTOR = r"(?:j|[0-9]{1,9})"
 _WHOLE_ARITHMETIC = re.compile(rf"[-+]?{_FACTOR}(?:[-+*]{_FACTOR}){{0,9}}")
+_PLAIN_INDEX = re.compile(r" ?[-+]?[0-9]+ ?|j ?(?:[-+*] ?[0-9]+ ?)?")
+"""The only forms that XPPAUT works out as arithmetic."""
 _DONE = re.compile(r"d|do|don|done\b[^=]*", re.IGNORECASE)
 _DIRECTIVE = re.compile(r"#\s*sweep\s*:", re.IGNORECASE)
 _UNSUPPORTED_CALLS = {
@@ -28,12 +29,14 @@ class Line(NamedTuple):
     number: int
     text: str
     from_array: bool = False
+    surprise: str = ""
+    """How an index was read, if not as arithmetic. It may be the cause of an error."""
 
     def says(self, remark: str) -> str:
         return f"{self.file}, line {self.number}: {remark}"
 
     def error(self, problem: str) -> InputError:
-        return InputError(self.says(problem))
+        return InputError(self.says(f"{problem} {self.surprise}".rstrip()))
 
     def unsupported(self, feature: str) -> InputError:
         return self.error(
@@ -48,6 +51,8 @@ def statements(text: str, file: str, notes: list[str]) -> Iterator[Line]:
         count, size = count + 1, size + len(line.text)
         if count > MAX_STATEMENTS or size > MAX_TEXT_BYTES:
             raise _too_large(line)
+        if line.surprise:
+            notes.append(line.says(line.surprise))
         yield line
 
 
@@ -134,11 +139,8 @@ def _indexed(line: Line, j: int | None) -> Line:
                 f"cannot read the index {match[0][:40]}. Give a line one range, as in x[1..5], "
                 "and write its other indices like [j], [j-1] or [j*2]."
             )
-        index = sum(
-            (-1 if sign == "-" else 1)
-            * math.prod((j or 0) if factor == "j" else int(factor) for factor in term.split("*"))
-            for sign, term in re.findall(r"([-+]?)([^-+]+)", formula)
-        )
+        times, plus = _index_rule(match[1])
+        index = times * (j or 0) + plus
         # XPPAUT would write x-1 for x[-1], which is a subtraction.
         if index < 0 and re.match(r"\w", line.text[: match.start()][-1:]):
             raise line.error(f"the index {match[0]} reaches {index}. Keep it at 0 or above.")
@@ -149,4 +151,32 @@ def _indexed(line: Line, j: int | None) -> Line:
     text = _INDEX.sub(value, line.text)
     if "[" in text and "=" in text:
         raise line.error("an array index has no closing ]. Add it.")
-    return line._replace(text=text)
+    odd = [each for each in _INDEX.findall(line.text) if not _PLAIN_INDEX.fullmatch(each)]
+    return line._replace(text=text, surprise=_surprise(odd[0]) if odd else "")
+
+
+def _index_rule(index: str) -> tuple[int, int]:
+    """XPPAUT's reading of an index, as a multiple of j and a number to add.
+
+    Without a small j in the very first place it is just its leading number. After that j, the
+    digits run together, and a * anywhere or else the last sign says what is done with them.
+    """
+    if not index.startswith("j"):
+        return 0, _leading_number(index)
+    number = _leading_number(re.sub(r"[-+*]", "", index[1:]))
+    if "*" in index:
+        return number, 0
+    return 1, -number if index.rfind("-") > index.rfind("+") else number
+
+
+def _leading_number(text: str) -> int:
+    return int(match[0]) if (match := re.match(r" *[-+]?[0-9]+", text)) else 0
+
+
+def _surprise(index: str) -> str:
+    times, plus = _index_rule(index)
+    reading = plus if not times else f"j{plus:+}" if times == 1 else f"j*{times}"
+    return (
+        f"The index [{index}] is read as [{reading}], as XPPAUT reads it. "
+        "It knows only forms like [2], [j], [j+2], [j-2] and [j*2]."
+    )
