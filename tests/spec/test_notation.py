@@ -72,6 +72,92 @@ def test_products_need_no_star(text, expected):
     assert_allclose(value(load({"x": text, "y": 0}))[0], expected, rtol=1e-14)
 
 
+NO_E = {name: number for name, number in PARAMS.items() if name != "e"}
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("x[r(1 - x/K) - y/{1 + x}]", x * (r * (1 - x / K) - y / (1 + x))),
+        ("{a + [x - y]^2}[1 - b]x", (a + (x - y) ** 2) * (1 - b) * x),
+        ("a[1 - b]x + 2[x - 1] + x^{2}y + x[t]", a * (1 - b) * x + 2 * (x - 1) + x**2 * y + x),
+        ("exp[t - 1] + max{x, y} + sin[ω[t - tau]]", math.exp(t - 1) + x + math.sin(w * (t - tau))),
+        ("x[e^(-a x) - x]", x * (math.exp(-a * x) - x)),
+        ("rxe^{-ax}(1 - y) + 2e^x", r * x * math.exp(-a * x) * (1 - y) + 2 * math.exp(x)),
+        ("e^x/(1 + e**x) - e^-x^2 + 1", 1 / (1 + math.exp(-x)) - math.exp(-(x**2)) + 1),
+        ("e^(y)^2 - e^e^y", math.exp(y**2) - math.exp(math.exp(y))),
+        ("-e^sin(t)*y + min(e^y, e²)", -math.exp(math.sin(t)) * y + math.exp(y)),
+    ],
+)
+def test_all_brackets_group_and_an_undeclared_e_is_eulers(text, expected):
+    model = load({"x": text, "y": 0}, params=NO_E)
+    assert_allclose(value(model), [expected, 0], rtol=1e-14)
+    assert value(sweep.load_model(plan_for(model, Changes()).as_job()["model"])) == value(model)
+
+
+def test_a_declared_e_is_a_name_wherever_it_is_declared():
+    assert_allclose(value(load({"x": "xe^(-y)", "y": 0}))[0], x * e**-y)
+    job = {"model": "x' = ae^x", "initial": {"x": 1}}
+    for columns, expected in (({"a": [3]}, 3 * math.exp(2)), ({"a": [3], "e": [5]}, 75)):
+        plan = plan_for(job | {"params": {"a": 3}}, Changes(points={"columns": columns}))
+        assert_allclose(plan.model(0, [2.0])[0], expected, rtol=1e-6)
+        assert any("exp(x)" in note for note in plan.notes) == ("e" not in columns)
+    plan = plan_for(job, Changes(points={"columns": {"a": [3]}}))
+    assert_allclose(plan.model(0, [0.0])[0], 3)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        *((text, "the index") for text in ("K[1]", "x[i+1]", "a[1, 2]", "x[2k]", "c1[0]")),
+        *((text, "delays") for text in ("x[t - tau]", "x{t - 1}", "rx[t-2]")),
+        *((text, "exponent") for text in ("e^-at", "e^2x", "e^-t/tau", "e^x y")),
+        *((text, "unmatched") for text in ("[x + 1)", "x{1 - [x}]")),
+        *((text, "Unknown name") for text in ("e x", "e^x + e", "rate^2", "[x]_+")),
+        ("a[x]", "not a function"),
+        ("[x - 1]^+ - y", "positive part"),
+        ("a/[1 + x][1 + y]", "above or below"),
+    ],
+)
+def test_no_bracket_or_exponent_is_guessed(text, message):
+    with pytest.raises(sweep.InputError, match=message):
+        load({"x": text, "y": 0}, params=NO_E)
+
+
+@pytest.mark.parametrize(
+    ("left", "factor"),
+    [
+        *((left, tau) for left in ("tau dx/dt", "tau*x'", "tau·ẋ", "tau (dx/dt)", "tau d/dt x")),
+        *((left, a * K) for left in ("a K dx(t)/dt", "aKdx/dt", "[aK] d x / d t")),
+        *((left, 1 / x) for left in ("(1/x) dx/dt", "1/x dx/dt", "(1/x(t))(dx/dt)")),
+        ("1/(1 + y) x'", 1 / (1 + y)),
+        ("(1 + y)dx/dt", 1 + y),
+        ("-dx/dt", -1),
+        ("2x'", 2),
+        ("1e-2 dx/dt", 0.01),
+        ("d dx/dt", 3),
+        ("delta dx/dt", 5),
+        ("d x/d t", 1),
+        ("d/dt (x)", 1),
+    ],
+)
+def test_a_factor_before_the_derivative_divides_the_right_side(left, factor):
+    for equations in (f"{left} = r - y\ny' = 0", {left: "r - y", "y": 0}):
+        model = load(equations, params=PARAMS | {"d": 3, "delta": 5})
+        assert_allclose(value(model), [(r - y) / factor, 0], rtol=1e-14)
+
+
+def test_equations_as_printed_settle_where_they_should():
+    model = {"equations": "s dx/dt = x[e^(-a x) - x]", "params": {"s": 0.1, "a": 1}}
+    cube = sweep.run(model | {"initial": {"x": 1}}, progress=False)
+    assert cube.sweep.mask("sink") and cube.state_mean.item() == pytest.approx(0.567143, rel=1e-6)
+    # A rate per head keeps its population, which can then die out.
+    model = {"equations": "(1/N) dN/dt = r[1 - N] - 1", "initial": {"N": 1}, "params": {"r": 1}}
+    cube = sweep.run(model, {"r": [0.5, 4]}, progress=False)
+    assert cube.extinct.values.ravel().tolist() == [True, False]
+    assert_allclose(cube.state_mean.values.ravel(), [0, 0.75], rtol=1e-6)
+
+
 def test_a_declared_name_is_never_cut_and_a_cut_is_reported():
     model = load({"x": "ab", "y": "rx"}, params=PARAMS | {"ab": 5})
     assert_allclose(value(model), [5, r * x])
@@ -138,7 +224,10 @@ def test_every_way_to_write_a_map(equations, more):
         ("x'' = -x", {}, "higher derivative"),
         ("dx = r x dt + a x dW", {}, "Noise"),
         ("x' = 1\ny' x", {}, 'Cannot read "y\' x"'),
-        ("K dx/dt = 1", {}, "before an ="),
+        *((left + " = 1", {}, "before an =") for left in ("K + dx/dt", "x - K y'", "K/ dx/dt")),
+        ("K dx/dt = 1) + (2; y' = 0", {}, "unmatched"),
+        ("K d^2x/dt^2 = 1", {}, "higher derivative"),
+        ("q dx/dt = 1; y' = 0", {}, "Unknown name 'q'"),
         ({"x": None}, {}, "equations.x = None"),
     ],
 )

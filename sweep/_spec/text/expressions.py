@@ -90,7 +90,7 @@ class Expression:
     def require(self, known: Collection[str], where: str, remedy: str = "") -> None:
         for name in self.names:
             if name not in known and name not in CONSTANTS:
-                euler = " For a power of Euler's number, write exp(...)." * (name == "e")
+                euler = " For Euler's number, write exp(1)." * (name == "e")
                 raise InputError(f"{unknown('name', name, known, f'in {where}')}{remedy}{euler}")
 
     def evaluate(self, values: Mapping[str, Any]) -> Any:

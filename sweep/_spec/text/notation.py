@@ -1,8 +1,9 @@
 """Turn an expression as a paper prints it into one with every `*` written.
 
-A word that is not declared is cut into declared names, `x(t)` becomes `x`, and a `*` goes between
-values that stand side by side. Whatever has a second reading is refused: `a/2x`, `e^-kt`, and above
-all `x(t - tau)`, which is a delay. An expression that needs none of this comes back untouched.
+All brackets become round, a word that is not declared is cut into declared names, `x(t)` becomes
+`x`, a `*` goes between values that stand side by side, and `e^x` becomes `exp(x)`. Whatever has a
+second reading is refused: `a/2x`, `e^-kt`, `K[1]`, and above all `x(t - tau)`, which is a delay.
+An expression that needs none of this comes back untouched.
 """
 
 import re
@@ -10,15 +11,14 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from sweep._errors import unknown
+from sweep._spec.text.brackets import NO_DELAYS, Refused, unwrapped, with_round_brackets
 from sweep._spec.text.expressions import FUNCTIONS, MAX_LENGTH, TOKEN, refusal, untypeset
-from sweep._spec.text.vocabulary import Vocabulary
+from sweep._spec.text.vocabulary import EULER, POWERS, Vocabulary
 
 _NOISE = re.compile(
     r"d[WB](?:_?[0-9t]|_\w)?|rand[nu]?|ran|random|r?norm|normal|gauss|wiener|noise|poisson"
 )
 _DELAY = re.compile(r"delay|lag|lagvalue|past")
-_SUBSCRIPT = re.compile(r"(?<=\w)(?:_\{([^{}]*)\}|_\(([^()]*)\)|\[([^\[\]]*)\])")
-_NO_DELAYS = "delays are not supported, and {} is a value at another time."
 
 
 class _Token(NamedTuple):
@@ -29,7 +29,7 @@ class _Token(NamedTuple):
 
     @property
     def ends_value(self) -> bool:
-        return self.kind in ("number", "name") or self.text == ")"
+        return self.kind in ("number", "name", "unknown", "applied") or self.text == ")"
 
 
 @dataclass
@@ -47,21 +47,17 @@ class _Bracket:
     signed: bool = False
 
 
-class _Refused(Exception):
-    pass
-
-
 def explicit(text: str, where: str, names: Vocabulary, splits: dict[str, str]) -> str:
-    """`splits` gains each word that was cut, with its product."""
+    """`splits` gains each word that was cut, with its product, and an e that was Euler's."""
     if len(text) > MAX_LENGTH:
         return text
     try:
-        tokens = _tokens(_without_subscripts(untypeset(text), names))
+        tokens = _tokens(with_round_brackets(untypeset(text), names))
         if any(token.kind == "other" for token in tokens):
             return _joined(tokens)  # for the parser to refuse
         named = _without_arguments(_cut(tokens, names, splits), names)
-        written = _joined(_with_products(named, names))
-    except _Refused as problem:
+        written = _joined(_with_exponentials(_with_products(named, names), names, splits))
+    except Refused as problem:
         raise refusal(text, where, str(problem)) from None
     if written == untypeset(text).rstrip():
         return text
@@ -75,14 +71,15 @@ def explicit(text: str, where: str, names: Vocabulary, splits: dict[str, str]) -
 def names_in(text: str, names: Vocabulary) -> set[str]:
     """Those that `text` may use. A word counts whole and cut, since a table may yet declare it."""
     try:
-        tokens = _tokens(_without_subscripts(untypeset(text[:MAX_LENGTH]), names))
-    except _Refused:
+        tokens = _tokens(with_round_brackets(untypeset(text[:MAX_LENGTH]), names))
+    except Refused:
         tokens = _tokens(text[:MAX_LENGTH])
     found: set[str] = set()
-    for token, called in _with_calls(_without_arguments(tokens, names)):
-        if token.kind == "name" and not (called and token.text in FUNCTIONS):
-            readings = names.readings(token.text, called) or [(names.coefficient(token.text),)]
-            found.update([token.text], *readings)
+    for token, following in _with_following(_without_arguments(tokens, names)):
+        if token.kind == "name" and not (following == "(" and token.text in FUNCTIONS):
+            stems = {token.text, token.text.removesuffix(EULER * (following in POWERS))} - {""}
+            readings = names.readings(token.text, following)
+            found.update([token.text], *readings or [tuple(map(names.coefficient, stems))])
     return found
 
 
@@ -98,37 +95,21 @@ def _joined(tokens: list[_Token]) -> str:
     return "".join(token.gap + token.text for token in tokens)
 
 
-def _with_calls(tokens: list[_Token]) -> list[tuple[_Token, bool]]:
-    """Each token, and whether a bracket opens after it."""
-    following = [token.text for token in tokens[1:]] + [""]
-    return [(token, after == "(") for token, after in zip(tokens, following, strict=False)]
-
-
-def _without_subscripts(text: str, names: Vocabulary) -> str:
-    """`x[n]` and `x_{n}` become `x(n)`, and `r_{0}` becomes `r_0`."""
-
-    def one(match: re.Match[str]) -> str:
-        inner = "".join(match[match.lastindex or 0].split())
-        if inner in names.indices:
-            return f"({inner})"
-        if inner[:1] in names.clocks and inner[1:2] in ("-", "+"):
-            raise _Refused(_NO_DELAYS.format(match[0][:40]) + " Give that value a state.")
-        return f"_{inner} " if match[1] and inner.isalnum() else match[0]
-
-    return _SUBSCRIPT.sub(one, text)
+def _with_following(tokens: list[_Token]) -> list[tuple[_Token, str]]:
+    return list(zip(tokens, [*(token.text for token in tokens[1:]), ""], strict=False))
 
 
 def _cut(tokens: list[_Token], names: Vocabulary, splits: dict[str, str]) -> list[_Token]:
     """With each word as the names in it. Functions and undeclared words get kinds of their own."""
     result = []
-    for token, called in _with_calls(tokens):
+    for token, following in _with_following(tokens):
         if token.kind != "name":
             result.append(token)
             continue
-        readings = names.readings(token.text, called)
+        readings = names.readings(token.text, following)
         if len(readings) > 1:
             first, second = ("*".join(reading) for reading in readings[:2])
-            raise _Refused(f"{token.text} may be {first} or {second}. Write products with *.")
+            raise Refused(f"{token.text} may be {first} or {second}. Write products with *.")
         if not readings:
             _refuse_by_name(token.text)
             result.append(token._replace(kind="unknown"))
@@ -136,16 +117,16 @@ def _cut(tokens: list[_Token], names: Vocabulary, splits: dict[str, str]) -> lis
         if len(readings[0]) > 1:
             splits[token.text] = "*".join(readings[0])
         result += [_Token("name", name, token.gap * (not i)) for i, name in enumerate(readings[0])]
-        if called and readings[0][-1] in FUNCTIONS:
+        if following == "(" and readings[0][-1] in FUNCTIONS:
             result[-1] = result[-1]._replace(kind="function")
     return result
 
 
 def _refuse_by_name(word: str) -> None:
     if _NOISE.fullmatch(word):
-        raise _Refused(f"noise terms are not supported. Leave {word} out, or give it a value.")
+        raise Refused(f"noise terms are not supported. Leave {word} out, or give it a value.")
     if _DELAY.fullmatch(word):
-        raise _Refused(f"delays are not supported. Leave {word} out, or give it a value.")
+        raise Refused(f"delays are not supported. Leave {word} out, or give it a value.")
 
 
 def _without_arguments(tokens: list[_Token], names: Vocabulary) -> list[_Token]:
@@ -181,8 +162,8 @@ def _with_products(tokens: list[_Token], names: Vocabulary) -> list[_Token]:
     for i, token in enumerate(tokens):
         here = brackets[-1]
         if token.kind == "unknown" and (after := tokens[i + 1 : i + 4]) and after[0].text == "(":
-            raise _Refused(_not_a_function(token.text, _joined(after), names))
-        ended = previous.ends_value or previous.kind in ("unknown", "applied")
+            raise Refused(_not_a_function(token.text, _joined(after), names))
+        ended = previous.ends_value
         is_product = ended and (token.kind != "symbol" or token.text == "(")
         if is_product:
             _check_product(previous, token, here, names)
@@ -208,7 +189,7 @@ def _with_products(tokens: list[_Token], names: Vocabulary) -> list[_Token]:
 def _note_operator(here: _Bracket, operator: str, operand: _Token | None) -> None:
     if operand is None:
         here.signed = True
-    elif operator in ("^", "**"):
+    elif operator in POWERS:
         here.base, here.signed = operand, False
     else:
         here.base, here.dividing = None, operator in "/%"
@@ -217,21 +198,21 @@ def _note_operator(here: _Bracket, operator: str, operand: _Token | None) -> Non
 def _check_product(left: _Token, right: _Token, here: _Bracket, names: Vocabulary) -> None:
     for word in (token.text for token in (left, right) if token.kind == "unknown"):
         if word in FUNCTIONS:
-            raise _Refused(f"{word} needs brackets, as in {word}(x).")
+            raise Refused(f"{word} needs brackets, as in {word}(x).")
         if word not in names.clocks:
             error = unknown("name", word, sorted(names.declared)[:200])
-            raise _Refused(f"an operator is missing beside {word!r}, or it has no value. {error}")
+            raise Refused(f"an operator is missing beside {word!r}, or it has no value. {error}")
     if right.kind == "number":
-        raise _Refused(f"an operator is missing before {right.text!r}. Write products with *.")
+        raise Refused(f"an operator is missing before {right.text!r}. Write products with *.")
     if here.dividing:
-        raise _Refused(
+        raise Refused(
             f"{right.text!r} may be above or below the / before it. Write a/(b*c) or a/b*c."
         )
     if here.base and not _ends_exponent(here.base, here.signed, left, bool(right.gap)):
-        raise _Refused(f"{right.text!r} may be in the exponent or not. Write a^(b*c) or a^b*c.")
+        raise Refused(f"{right.text!r} may be in the exponent or not. Write a^(b*c) or a^b*c.")
     letters = names.declared & set(left.text)
     if left.kind == "number" and letters & {"e", "E"}:
-        raise _Refused(f"the {min(letters)} in {left.text} may be a name. Write products with *.")
+        raise Refused(f"the {min(letters)} in {left.text} may be a name. Write products with *.")
 
 
 def _ends_exponent(base: _Token, signed: bool, exponent: _Token, gap: bool) -> bool:
@@ -255,11 +236,38 @@ def _check_bracket(bracket: _Bracket, tokens: list[_Token], end: int, names: Voc
         return
     shown = (owner.text + _joined(tokens[bracket.start : end + 1]))[:40]
     if is_delay:
-        raise _Refused(_NO_DELAYS.format(shown) + " If it is a product, add a *.")
+        raise Refused(NO_DELAYS.format(shown) + " If it is a product, add a *.")
     if is_applied:
         defined = f"{owner.text}({', '.join(names.arguments[owner.text])})"
-        raise _Refused(f"{defined} cannot be used as {shown}. Give that a definition of its own.")
-    raise _Refused(f"{owner.text} is not a function. If {shown} is a product, add a *.")
+        raise Refused(f"{defined} cannot be used as {shown}. Give that a definition of its own.")
+    raise Refused(f"{owner.text} is not a function. If {shown} is a product, add a *.")
+
+
+def _with_exponentials(
+    tokens: list[_Token], names: Vocabulary, splits: dict[str, str]
+) -> list[_Token]:
+    """With exp(x) for e^x, unless e is declared. Every product must have its * already."""
+    for i, (token, following) in reversed(list(enumerate(_with_following(tokens)))):
+        if token[:2] == ("name", EULER) and following in POWERS and EULER not in names.declared:
+            end = _end_of_exponent(tokens, i + 2)
+            inside, after = _joined(tokens[i + 2 : end]).strip(), _joined(tokens[end : end + 1])
+            if inside.startswith("-") and after.strip() in ("*", "/"):
+                raise Refused(f"the exponent may run on after e^{inside}. Put it in brackets.")
+            call = _Token("name", f"exp({unwrapped(inside)})", token.gap)
+            tokens[i:end], splits[EULER] = [call], "exp(1)"
+    return tokens
+
+
+def _end_of_exponent(tokens: list[_Token], start: int) -> int:
+    """It runs to the first operator after a value that is no power, as in e^-x^2 + 1."""
+    depth = 0
+    for i in range(start, len(tokens)):
+        token = tokens[i]
+        is_operator = token.kind == "symbol" and token.text not in ("(", *POWERS)
+        if not depth and is_operator and (token.text == ")" or tokens[i - 1].ends_value):
+            return i
+        depth += (token.text == "(") - (token.text == ")")
+    return len(tokens)
 
 
 def _not_a_function(word: str, bracket: str, names: Vocabulary) -> str:

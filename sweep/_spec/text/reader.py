@@ -13,7 +13,7 @@ from sweep._spec.schema import Equations
 from sweep._spec.text.expressions import MAX_OPERATIONS, NAME, Expression, parse, reached
 from sweep._spec.text.notation import explicit, names_in
 from sweep._spec.text.statements import Statements
-from sweep._spec.text.vocabulary import Vocabulary
+from sweep._spec.text.vocabulary import EULER, Vocabulary
 from sweep._spec.values import numbers
 
 
@@ -72,9 +72,10 @@ def from_table(data: Mapping[str, Any]) -> Model:
     recipe = text | {"params": params, "initial": starts, "name": table.name}
     text.pop("descriptions", None)  # a run resumes however they are worded
     source = json.dumps(text, indent=2, ensure_ascii=False)
+    notes = ["e is not declared, so e^x is read as exp(x)."] * bool(splits.pop(EULER, ""))
     products = ", ".join(f"{word} as {product}" for word, product in splits.items())
-    notes = (f"Read as products: {products}",) if splits else ()
-    return replace(built, name=table.name, source=source, _recipe=recipe, _notes=notes)
+    notes += [f"Read as products: {products}"] * bool(splits)
+    return replace(built, name=table.name, source=source, _recipe=recipe, _notes=tuple(notes))
 
 
 def _vocabulary(given: Statements, params: Collection[str]) -> Vocabulary:

@@ -8,8 +8,9 @@ from unicodedata import normalize
 
 from sweep._errors import InputError
 from sweep._spec.schema import Equations, validate
-from sweep._spec.text import symbolic
-from sweep._spec.text.expressions import NAME, NUMBER
+from sweep._spec.text import factors, symbolic
+from sweep._spec.text.brackets import is_balanced
+from sweep._spec.text.expressions import NAME, NUMBER, refusal
 from sweep._spec.text_file import plain
 
 _STATE = rf"(?P<state>{NAME.pattern})"
@@ -23,7 +24,7 @@ _NEXT = [
 ]
 _START = [rf"{_STATE}(?:\(0\)|\[0\])"]
 _FUNCTION = re.compile(rf"({NAME.pattern})\(({NAME.pattern}(?:,{NAME.pattern})*)\)")
-_HIGHER_ORDER = re.compile(r".*''.*|.*[\"″].*|d\^?[2-9²³].*/d.*|.*/dt/dt")
+_HIGHER_ORDER = re.compile(r".*''.*|.*[\"″].*|d\^?[2-9²³].*/d.*|.*/dt\^?[2-9²³]|.*/dt/dt")
 _EQUALS = re.compile(r"(?<![<>=!]):?=(?!=)")
 _DOT_ABOVE = "\u0307"
 _LOWERED = re.compile("[ₖₙₜ]₊₁")
@@ -54,6 +55,7 @@ class Statements:
             pairs = list(table.equations.items())
         else:
             pairs = list(_lines(table.equations))
+        pairs = [_without_factor(left, right) for left, right in pairs]
         for left, right in pairs:
             found._add(left, right, in_block=not isinstance(table.equations, dict))
         for left, right in table.definitions.items():
@@ -79,8 +81,8 @@ class Statements:
             _put(self.initial, match["state"], start, "starts")
         elif not in_block:
             _put(self.equations, _state_of(left), right, "equations")
-        elif (parts := normalize("NFD", tight)).endswith(_DOT_ABOVE):
-            _put(self.equations, normalize("NFC", parts[:-1]), right, "equations")
+        elif (primed := _with_prime(tight)) != tight:
+            _put(self.equations, primed[:-1], right, "equations")
         elif NAME.fullmatch(left) and (value := _value(right)) is not None:
             _put(self.params, left, value, "values")
         elif NAME.fullmatch(left) or _FUNCTION.fullmatch(tight):
@@ -129,7 +131,7 @@ def _lines(block: str | list[str]) -> Iterator[tuple[str, str]]:
         for part in filter(None, map(str.strip, line.partition("#")[0].split(";"))):
             if _EQUALS.search(part):
                 statements.append([part])
-            elif statements and (part[0] in "+-*/)" or statements[-1][-1][-1] in "+-*/(=,"):
+            elif statements and (part[0] in "+-*/)]}" or statements[-1][-1][-1] in "+-*/([{=,"):
                 statements[-1].append(part)
             else:
                 raise InputError(f"Cannot read {part[:80]!r}. Write it like x' = r*x*(1 - x).")
@@ -137,6 +139,26 @@ def _lines(block: str | list[str]) -> Iterator[tuple[str, str]]:
         left, right = _EQUALS.split(" ".join(parts), maxsplit=1)
         # A paper punctuates its equations.
         yield left.strip(), right.strip().rstrip(",.")
+
+
+def _without_factor(left: str, right: str | float) -> tuple[str, str | float]:
+    """`s dx/dt = f` becomes `dx/dt = (f)/(s)`."""
+    factor, derivative = factors.split_factor(left, _is_derivative)
+    if not factor:
+        return left, right
+    if not is_balanced(str(right)):
+        raise refusal(str(right), f"the equation for {left}", "look for an unmatched bracket.")
+    return _with_prime(derivative), factors.divided(str(right), factor)
+
+
+def _with_prime(left: str) -> str:
+    """In place of a dot above."""
+    parts = normalize("NFD", left)
+    return normalize("NFC", parts[:-1]) + "'" if parts.endswith(_DOT_ABOVE) else left
+
+
+def _is_derivative(text: str) -> bool:
+    return _first([*_RATES, *_PRIMES, *_NEXT], _with_prime(_tight(text))) is not None
 
 
 def _tight(left: str) -> str:

@@ -8,6 +8,7 @@ from itertools import combinations
 from sweep._spec import greek
 from sweep._spec.text.expressions import CONSTANTS, FUNCTIONS
 
+EULER, POWERS = "e", ("^", "**")
 _LONGEST_WORD = 20
 _MOST_READINGS = 8
 _WORDS = {*greek.LETTERS.values(), *FUNCTIONS, "dt", "erf", "erfc", "cot", "sec", "step"}
@@ -49,9 +50,17 @@ class Vocabulary:
     def varies(self, name: str) -> bool:
         return name in self.states or name in self.definitions
 
-    def readings(self, word: str, before_bracket: bool) -> list[tuple[str, ...]]:
+    def last_words(self, following: str) -> Collection[str]:
+        """What needs no declaring before the token `following`: a function, or the e of e^x."""
+        if following in POWERS and EULER not in self.declared:
+            return (EULER,)
+        return FUNCTIONS if following == "(" else ()
+
+    def readings(self, word: str, following: str) -> list[tuple[str, ...]]:
         """Each way to take `word` as names side by side, of which the last may be a function."""
-        if before_bracket and word in FUNCTIONS:
+        if word in (last := self.last_words(following)) and not (
+            word == EULER and word in self.symbols
+        ):
             return [(word,)]
         if word in self.meanings:
             return [(self.meanings[word],)]
@@ -59,7 +68,7 @@ class Vocabulary:
             return []
         tails: dict[int, list[tuple[str, ...]]] = {len(word): [()]}
         for start in reversed(range(len(word))):
-            tails[start] = [(word[start:],)] * (before_bracket and word[start:] in FUNCTIONS) + [
+            tails[start] = [(word[start:],)] * (word[start:] in last) + [
                 (self.meanings[word[start:end]], *tail)
                 for end in range(start + 1, len(word) + 1)
                 if word[start:end] in self.meanings
