@@ -127,6 +127,57 @@ def test_exact_arithmetic_agrees_with_jax():
     agrees_with_jax(exact_arithmetic, *pairs(SPECIAL, 2), rtol=0)
 
 
+TYPES = (np.float64, np.float32, np.int64, np.int32, np.uint32, bool)
+EDGES = [
+    sign * (2.0**bits + near)
+    for bits in (24, 31, 32, 63, 128)
+    for near in (-1, -0.5, 0, 1)
+    for sign in (1, -1)
+]
+
+
+def test_every_conversion_agrees_with_jax_out_of_range_too():
+    def conversions(x):
+        return [x.astype(first).astype(then).astype(float) for first in TYPES for then in TYPES]
+
+    x = np.concatenate([SPECIAL, EDGES, [1e300, -1e300, -0.9], np.round(spread(4, 200), 3)[:100]])
+    # One step at a time, since XLA drops the middle of some chains of conversions.
+    assert_array_equal(simd(conversions, x), conversions(jnp.asarray(x)))
+
+
+def test_whole_numbers_wrap_round_as_in_jax():
+    def wrapping(x, y):
+        i, j = x.astype(np.uint32), y.astype(np.uint32)
+        v, big = jnp.stack([i, j, i]), lax.full((), 2**31 - 1, np.int32)
+        results = (
+            *(i + j, i - j, i * j, -i, ~i, i**3, lax.div(i, j), lax.rem(i, j), i << 5, i >> 5),
+            *(lax.shift_right_arithmetic(i, np.uint32(3)), v @ v, jnp.cumsum(v), jnp.cumprod(v)),
+            *(v.sum(dtype=np.uint32), v.prod(dtype=np.uint32), v.at[0].add(j), v.at[1].mul(i)),
+            *(big + big < 0, (big.astype(np.int64) * 3).astype(np.int32) // 7),
+        )
+        return [each.astype(float) for each in results]
+
+    agrees_with_jax(wrapping, *pairs(SPECIAL + EDGES[8:24], 6)[:, :1000], rtol=0)
+
+
+def test_single_precision_agrees_with_jax():
+    def exact(x, y):
+        x, y = x.astype(np.float32), y.astype(np.float32)
+        steps = lax.bitcast_convert_type(
+            jnp.nan_to_num(lax.nextafter(x, y), posinf=np.inf), np.int32
+        )
+        results = lax.rem(x, y), x + y, jnp.round(x), lax.round(x), jnp.ceil(x), lax.max(x, y)
+        return [each.astype(float) for each in (steps, *results, jnp.sign(x), jnp.isfinite(x))]
+
+    def rounded(x, y):
+        x, y = x.astype(np.float32), y.astype(np.float32)
+        results = [getattr(lax, name)(x) for name in FUNCTIONS] + [x**y, x / y, lax.atan2(x, y)]
+        return [each.astype(float) for each in results]
+
+    agrees_with_jax(exact, *pairs([*SPECIAL, 3.4e38, -3.4e38, 0.1, 2.0**24], 0)[:, :324], rtol=0)
+    agrees_with_jax(rounded, *pairs([*SPECIAL, 0.1, 30.0, 200.0], 0)[:, :289], rtol=1e-5)
+
+
 def rounded_arithmetic(x, y):
     branch = jax.grad(lambda x: lax.cond(y > 0, jnp.sin, jnp.negative, x))(x)
     slope = jax.grad(lambda x: x * x + jnp.sin(x))(x)

@@ -31,6 +31,14 @@ _WIDTHS = {BOOL: 1, "i32": 32, INT: 64, "float": 32, FLOAT: 64}
 _WHOLE_QUOTIENT = 2.0**52
 
 
+def _wrapped(number: int, kind: str) -> Constant:
+    """A whole number as the processor holds it, without the bits that do not fit."""
+    half = 2 ** (_WIDTHS[kind] - 1)
+    return constant(
+        number if kind not in ("i32", INT) else (int(number) + half) % (2 * half) - half, kind
+    )
+
+
 def _instruction(real: str | None, whole: str | None, fold: Callable[..., Any] | None) -> Rule:
     """`fold` is for constant integers and flags, from which JAX works out indices."""
 
@@ -38,7 +46,8 @@ def _instruction(real: str | None, whole: str | None, fold: Callable[..., Any] |
         if (opcode := real if kind in FLOATS else whole) is None:
             raise Unsupported(f"{real or whole} of {kind}")
         if fold and kind not in FLOATS and isinstance(x, Constant) and isinstance(y, Constant):
-            return constant(fold(x.number, y.number), BOOL if "cmp" in opcode else kind)
+            numbers = (each.number if kind == BOOL else int(each.number) for each in (x, y))
+            return _wrapped(fold(*numbers), BOOL if "cmp" in opcode else kind)
         return b.binary(opcode.replace("icmp s", "icmp u") if kind == BOOL else opcode, kind, x, y)
 
     return rule
@@ -168,7 +177,7 @@ def convert(b: Builder, kind: str, x: Value, to: str) -> Value:
     if to == BOOL:
         return unequal(b, kind, x, constant(0, kind))
     if isinstance(x, Constant) and kind not in FLOATS and to != "float":
-        return constant(x.number, to)
+        return _wrapped(x.number, to)
     wider = _WIDTHS[to] > _WIDTHS[kind]
     if kind == BOOL:
         return b.select(x, to, constant(1, to), constant(0, to))
@@ -176,11 +185,28 @@ def convert(b: Builder, kind: str, x: Value, to: str) -> Value:
         return b.cast("sitofp" if to in FLOATS else "sext" if wider else "trunc", x, kind, to)
     if to in FLOATS:
         return b.cast("fpext" if wider else "fptrunc", x, kind, to)
-    # As in XLA, NaN gives 0 and a number out of range gives the nearest integer.
-    edge = 2 ** (_WIDTHS[to] - 1)
-    whole = b.cast("fptosi", maximum(b, kind, x, constant(-edge, kind)), kind, to)
-    whole = b.select(at_least(b, kind, x, constant(edge, kind)), to, constant(edge - 1, to), whole)
+    half = 2 ** (_WIDTHS[to] - 1)
+    return _saturated(b, kind, x, to, range(-half, half))
+
+
+def _saturated(b: Builder, kind: str, x: Value, to: str, values: range) -> Value:
+    """As in XLA, NaN gives 0 and a number out of range gives the nearest of the `values`."""
+    whole = b.cast("fptosi", maximum(b, kind, x, constant(values.start, kind)), kind, to)
+    is_above = at_least(b, kind, x, constant(values.stop, kind))
+    whole = b.select(is_above, to, constant(values.stop - 1, to), whole)
     return b.select(equal(b, kind, x, x), to, whole, constant(0, to))
+
+
+def _next_after(b: Builder, kind: str, x: Value, y: Value) -> Value:
+    """Read as an integer, a float's bits count the numbers between it and zero."""
+    whole, zero = INT if kind == FLOAT else "i32", constant(0, kind)
+    is_outward = equal(b, BOOL, less(b, kind, x, y), greater(b, kind, x, zero))
+    step = b.select(is_outward, whole, constant(1, whole), constant(-1, whole))
+    moved = b.cast("bitcast", add(b, whole, b.cast("bitcast", x, kind, whole), step), whole, kind)
+    least = b.intrinsic("copysign", kind, b.cast("bitcast", constant(1, whole), whole, kind), y)
+    moved = b.select(equal(b, kind, x, zero), kind, least, moved)
+    moved = b.select(equal(b, kind, x, y), kind, y, moved)
+    return b.select(b.binary("fcmp uno", kind, x, y), kind, constant(np.nan, kind), moved)
 
 
 @cache
@@ -260,7 +286,7 @@ RULES: dict[str, Rule] = {
     "not": lambda b, kind, x: _differ(b, kind, x, constant(True if kind == BOOL else -1, kind)),
     "shift_left": _shift("shl"),
     "shift_right_logical": _shift("lshr"),
-    "shift_right_arithmetic": _shift("ashr"),
+    "nextafter": _next_after,
     "copy": lambda b, kind, x: x,
     "stop_gradient": lambda b, kind, x: x,
     "rsqrt": lambda b, kind, x: _divide(b, kind, constant(1, kind), b.intrinsic("sqrt", kind, x)),
@@ -295,6 +321,24 @@ def _kinds(equation: Equation) -> tuple[str, str]:
     return kind_of(equation.invars[0].aval.dtype), kind_of(equation.outvars[0].aval.dtype)
 
 
+def _convert(b: Builder, equation: Equation, x: Value) -> Value:
+    kind, to = _kinds(equation)
+    if kind in FLOATS and equation.outvars[0].aval.dtype == np.uint32:
+        return _saturated(b, kind, x, to, range(2**32))
+    return convert(b, kind, x, to)
+
+
+def _shift_with_sign(b: Builder, equation: Equation, x: Value, by: Value) -> Value:
+    if equation.outvars[0].aval.dtype == np.uint32:  # its top bit counts as a sign here
+        x = convert(b, "i32", convert(b, INT, x, "i32"), INT)
+    return _shift("ashr")(b, _kinds(equation)[0], x, by)
+
+
+def as_uint32(b: Builder, x: Value) -> Value:
+    """These are held in 64 bits, so a result must be wrapped round."""
+    return both(b, INT, x, constant(2**32 - 1, INT))
+
+
 def _bitcast(b: Builder, equation: Equation, x: Value) -> Value:
     kind, to = _kinds(equation)
     if (
@@ -309,7 +353,8 @@ RULES_WITH_PARAMETERS: dict[str, Rule] = {
     "select_n": _select,
     "pow": _power,
     "bitcast_convert_type": _bitcast,
-    "convert_element_type": lambda b, e, x: convert(b, _kinds(e)[0], x, _kinds(e)[1]),
+    "convert_element_type": _convert,
+    "shift_right_arithmetic": _shift_with_sign,
     "integer_pow": lambda b, e, x: _integer_power(b, _kinds(e)[0], x, e.params["y"]),
     "round": lambda b, e, x: b.intrinsic(
         "roundeven" if e.params["rounding_method"] else "round", _kinds(e)[0], x
@@ -325,7 +370,7 @@ def _rule_for(b: Builder, equation: Equation) -> Callable[..., Value]:
     else:
         rule = partial(RULES_WITH_PARAMETERS[name], b, equation)
     if equation.outvars[0].aval.dtype == np.uint32:
-        return lambda *values: both(b, INT, rule(*values), constant(2**32 - 1, INT))
+        return lambda *values: as_uint32(b, rule(*values))
     return rule
 
 

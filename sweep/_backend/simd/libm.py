@@ -4,7 +4,7 @@ from sweep._backend.simd.ir import FLOAT, Builder, Value
 
 FUNCTIONS = (
     *("sin", "cos", "tan", "asin", "acos", "atan", "atan2", "asinh", "acosh", "atanh"),
-    *("cbrt", "erf", "erfc", "exp2", "fmod", "lgamma", "nextafter"),
+    *("cbrt", "erf", "erfc", "exp2", "fmod", "lgamma"),
 )
 
 

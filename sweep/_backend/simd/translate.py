@@ -5,10 +5,12 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from sweep._backend.jaxprs import Equation, callee, needed, opened
 from sweep._backend.simd import arithmetic, control, indexing, reductions
-from sweep._backend.simd.ir import Builder, Unsupported
-from sweep._backend.simd.tensor import Tensor, computed, known
+from sweep._backend.simd.ir import INT, Builder, Unsupported
+from sweep._backend.simd.tensor import Tensor, computed, known, tabulate
 
 
 def translate(
@@ -42,7 +44,11 @@ def _apply(b: Builder, equation: Equation, operands: list[Tensor], uses: Counter
         return control.call(translate, b, inner, operands, [uses[y] > 0 for y in equation.outvars])
     if (name := equation.primitive.name) not in RULES:
         raise Unsupported(name)
-    return RULES[name](b, equation, *operands)
+    result = RULES[name](b, equation, *operands)
+    adds_up = name in reductions.RULES or name.startswith("scatter")
+    if adds_up and equation.outvars[0].aval.dtype == np.uint32:
+        return tabulate(b, result.shape, INT, lambda at: arithmetic.as_uint32(b, result.at(at)))
+    return result
 
 
 RULES: dict[str, Any] = {
