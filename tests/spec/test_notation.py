@@ -236,6 +236,16 @@ def test_lines_that_do_not_fit_are_refused(equations, more, message):
         load(equations, **more)
 
 
+@pytest.mark.parametrize(
+    ("line", "count"),
+    [("d{}=x", 50_000), ("d{}=" + "(" * 4000 + "x", 200), ("d{}=" + "rKabeωxy+" * 1000 + "1", 9)],
+    ids=["lines", "brackets", "products"],
+)
+def test_equations_over_the_limit_are_refused_before_they_are_parsed(line, count):
+    with pytest.raises(sweep.InputError, match="over 20000 terms"):
+        load("\n".join(["x' = x; y' = 0", *map(line.format, range(count))]))
+
+
 def test_a_block_can_hold_the_whole_model():
     plan = plan_for({"model": "x' = rx(1 - x/K)\nr = 2; K = 5\nx(0) = 0.1"}, Changes())
     assert (plan.params, plan.initial) == ({"r": 2, "K": 5}, {"x": 0.1})

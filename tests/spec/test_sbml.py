@@ -168,6 +168,7 @@ EVENT = f"""<listOfEvents><event useValuesFromTriggerTime="1">
 DOUBLING = {"f0": "lambda(y, y)"} | {
     f"f{i + 1}": f"lambda(y, f{i}(y) + f{i}(y + 1))" for i in range(40)
 }
+PIECE = "<piece><cn>1</cn><true/></piece>"
 REFUSED = {
     r"line \d+: events": rate_of_x("1", more=EVENT),
     "delays": rate_of_x("delay(x, 1)"),
@@ -195,6 +196,18 @@ REFUSED = {
     "no DOCTYPE": SUPPLY.replace("<sbml ", '<!DOCTYPE sbml [<!ENTITY k "0.5">]><sbml '),
     "deeply nested": rate_of_x("<apply><minus/>" * 30_000 + "<ci>x</ci>" + "</apply>" * 30_000),
     "too long": rate_of_x(f"<apply><plus/>{'<ci>x</ci>' * 100_000}</apply>"),
+    "piecewise> is too long": rate_of_x(f"<piecewise>{PIECE * 60_000}</piecewise>"),
+    "piece> is too long": rate_of_x(f"<piecewise><piece>{'<pi/>' * 60_000}</piece></piecewise>"),
+    "20,000 quantities": sbml(
+        [species("A")],
+        [reaction(r, "", "A", "1", **{f"k{i}": 1 for i in range(9000)}) for r in "pqr"],
+    ),
+    "namespaces": SUPPLY.replace(
+        "<model", "<model" + "".join(f' xmlns:a{i}="u"' for i in range(50_000))
+    ),
+    "annotations are too deep": SUPPLY.replace(
+        "<model>", f"<model><annotation>{('<p>' * 900 + '</p>' * 900) * 200}</annotation>"
+    ),
     "is not SBML|not well-formed": "supply.xml",
 }
 

@@ -1,21 +1,29 @@
 """Check a file's XML before libSBML sees it.
 
-libSBML expands entities, recurses once for each level of nesting, and reads `0,5` in a formula as
-0. So a pass with expat first refuses whatever would exhaust memory, crash it, or be misread.
+libSBML expands entities, recurses once for each level of nesting, takes a time that grows with the
+square of a list's length, and reads `0,5` in a formula as 0. So a pass with expat first refuses
+whatever would exhaust memory or time, crash it, or be misread.
 """
 
 import re
 from dataclasses import dataclass, field
+from functools import partial
 from xml.parsers import expat
 
 from sweep._errors import InputError
-from sweep._spec.text.expressions import NUMBER
+from sweep._spec.text.expressions import MAX_OPERATIONS, NUMBER
 
 MAX_DEPTH = 1000
 MAX_ELEMENTS = 200_000
+MAX_PIECES = MAX_OPERATIONS // 4
+"""Of any one element of a formula. A piece is at least a value and a comparison of two others."""
+MAX_NAMESPACES = 200
+_MOST_PROSE = 20 * MAX_ELEMENTS
+"""libSBML copies each element of a note once for each level above it."""
 _DECLARATION = re.compile(r"\A(\s*)<\?xml\s[^>]*\?>")
 _PACKAGE = re.compile(r"http://www\.sbml\.org/sbml/level3/version\d+/(\w+)/version\d+ (.*)")
 DRAWING_PACKAGES = ("layout", "render", "groups")
+_QUANTITIES = ("species", "parameter", "localParameter", "compartment")
 _PROSE = ("notes", "annotation", "annotation-xml", "message")
 _DECIMAL, _INTEGER = r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)", r"[-+]?[0-9]+"
 _NUMBERS = {
@@ -48,6 +56,7 @@ class _Element:
     name: str
     attributes: dict[str, str]
     is_prose: bool
+    is_math: bool = False
     descent: int = 0
     """The levels below it as libSBML holds them, where a sum of n terms is n levels deep."""
     children: int = 0
@@ -58,7 +67,7 @@ class _Scan:
     def __init__(self, label: str) -> None:
         self._label = label
         self._open: list[_Element] = []
-        self._count = 0
+        self._count = self._quantities = self._prose = self._namespaces = 0
         self._parser = expat.ParserCreate(namespace_separator=" ")
 
     def parse(self, text: str) -> None:
@@ -66,6 +75,8 @@ class _Scan:
         self._parser.StartElementHandler = self._start
         self._parser.EndElementHandler = self._end
         self._parser.CharacterDataHandler = self._characters
+        self._parser.StartNamespaceDeclHandler = partial(self._count_namespaces, 1)
+        self._parser.EndNamespaceDeclHandler = partial(self._count_namespaces, -1)
         self._parser.Parse(text, True)
 
     def _error(self, problem: str) -> InputError:
@@ -82,12 +93,33 @@ class _Scan:
         self._count += 1
         parent.children += 1
         parent.text.append("|")
-        if self._count > MAX_ELEMENTS:
-            raise self._error(f"the file has over {MAX_ELEMENTS:,} elements, the most for a model.")
         element = _Element(name, attributes, parent.is_prose or name in _PROSE)
+        element.is_math = parent.is_math or name == "math"
         self._open.append(element)
+        self._prose += len(self._open) * element.is_prose
+        self._quantities += name in _QUANTITIES and not element.is_prose
+        self._check_size(parent)
         if not element.is_prose:
             self._refuse_packages({tag: "", **attributes})
+
+    def _check_size(self, parent: _Element) -> None:
+        most = MAX_PIECES if parent.is_math else MAX_OPERATIONS
+        if parent.children > most and not parent.is_prose:
+            raise self._error(
+                f"this <{parent.name[:40]}> is too long: it has over {most:,} parts, the most. "
+                "Make the model smaller."
+            )
+        if self._count > MAX_ELEMENTS:
+            raise self._error(f"the file has over {MAX_ELEMENTS:,} elements, the most for a model.")
+        if self._quantities > MAX_OPERATIONS:
+            raise self._error(f"a model can have {MAX_OPERATIONS:,} quantities. Make it smaller.")
+        if self._prose > _MOST_PROSE:
+            raise self._error("the notes and annotations are too deeply nested. Remove them.")
+
+    def _count_namespaces(self, change: int, *_: object) -> None:
+        self._namespaces += change
+        if self._namespaces > MAX_NAMESPACES:
+            raise self._error(f"over {MAX_NAMESPACES:,} namespaces are declared. Remove some.")
 
     def _refuse_packages(self, names: dict[str, str]) -> None:
         for name, value in names.items():

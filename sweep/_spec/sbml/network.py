@@ -165,6 +165,7 @@ class Network:
     def _changes(self) -> dict[str, list[Expression]]:
         """For each species, the amount per time that each reaction adds."""
         changes: defaultdict[str, list[Expression]] = defaultdict(list)
+        known = {species.getId() for species in self._model.getListOfSpecies()}
         for name, reaction in self._reactions.items():
             counts = defaultdict(list)
             for sign, references in (
@@ -172,7 +173,7 @@ class Network:
                 (1.0, reaction.getListOfProducts()),
             ):
                 for reference in references:
-                    if self._model.getSpecies(reference.getSpecies()) is None:
+                    if reference.getSpecies() not in known:
                         problem = f"{reference.getSpecies()} is not a species. Declare it."
                         raise self.document.error(reference, problem)
                     counts[reference.getSpecies()].append(self._stoichiometry(reference, sign))

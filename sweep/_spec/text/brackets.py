@@ -11,6 +11,7 @@ _ROUND = str.maketrans("[]{}", "()()")
 _SUBSCRIPT = re.compile(r"(?<=\w)(?:_\{([^{}]*)\}|_\(([^()]*)\)|\[([^\[\]]*)\])")
 _ONE_INDEX = r"(?:-?[0-9]+|(?:[0-9]\*?)?[i-nt](?:[-+][0-9]+)?)"
 _INDEX = re.compile(rf"{_ONE_INDEX}(?:,{_ONE_INDEX})*")
+_LOOK_BACK = 1 + max(map(len, FUNCTIONS))
 _POSITIVE_PART = re.compile(r"\]\s*\^\s*\+")
 
 
@@ -22,7 +23,8 @@ def with_round_brackets(text: str, names: Vocabulary) -> str:
     """`x[n]` and `x_{n}` become `x(n)`, `r_{0}` becomes `r_0`, and `x[1 - x]` is `x(1 - x)`."""
 
     def subscript(match: re.Match[str]) -> str:
-        inner, before = "".join(match[match.lastindex or 0].split()), text[: match.start()]
+        inner = "".join(match[match.lastindex or 0].split())
+        before = text[max(match.start() - _LOOK_BACK, 0) : match.start()]
         if inner in names.indices:
             return f"({inner})"
         if match[3] is not None and not _is_index(before, inner, names):

@@ -118,6 +118,10 @@ def reached(
     return found
 
 
+def too_many_terms(subject: str = "equations") -> InputError:
+    return InputError(f"The {subject} have over {MAX_OPERATIONS} terms. Write the model in Python.")
+
+
 def untypeset(text: str) -> str:
     return plain(text).translate(_TYPESET)
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from sweep._errors import unknown
-from sweep._spec.text.brackets import NO_DELAYS, Refused, unwrapped, with_round_brackets
+from sweep._spec.text.brackets import NO_DELAYS, Refused, outline, with_round_brackets
 from sweep._spec.text.expressions import FUNCTIONS, MAX_LENGTH, TOKEN, refusal, untypeset
 from sweep._spec.text.vocabulary import EULER, POWERS, Vocabulary
 
@@ -253,7 +253,8 @@ def _with_exponentials(
             inside, after = _joined(tokens[i + 2 : end]).strip(), _joined(tokens[end : end + 1])
             if inside.startswith("-") and after.strip() in ("*", "/"):
                 raise Refused(f"the exponent may run on after e^{inside}. Put it in brackets.")
-            call = _Token("name", f"exp({unwrapped(inside)})", token.gap)
+            is_wrapped = outline("".join(each.text[0] for each in tokens[i + 2 : end])) == "()"
+            call = _Token("name", f"exp{inside}" if is_wrapped else f"exp({inside})", token.gap)
             tokens[i:end], splits[EULER] = [call], "exp(1)"
     return tokens
 

@@ -4,17 +4,30 @@ import json
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
+from itertools import islice
 from typing import Any, cast
 
 from sweep._errors import InputError
 from sweep._spec.formulas import Formula
 from sweep._spec.model import Model, model
 from sweep._spec.schema import Equations
-from sweep._spec.text.expressions import MAX_OPERATIONS, NAME, Expression, parse, reached
+from sweep._spec.text.expressions import (
+    MAX_LENGTH,
+    MAX_OPERATIONS,
+    NAME,
+    TOKEN,
+    Expression,
+    parse,
+    reached,
+    too_many_terms,
+)
 from sweep._spec.text.notation import explicit, names_in
 from sweep._spec.text.statements import Statements
 from sweep._spec.text.vocabulary import EULER, Vocabulary
 from sweep._spec.values import numbers
+
+_TOKENS_PER_TERM = 3
+"""More than any equation needs: `x(t) +` is five tokens for two terms."""
 
 
 def from_table(data: Mapping[str, Any]) -> Model:
@@ -51,9 +64,7 @@ def from_table(data: Mapping[str, Any]) -> Model:
         nonlocal terms
         expression = parse(str(text), where)
         if (terms := terms + terms_in(expression, definitions)) > MAX_OPERATIONS:
-            raise InputError(
-                f"The outputs and impulses have over {MAX_OPERATIONS} terms. Leave some out."
-            )
+            raise too_many_terms("outputs and impulses")
         expression.require(known, where, " A parameter needs a value under params.")
         return formula_of(expression, list(equations), definitions, list(params))
 
@@ -92,6 +103,7 @@ def _rewritten(given: Statements, rewrite: Callable[[str, str], Any]) -> Equatio
     def one(text: Any, where: str) -> Any:
         return rewrite(text, where) if isinstance(text, str) else text
 
+    _check_size(given)
     outputs, impulses = _with_formulas(given.table, one)
     parts = {
         "equations": {k: one(v, f"the equation for {k}") for k, v in given.equations.items()},
@@ -104,15 +116,26 @@ def _rewritten(given: Statements, rewrite: Callable[[str, str], Any]) -> Equatio
     return given.table.model_copy(update=parts)
 
 
+def _check_size(given: Statements) -> None:
+    """Before anything is rewritten or parsed, which takes far longer than counting."""
+    beside: list[Any] = []
+    _with_formulas(given.table, lambda text, _: beside.append(text))
+    for subject, texts in (
+        ("equations", [*given.equations.values(), *given.definitions.values()]),
+        ("outputs and impulses", beside),
+    ):
+        tokens = (token for text in texts for token in TOKEN.finditer(str(text)[:MAX_LENGTH]))
+        if next(islice(tokens, _TOKENS_PER_TERM * MAX_OPERATIONS, None), None):
+            raise too_many_terms(subject)
+
+
 def field_of(
     equations: Mapping[str, Expression], definitions: dict[str, Expression], params: Sequence[str]
 ) -> Callable[[Any, Any, Any], list[Any]]:
     """`params` holds the names that the expressions have for the model's parameters, in order."""
     definitions = _in_order(definitions)
     if sum(len(e.program) for e in (*equations.values(), *definitions.values())) > MAX_OPERATIONS:
-        raise InputError(
-            f"The equations have over {MAX_OPERATIONS} terms. Write the model in Python."
-        )
+        raise too_many_terms()
     return function_of(list(equations.values()), definitions, ["t", *equations, *params])
 
 

@@ -10,8 +10,8 @@ from sweep._errors import InputError
 from sweep._spec.schema import Equations, validate
 from sweep._spec.text import factors, symbolic
 from sweep._spec.text.brackets import is_balanced
-from sweep._spec.text.expressions import NAME, NUMBER, refusal
-from sweep._spec.text_file import plain
+from sweep._spec.text.expressions import MAX_OPERATIONS, NAME, NUMBER, refusal, too_many_terms
+from sweep._spec.text_file import MAX_TEXT_BYTES, plain
 
 _STATE = rf"(?P<state>{NAME.pattern})"
 _STEP = r"(?P<index>[a-z])\+1"
@@ -55,6 +55,8 @@ class Statements:
             pairs = list(table.equations.items())
         else:
             pairs = list(_lines(table.equations))
+        if len(pairs) + len(table.definitions) > MAX_OPERATIONS:
+            raise too_many_terms()
         pairs = [_without_factor(left, right) for left, right in pairs]
         for left, right in pairs:
             found._add(left, right, in_block=not isinstance(table.equations, dict))
@@ -127,6 +129,8 @@ def _lines(block: str | list[str]) -> Iterator[tuple[str, str]]:
     """Each statement's two sides. One may run on over lines, broken at an operator."""
     statements: list[list[str]] = []
     text = block if isinstance(block, str) else "\n".join(block)
+    if len(text) > MAX_TEXT_BYTES:
+        raise InputError(f"The equations are over {MAX_TEXT_BYTES:,} characters, the most.")
     for line in plain(text).splitlines():
         for part in filter(None, map(str.strip, line.partition("#")[0].split(";"))):
             if _EQUALS.search(part):

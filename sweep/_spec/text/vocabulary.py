@@ -6,7 +6,7 @@ from functools import cached_property
 from itertools import combinations
 
 from sweep._spec import greek
-from sweep._spec.text.expressions import CONSTANTS, FUNCTIONS
+from sweep._spec.text.expressions import CONSTANTS, FUNCTIONS, MAX_OPERATIONS, too_many_terms
 
 EULER, POWERS = "e", ("^", "**")
 _LONGEST_WORD = 20
@@ -16,7 +16,7 @@ _WORDS = {*greek.LETTERS.values(), *FUNCTIONS, "dt", "erf", "erfc", "cot", "sec"
 _LOWERED = {"t": "ₜ", "n": "ₙ", "k": "ₖ"}
 
 
-@dataclass(frozen=True)
+@dataclass
 class Vocabulary:
     states: Collection[str]
     params: Collection[str]
@@ -27,6 +27,8 @@ class Vocabulary:
     """The letters that count a map's steps. A flow has none."""
     symbols: Collection[str]
     """Words that are known to be single names."""
+    _factors: int = 0
+    """How many have been cut from words so far. Cutting is slow, so it stops at the limit."""
 
     @cached_property
     def declared(self) -> set[str]:
@@ -74,6 +76,9 @@ class Vocabulary:
                 if word[start:end] in self.meanings
                 for tail in tails[end]
             ][:_MOST_READINGS]
+        self._factors += max(map(len, tails[0]), default=0)
+        if self._factors > MAX_OPERATIONS:
+            raise too_many_terms()
         if len(tails[0]) >= _MOST_READINGS:
             return tails[0]
         return list(filter(self._is_plausible, dict.fromkeys(tails[0])))

@@ -58,13 +58,14 @@ def from_text(text: str, name: str, label: str) -> Model:
 def _outputs(file: Declarations) -> tuple[dict[str, Any], list[str]]:
     """The aux lines, and a note for each that is left out. None of them stops a file loading."""
     outputs: dict[str, Any] = {}
-    notes, compiler, terms = [], Compiler(file), 0
+    notes: list[str] = []
+    compiler, terms = Compiler(file), 0
     taken = {"", "t", *file.equations, *file.params}
     for name, formula in file.outputs:
         try:
             if name.lower() in taken:
                 raise formula.line.error("its name is taken. Rename it.")
-            if len(outputs) == MAX_OUTPUTS or terms > MAX_OPERATIONS:
+            if len(outputs) + len(notes) >= MAX_OUTPUTS or terms > MAX_OPERATIONS:
                 raise formula.line.error("the outputs above it reach the limit. Remove some.")
             expression = compiler.expression(formula)
             definitions = _definitions(compiler, [expression])
