@@ -12,26 +12,33 @@ from matplotlib.textpath import text_to_path
 _DOLLAR = re.compile(r"(?<!\\)\$")
 _WORD = re.compile(r"(?:\\\$|\$(?:\\\$|[^$])*\$|\S)+")
 """A formula is one word, whatever spaces it holds."""
+_BLANKS = re.compile(r"[\t\r\v\f]")
+_NO_GLYPH = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
+"""No font has these, and most cannot stand in an SVG file."""
 SMALLEST_POINTS = 6
 _LONGEST_FORMULA = 500
 _HINTING = 1.04
 """Text on a screen may be this much wider than its outlines."""
 
 
+def _printable(text: object) -> str:
+    return _NO_GLYPH.sub("\N{REPLACEMENT CHARACTER}", _BLANKS.sub(" ", str(text)))
+
+
 def plain(text: object) -> str:
     """A name, kept from being read as a formula."""
-    return str(text).replace("$", r"\$")
+    return _printable(text).replace("$", r"\$")
 
 
 def typeset(text: object) -> str:
     """A description or a label, with its `$...$` as mathematics if matplotlib can set that."""
-    lines = str(text).split("\n")
+    lines = _printable(text).split("\n")
     return "\n".join(line if _parses(line) else _DOLLAR.sub(r"\\$", line) for line in lines)
 
 
 def ends_with_symbol(description: str) -> bool:
     """As "fear $k$" does, which then needs no name after it."""
-    return description.endswith("$") and _parses(description)
+    return description.endswith("$") and not _NO_GLYPH.search(description) and _parses(description)
 
 
 def _is_formula(line: str) -> bool:
