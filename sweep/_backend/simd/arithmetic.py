@@ -4,15 +4,13 @@ A rule takes the builder, the kind of its operands and their values, and gives t
 """
 
 import operator
-from collections.abc import Callable, Sequence
-from functools import cache, partial
+from collections.abc import Callable
 from typing import Any
 
-import jax
 import numpy as np
 
 from sweep._backend.jaxprs import Equation
-from sweep._backend.simd import elementary, libm
+from sweep._backend.simd import libm
 from sweep._backend.simd.ir import (
     BOOL,
     FLOAT,
@@ -24,7 +22,7 @@ from sweep._backend.simd.ir import (
     Value,
     constant,
 )
-from sweep._backend.simd.tensor import Position, Tensor, Unrolled, kind_of, tabulate
+from sweep._backend.simd.tensor import kind_of
 
 Rule = Callable[..., Value]
 _WIDTHS = {BOOL: 1, "i32": 32, INT: 64, "float": 32, FLOAT: 64}
@@ -105,7 +103,7 @@ def _negate(b: Builder, kind: str, x: Value) -> Value:
     return subtract(b, kind, constant(0, kind), x)
 
 
-def _absolute(b: Builder, kind: str, x: Value) -> Value:
+def absolute(b: Builder, kind: str, x: Value) -> Value:
     if kind in FLOATS:
         return b.intrinsic("fabs", kind, x)
     return maximum(b, kind, x, _negate(b, kind, x))
@@ -131,7 +129,7 @@ def _divide(b: Builder, kind: str, x: Value, y: Value) -> Value:
 
 
 def _real_remainder(b: Builder, _: str, x: Value, y: Value) -> Value:
-    size, unit = _absolute(b, FLOAT, x), _absolute(b, FLOAT, y)
+    size, unit = absolute(b, FLOAT, x), absolute(b, FLOAT, y)
     times = b.intrinsic("floor", FLOAT, _divide(b, FLOAT, size, unit))
     left = b.intrinsic("fma", FLOAT, _negate(b, FLOAT, times), unit, size)
     # The quotient may have been rounded up to a whole number.
@@ -148,7 +146,7 @@ def _real_remainder(b: Builder, _: str, x: Value, y: Value) -> Value:
 
 def _remainder(b: Builder, kind: str, x: Value, y: Value) -> Value:
     if kind in FLOATS:
-        return _in_double(_real_remainder)(b, kind, x, y)
+        return in_double(_real_remainder)(b, kind, x, y)
     return _whole_division(b, kind, x, y)[1]
 
 
@@ -209,41 +207,7 @@ def _next_after(b: Builder, kind: str, x: Value, y: Value) -> Value:
     return b.select(b.binary("fcmp uno", kind, x, y), kind, constant(np.nan, kind), moved)
 
 
-@cache
-def _traced(function: Callable[..., Any], arity: int) -> Any:
-    return jax.make_jaxpr(function)(*[np.float64(1)] * arity).jaxpr
-
-
-def _written_in_jax(function: Callable[..., Any], b: Builder, _: str, *operands: Value) -> Value:
-    return _on_scalars(b, _traced(function, len(operands)), operands)
-
-
-def _on_scalars(b: Builder, jaxpr: Any, operands: Sequence[Value]) -> Value:
-    """Translate a jaxpr that has only scalars, and only the primitives of this file."""
-    values = dict(zip(jaxpr.invars, operands, strict=True))
-    for equation in jaxpr.eqns:
-        given = [
-            constant(
-                float(x.val) if x.aval.dtype.kind == "f" else int(x.val), kind_of(x.aval.dtype)
-            )
-            if hasattr(x, "val")
-            else values[x]
-            for x in equation.invars
-        ]
-        if "jaxpr" in equation.params:
-            inner = equation.params["jaxpr"]
-            values[equation.outvars[0]] = _on_scalars(b, getattr(inner, "jaxpr", inner), given)
-        else:
-            values[equation.outvars[0]] = _rule_for(b, equation)(*given)
-    return values[jaxpr.outvars[0]]
-
-
-def _circular(name: str, b: Builder, _: str, x: Value) -> Value:
-    hard = greater(b, FLOAT, _absolute(b, FLOAT, x), constant(elementary.LARGEST_ANGLE, FLOAT))
-    return libm.where(b, hard, _written_in_jax(getattr(elementary, name), b, FLOAT, x), name, x)
-
-
-def _in_double(rule: Rule) -> Rule:
+def in_double(rule: Rule) -> Rule:
     def widened(b: Builder, kind: str, *operands: Value) -> Value:
         if kind not in FLOATS:
             raise Unsupported("a power of integers")
@@ -265,7 +229,7 @@ RULES: dict[str, Rule] = {
     "div": _divide,
     "rem": _remainder,
     "neg": _negate,
-    "abs": _absolute,
+    "abs": absolute,
     "sign": _sign,
     "max": maximum,
     "min": minimum,
@@ -279,7 +243,7 @@ RULES: dict[str, Rule] = {
     "ge": at_least,
     "lt_to": _in_total_order(less),
     "le_to": _in_total_order(at_most),
-    "is_finite": lambda b, kind, x: less(b, kind, _absolute(b, kind, x), constant(np.inf, kind)),
+    "is_finite": lambda b, kind, x: less(b, kind, absolute(b, kind, x), constant(np.inf, kind)),
     "and": both,
     "or": either,
     "xor": _differ,
@@ -291,12 +255,6 @@ RULES: dict[str, Rule] = {
     "stop_gradient": lambda b, kind, x: x,
     "rsqrt": lambda b, kind, x: _divide(b, kind, constant(1, kind), b.intrinsic("sqrt", kind, x)),
     **{name: _intrinsic(name) for name in ("sqrt", "floor", "ceil")},
-    **{name: _in_double(partial(libm.call, name)) for name in libm.FUNCTIONS if name != "fmod"},
-    **{name: _in_double(partial(_circular, name)) for name in ("sin", "cos")},
-    **{
-        name: _in_double(partial(_written_in_jax, getattr(elementary, name)))
-        for name in ("exp", "expm1", "log", "log1p", "tanh", "cosh", "sinh", "logistic")
-    },
 }
 
 
@@ -309,12 +267,6 @@ def _select(b: Builder, equation: Equation, which: Value, *cases: Value) -> Valu
         )
         result = b.select(flag, kind, case, result)
     return result
-
-
-def _power(b: Builder, equation: Equation, x: Value, y: Value) -> Value:
-    base, exponent = (kind_of(operand.aval.dtype) for operand in equation.invars)
-    rule = _in_double(partial(_written_in_jax, elementary.power))
-    return rule(b, base, x, convert(b, exponent, y, base))
 
 
 def _kinds(equation: Equation) -> tuple[str, str]:
@@ -351,7 +303,6 @@ def _bitcast(b: Builder, equation: Equation, x: Value) -> Value:
 
 RULES_WITH_PARAMETERS: dict[str, Rule] = {
     "select_n": _select,
-    "pow": _power,
     "bitcast_convert_type": _bitcast,
     "convert_element_type": _convert,
     "shift_right_arithmetic": _shift_with_sign,
@@ -361,41 +312,3 @@ RULES_WITH_PARAMETERS: dict[str, Rule] = {
     ),
 }
 """These take the whole equation in place of a kind."""
-
-
-def _rule_for(b: Builder, equation: Equation) -> Callable[..., Value]:
-    name = equation.primitive.name
-    if name in RULES:
-        rule = partial(RULES[name], b, kind_of(equation.invars[0].aval.dtype))
-    else:
-        rule = partial(RULES_WITH_PARAMETERS[name], b, equation)
-    if equation.outvars[0].aval.dtype == np.uint32:
-        return lambda *values: as_uint32(b, rule(*values))
-    return rule
-
-
-def elementwise(b: Builder, equation: Equation, *operands: Tensor) -> Tensor:
-    rule, aval = _rule_for(b, equation), equation.outvars[0].aval
-    shape, kind = aval.shape, kind_of(aval.dtype)
-
-    def tracking_uniformity(*values: Value) -> Value:
-        result = rule(*values)
-        if all(isinstance(value, Constant) or value in b.uniform for value in values):
-            b.uniform.add(result)
-        return result
-
-    apply = rule if kind in FLOATS else tracking_uniformity
-    if all(isinstance(x, Unrolled) and x.shape in (shape, ()) for x in operands):
-        size = max(len(x.values) for x in operands if x.shape == shape)
-        columns = (x.values if x.shape else x.values * size for x in operands)
-        return Unrolled(b, shape, kind, list(map(apply, *columns)))
-
-    def element(position: Position) -> Value:
-        return apply(
-            *(
-                x.at([i if n > 1 else 0 for i, n in zip(position, x.shape, strict=False)])
-                for x in operands
-            )
-        )
-
-    return tabulate(b, shape, kind, element)
