@@ -16,6 +16,7 @@ from sweep._api.arrival import arrival_of
 from sweep._codes import REMEDIES, Reason, Regime
 from sweep._cube import selection
 from sweep._cube.schema import POINT, axis_dimensions
+from sweep._engine.thresholds import TRACE
 from sweep._errors import InputError
 from sweep._plot.look import Look
 from sweep._plot.trajectory import draw_fate
@@ -83,7 +84,8 @@ def explain(
     if point.regime.dims:
         raise InputError(f"Give a value for {', '.join(map(str, point.regime.dims))} too.")
     point = point.compute()
-    text, arrival = describe(point), arrival_of(point, model)
+    arrival = arrival_of(point, model)
+    text = describe(point, arrival and arrival.path)
     if arrival is None:
         hint = "For a picture, pass model=...: a cube's own Python source is never run."
         return Explanation(f"{text}\n{hint}", None, None)
@@ -93,7 +95,7 @@ def explain(
     return Explanation(text, draw_fate(path, point, text.splitlines()[0], look), path)
 
 
-def describe(point: xr.Dataset) -> str:
+def describe(point: xr.Dataset, path: xr.Dataset | None = None) -> str:
     regime, attractor = Regime(int(point.regime)), Regime(int(point.attractor))
     place = ", ".join(
         f"{axis} = {float(point[dim]):.6g}" for axis, dim in axis_dimensions(point.attrs).items()
@@ -104,7 +106,7 @@ def describe(point: xr.Dataset) -> str:
     initial = provenance.point_of(point)[1]
     for name in point.state.values[point.extinct.values]:
         if initial[name] == 0:
-            sentences.append(f"{name} starts at zero and does not establish itself.")
+            sentences.append(f"{name} starts at zero{_from_zero(name, path)}.")
         else:
             sentences.append(f"{name} dies out: when rare, it cannot invade what remains.")
     exponent, name = float(point.exponent), _EXPONENT_NAMES.get(attractor, "Lyapunov exponent")
@@ -125,3 +127,11 @@ def describe(point: xr.Dataset) -> str:
         if np.isfinite(low):
             lines.append(f"  {name} = {low:.6g}" + (f" to {high:.6g}" if high != low else ""))
     return "\n".join(lines)
+
+
+def _from_zero(name: str, path: xr.Dataset | None) -> str:
+    """The cube holds only the end, so what happened on the way needs the trajectory."""
+    if path is None:
+        return ", and is absent in the end"
+    rose = float(path[name].max()) > TRACE
+    return ", rises, and then dies out" if rose else " and does not establish itself"

@@ -160,7 +160,9 @@ def draw_phase(
     if discrete and until > _MOST_ITERATES:
         raise InputError(f"t is {until:g} iterations. Draw at most {_MOST_ITERATES:,}.")
     times = np.arange(np.ceil(until) + 1) if discrete else np.linspace(0, until, _TIMES)
-    paths = [follow(each, times)[names].to_dataarray().values for each in plans]
+    paths = [
+        follow(each, times, resolve=not discrete)[names].to_dataarray().values for each in plans
+    ]
     rests = table[[column_of(name) for name in names]].to_numpy(float)
     page = Page(ax, look, _INCHES, projection="3d" if len(names) == 3 else None)
     ax = page.axes[0]

@@ -1,7 +1,8 @@
 """`sweep.simulate`."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from sweep._cube.layout import time_attrs
-from sweep._engine.trajectory import trajectory
+from sweep._engine.trajectory import Path, trajectory
 from sweep._errors import InputError
 from sweep._schedule import prepare
 from sweep._spec.job_file import point_plan
@@ -19,6 +20,11 @@ from sweep._spec.plan import Changes, Plan
 
 _RTOL = 1e-10
 _MOST_ITERATIONS = 10**7
+_FINER = (5, 20, 100, 1000)
+"""The parts into which each interval is cut, until the samples resolve the motion."""
+_MOST_SAMPLES, _MOST_VALUES = 10**6 + 1, 2 * 10**7
+_RESOLVED, _ROUNDING = 0.01, 1e-9
+"""What may fall between samples, as a share of a state's range, and of the largest state."""
 
 
 def simulate(
@@ -33,14 +39,17 @@ def simulate(
     """One trajectory, as a dataset with a variable for each state.
 
     `t` holds increasing times, and the trajectory starts at the first. A single number means
-    1001 times from 0 to there, or for a discrete model every iteration. `rtol` is 1e-10 unless
-    `solver` says otherwise.
+    even times from 0 to there: 1001, or as many as resolve the motion, up to a million. For a
+    discrete model it means every iteration. `rtol` is 1e-10 unless `solver` says otherwise.
     """
     changes = Changes(preset, params, initial, solver={"rtol": _RTOL, **(solver or {})})
     plan = point_plan(model, changes)
     if plan.model is not model:
         warn(plan.notes)
-    result = follow(plan, (_iterations if details_of(plan.model).discrete else _times)(t))
+    if details_of(plan.model).discrete:
+        result = follow(plan, _iterations(t))
+    else:
+        result = follow(plan, _times(t), resolve=np.ndim(t) == 0)
     if (lost := np.isnan(result.to_dataarray().values).any(axis=0)).any():
         times = next(iter(result.coords.values())).values
         warnings.warn(
@@ -52,14 +61,16 @@ def simulate(
     return result
 
 
-def follow(plan: Plan, times: np.ndarray) -> xr.Dataset:
+def follow(plan: Plan, times: np.ndarray, resolve: bool = False) -> xr.Dataset:
+    """With `resolve`, the times are even, and more are put between them if the motion needs it."""
     prepare.require_known_method(plan)
     start = np.array(list(plan.initial.values()))
-    job, model = prepare.structure_of(plan), plan.model
+    job, model, given = prepare.structure_of(plan), plan.model, times
     # No sign is proven across a jump, but logarithms are worth a try, as they never underflow.
     for presume in (True, False) if job.dynamics.jumps else (False,):
         (group,) = job.groups(np.zeros((0, 1)), start[:, None], times[:1], True, presume)
-        states = trajectory(prepare.kernels_for(plan, group.system), start, times)
+        along = partial(trajectory, prepare.kernels_for(plan, group.system), start)
+        times, states = _resolved(along, given) if resolve else (given, along(given).states)
         if not (group.presumes and np.isnan(states).any()):
             break
     time = "time" if "t" in model.states else "t"
@@ -68,6 +79,31 @@ def follow(plan: Plan, times: np.ndarray) -> xr.Dataset:
         for name, values in zip(model.states, states, strict=True)
     }
     return xr.Dataset(variables, {time: times}, {"model": model.name} | time_attrs(model))
+
+
+def _resolved(
+    along: Callable[[np.ndarray], Path], coarse: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The fewest even times between which no state does anything that would show in a picture."""
+    times, (states, missed) = coarse, along(coarse)
+    most = min(_MOST_SAMPLES, _MOST_VALUES // len(states))
+    finer = (count for parts in _FINER if (count := parts * (len(coarse) - 1) + 1) <= most)
+    # Where the solver gave up, it would only do so again.
+    while np.isfinite(states).all():
+        allowed = _RESOLVED * np.ptp(states, axis=1) + _ROUNDING * np.abs(states).max()
+        if (missed <= allowed).all():
+            break
+        if (count := next(finer, None)) is None:
+            warnings.warn(
+                f"Even {len(times):,} times miss some of the motion up to t = {times[-1]:g}. Give "
+                "a shorter time, or the times themselves.",
+                RuntimeWarning,
+                stacklevel=4,
+            )
+            break
+        times = np.linspace(coarse[0], coarse[-1], count)
+        states, missed = along(times)
+    return times, states
 
 
 def _iterations(t: ArrayLike) -> np.ndarray:

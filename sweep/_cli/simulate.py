@@ -21,7 +21,7 @@ def simulate(
     until: Annotated[float, typer.Option(help="The last time. The first is 0.")] = 100.0,
     num: Annotated[
         int | None,
-        typer.Option(help="The number of times. By default 1001, or a discrete model's every one."),
+        typer.Option(help="The number of times. By default, as many as resolve the motion."),
     ] = None,
     output: Annotated[
         Path | None,

@@ -37,7 +37,7 @@ class LongRuns:
         records.assign(self._history, tracks.point, history)
         return tracks._replace(segment=segment)
 
-    def judge(self, mode: Mode, tracks: Track) -> tuple[Track, Floats]:
+    def judge(self, mode: Mode, tracks: Track) -> tuple[Track, Flags]:
         """Give the verdicts that have been earned. Returns the tracks, and which of them go on."""
         batch, past = self._batch, records.take(self._history, tracks.point)
         assert past is not None

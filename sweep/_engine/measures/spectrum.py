@@ -5,7 +5,7 @@ made orthonormal again after every step, as in Benettin's method. Round a cycle 
 factors are multiplied up into the monodromy matrix, whose eigenvalues need no averaging.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Generic, NamedTuple
 
 import jax
@@ -33,6 +33,7 @@ _RESOLVED = 1.5
 """E-folds in one step. A solver damps a faster direction, but not at its true rate."""
 _COLLAPSED = -16.0
 """E-folds in one jump, after which an offset is rounding noise."""
+_TRIVIAL = 3e-3
 _UNRESOLVED_SHARE = 0.1
 _WIDEST_GAP = 12.0
 """E-folds between multipliers that are kept when the eigenvalues are taken."""
@@ -178,7 +179,12 @@ def _round_cycles(found: Attractors) -> Floats:
     monodromy = np.einsum("ijp,jp,jkp->ikp", turn, np.exp(efolds + shift), after.tally.upper)
     solved = -np.sort(-np.log(np.abs(linalg.eigenvalues(monodromy))), axis=0) - shift
     exponents = _resolved(np.where(np.isfinite(solved), solved, efolds), after.tally)
-    return np.where(after.has_arrived, exponents / found.period, np.nan)
+    result = np.where(after.has_arrived, exponents / found.period, np.nan)
+    # The multiplier along an unforced cycle is 1. On a sensitive one, errors show there.
+    astray = ~found.forced & (np.abs(exponents).min(axis=0) > _TRIVIAL)
+    if astray.any() and (tighter := found.kernels.tighter()):
+        result[:, astray] = _round_cycles(replace(found.only(astray), kernels=tighter))
+    return result
 
 
 def _by_averaging(found: Attractors) -> Floats:

@@ -29,7 +29,6 @@ class Orbit(NamedTuple, Generic[A]):
     """The share of the period after which it nearly closed already, or 0."""
     returns: A
     """How often it meets the section."""
-    sensitive: A
     jumped: A
     """Whether any jump on it changes the state."""
 
@@ -64,7 +63,6 @@ def corrected(
         extent=here.extent,
         earlier_return=jnp.where(nearly_closed, loop.closest_time / period, 0.0),
         returns=loop.returns,
-        sensitive=loop.sensitive,
         jumped=loop.jumped,
     )
 

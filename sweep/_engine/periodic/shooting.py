@@ -53,6 +53,8 @@ class Finding(NamedTuple, Generic[A]):
     w: PerState[A]
     """The last state that the trajectory is known to lead to."""
     peak: PerState[A]
+    apart: A
+    """Whether the orbit was so stiff or so sheared that its copies took steps of their own."""
 
     @property
     def is_closed(self: Any) -> Any:
