@@ -87,7 +87,7 @@ def _resolved(
     """The fewest even times between which no state does anything that would show in a picture."""
     times, (states, missed) = coarse, along(coarse)
     most = min(_MOST_SAMPLES, _MOST_VALUES // len(states))
-    finer = (count for parts in _FINER if (count := parts * (len(coarse) - 1) + 1) <= most)
+    finer = (n for parts in _FINER if (n := parts * (len(coarse) - 1) + 1) <= most)
     # Where the solver gave up, it would only do so again.
     while np.isfinite(states).all():
         allowed = _RESOLVED * np.ptp(states, axis=1) + _ROUNDING * np.abs(states).max()

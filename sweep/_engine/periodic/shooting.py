@@ -126,7 +126,12 @@ class Shooting:
         offset = jnp.where(outcome == Outcome.NEUTRAL, 0.0, offset)
         found = orbit.corrected(system, plan, ended, evidence.here, offset)
         return search, Finding(
-            outcome, found, search.steps, search.step.origin, search.guess.at.peak
+            outcome,
+            found,
+            search.steps,
+            search.step.origin,
+            search.guess.at.peak,
+            jnp.asarray(style.apart),
         )
 
 
