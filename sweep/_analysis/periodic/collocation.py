@@ -149,6 +149,9 @@ class Orbits(Problem):
         problem = self.on(mesh, z[: len(mesh.times) * self.face.n].reshape(-1, self.face.n))
         return problem, node_along(problem, z, direction)
 
+    def finer(self, node: Node) -> tuple[Self, Node]:
+        return self.moved(node, Mesh.like(self.mesh.edges, 2 * self.mesh.pieces))
+
     def adapted(self, node: Node) -> tuple[Self, Node]:
         # However deep a trough is, the turns into it and out of it need the same resolution.
         units = self._units(orbit := self.orbit(node.z))

@@ -17,15 +17,13 @@ from sweep._analysis.branches import sign_changes
 from sweep._analysis.continuation import Lost, Node, Step, advance, locate
 from sweep._analysis.periodic import saddles
 from sweep._analysis.periodic.collocation import Orbits
-from sweep._analysis.periodic.families import FLAT, GROWTH, End, Path
-from sweep._analysis.periodic.mesh import Mesh
+from sweep._analysis.periodic.families import FLAT, GROWTH, End, Path, refined
 from sweep._analysis.periodic.starts import FIRST_SWING
 
 _NO_SIGN, _CRITICAL, _COMPLEX = 1e-8, 1e-2, 1e-4
 _MOST_UNSTABLE = 1e9
 """Beside a larger multiplier, rounding decides those near the unit circle."""
 _ARRIVED = 1e-5
-"""Within this share of its weight from an endless period, the parameter is taken to be there."""
 _CLEAR_OF_THE_ENDS = 100
 
 
@@ -92,8 +90,9 @@ def connection_at(problem: Orbits, z: np.ndarray, ends: tuple[np.ndarray, ...]) 
     return Point(kind, problem.face, ends[0], p, period=np.inf, attracting=bool(stable))
 
 
-def _finer(problem: Orbits, node: Node) -> tuple[Orbits, Node]:
-    return problem.moved(node, Mesh.like(problem.mesh.edges, 2 * problem.mesh.pieces))
+def _arrival(path: Path) -> float:
+    """Within this distance from an endless period, the parameter is taken to be there."""
+    return max(_ARRIVED * path.steps[-1].node.weights[-1], path.blur)
 
 
 def _shift_to_the_limit(path: Path, earlier: int) -> float | None:
@@ -102,11 +101,13 @@ def _shift_to_the_limit(path: Path, earlier: int) -> float | None:
     It mostly arrives exponentially. Round a ring of competitors it goes as 1/period instead, and
     then the chord from an earlier cycle and the tangent lead to the same value.
     """
+    if path.end is End.ENDLESS:
+        return 0.0
     last, before = path.steps[-1].node, path.steps[earlier].node
-    tolerance = _ARRIVED * last.weights[-1]
+    tolerance = _arrival(path)
     chord = (last.z[-1] - before.z[-1]) / np.expm1(last.z[-2] - before.z[-2])
     by_period, by_value = (last.tangent * last.weights)[-2:]
-    if path.end is End.LOST and abs(chord - by_value / by_period) < min(tolerance, abs(chord) / 10):
+    if abs(chord - by_value / by_period) < min(tolerance, abs(chord) / 10):
         return float(by_value / by_period)
     return 0.0 if abs(last.z[-1] - path.steps[earlier + 1].node.z[-1]) < tolerance else None
 
@@ -130,8 +131,7 @@ def connection(path: Path) -> Crossing | None:
     if not ends:
         return None
     with suppress(Lost):
-        finer, guess = _finer(problem, node)
-        problem, node = finer, advance(finer, guess, 0.0)
+        problem, node = refined(problem, node)
     point = connection_at(problem, node.z, ends)
     point.p[span.index] += shift
     return Crossing(point, len(path.steps), problem, node, ends)
@@ -159,7 +159,7 @@ class Survey:
         if endless and self.face.n > 2:
             # So close to a saddle, the direction of the flow is lost, and the multipliers with it.
             values, last = np.array([step.node.z[-1] for step in self.steps]), self.steps[-1].node
-            away = np.flatnonzero(np.abs(values - last.z[-1]) > _ARRIVED * last.weights[-1])
+            away = np.flatnonzero(np.abs(values - last.z[-1]) > _arrival(path))
             tail = slice(away.max(initial=0) + 1, None)
             self._trusted[tail], self._heading[tail] = False, 0.0
 
@@ -241,8 +241,8 @@ class Survey:
 
 def _zero_of(test: Callable[[Orbits, Node], float], step: Step[Orbits]) -> tuple[Orbits, Node]:
     """On the finer mesh, where the zero may have moved to just outside the step."""
-    problem, start = _finer(step.problem, step.before)
-    end = _finer(step.problem, step.node)[1]
+    problem, start = step.problem.finer(step.before)
+    end = step.problem.finer(step.node)[1]
     for margin in np.array([0, 0.5]) * start.reach(end.z):
         a, b = advance(problem, start, -margin), advance(problem, end, margin)
         if test(problem, a) * test(problem, b) <= 0:

@@ -11,6 +11,7 @@ from sweep._analysis.bifurcations import Point
 from sweep._analysis.continuation import (
     FIRST_STEP,
     Lost,
+    Node,
     Step,
     advance,
     between,
@@ -25,6 +26,8 @@ from sweep._analysis.periodic.starts import FIRST_SWING
 
 FLAT, GROWTH = 1e-6, 1.5
 """A period that grows so much while the parameter and the extent stand still has no bound."""
+_BLUR_PER_ERROR = 4
+"""The error differs from mesh to mesh, and the parameter stands still if it moves by no more."""
 _MOST_STEPS, _LONGEST_PERIOD = 1500, 1000
 _DEEPEST, _VANISHED, _SAME_EXTENT = -600.0, 1e-7, 1e-2
 _SAME_CYCLE, _COMPARED_AT = 3e-4, (4, 8, 12)
@@ -55,6 +58,8 @@ class Path:
         self.steps, self.end = [first], End.LOST
         self._signatures = [first.problem.signature(first.node.z)[0]]
         self._largest = np.zeros(2)
+        self.blur = 0.0
+        """How far the mesh's error may have moved the parameter, when that was last measured."""
 
     def add(self, step: Step[Orbits]) -> None:
         self._signatures.append(step.problem.signature(step.node.z)[0])
@@ -121,6 +126,7 @@ class _Standstill(NamedTuple):
 
 def follow(first: Step[Orbits], known: Sequence[Path], folds: Iterable[Point]) -> Path:
     path, moved = Path(first), _Standstill(np.inf, np.inf, np.zeros(first.problem.face.n))
+    measured_at = first.problem.period(first.node.z)
     with suppress(Lost):
         for step in walk(first.problem, first.node, min(FIRST_STEP, 2 * FIRST_SWING)):
             path.add(step)
@@ -128,7 +134,12 @@ def follow(first: Step[Orbits], known: Sequence[Path], folds: Iterable[Point]) -
             problem.face.subject.effort.announce(f"cycles of period {problem.period(node.z):.3g}")
             extent = saddles.extent(problem.sample(node.z))
             now = _Standstill(node.z[-1], problem.period(node.z), extent)
-            shifted = abs(now.value - moved.value) > FLAT * node.weights[-1]
+            if now.period > GROWTH * measured_at:
+                with suppress(Lost):
+                    error = abs(refined(problem, node)[1].z[-1] - now.value)
+                    path.blur = max(path.blur / 2, _BLUR_PER_ERROR * error)
+                measured_at = now.period
+            shifted = abs(now.value - moved.value) > max(FLAT * node.weights[-1], path.blur)
             if shifted or not np.allclose(now.extent, moved.extent, _SAME_EXTENT, 0):
                 moved = now
             if len(path.steps) in _COMPARED_AT and any(other.holds(step) for other in known):
@@ -141,6 +152,12 @@ def follow(first: Step[Orbits], known: Sequence[Path], folds: Iterable[Point]) -
                 path.end = end
                 break
     return path
+
+
+def refined(problem: Orbits, node: Node) -> tuple[Orbits, Node]:
+    """The cycle of the same period, on a mesh twice as fine."""
+    finer, guess = problem.finer(node)
+    return finer, advance(finer, guess, 0.0, held=finer.size)
 
 
 def fold_on(step: Step[Orbits], folds: Iterable[Point]) -> Point | None:
