@@ -57,7 +57,7 @@ def _route(batch: Batch, swept: Parameters) -> Verdicts:
         if (stuck := seen.event == Sign.STUCK).any():
             give_up(batch, select(seen.track, stuck))
     # Where a trajectory meets a line of equilibria depends on the turns that shooting skips.
-    _again(batch, swept, batch.was_shot & batch.on_a_line, replace(kernels, seeks_cycles=False))
+    _again(batch, swept, batch.was_shot & batch.on_a_line, replace(kernels, loop_gate=0.0))
     _again(batch, swept, batch.was_misled, kernels.tighter())
     return batch.ledger.verdicts
 

@@ -125,7 +125,7 @@ class Classifier:
         """With the running totals, and with no shooting, whose leaps would leave them wrong."""
 
         def kernels_of(system: System) -> Kernels:
-            return replace(self.kernels_of(system), seeks_cycles=False)
+            return replace(self.kernels_of(system), loop_gate=0.0)
 
         plain = Classifier(self.structure, kernels_of, self.request)
         return plain._in_groups(swept, starts, since, whole=True)

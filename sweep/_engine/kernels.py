@@ -25,7 +25,7 @@ from sweep._engine.structure.job import params_at
 from sweep._engine.system.field import Field
 from sweep._engine.system.switches import FREE
 from sweep._engine.system.system import System
-from sweep._engine.thresholds import RETRIED_RTOL, Settings
+from sweep._engine.thresholds import LOOP_GATE, RETRIED_RTOL, Settings
 from sweep._engine.transient import survey
 from sweep._engine.transient.follow import Follow, Sighting
 
@@ -53,8 +53,8 @@ class Kernels:
     device: Any = None
     """A JAX device, or None for the calling thread."""
     check: Check = field(default=lambda: None)
-    seeks_cycles: bool = True
-    """False for points that are known to come to rest."""
+    loop_gate: float = LOOP_GATE
+    """How nearly a loop must close before it is shot. 0 for points known to come to rest."""
 
     def start(self, swept: Parameters, t: Floats, x: States) -> tuple[Integrator, survey.Survey]:
         """Integrators at the states `x`, with no forcing, and a first look at each."""

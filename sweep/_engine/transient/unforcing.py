@@ -35,7 +35,7 @@ def release(batch: Batch, tracks: Track, where: Flags, figures: Figures, jumped:
         at=at._replace(forcing_period=0 * at.t),
         segment=None,
         pause_at=tracks.steps + limit.FIRST_PAUSE,
-        loop_gate=np.full_like(at.t, limit.LOOP_GATE * batch.kernels.seeks_cycles),
+        loop_gate=np.full_like(at.t, batch.kernels.loop_gate),
     )
     batch.queue(Mode(system.kind), tracks, unforced)
     free[free.copy()] = unforced

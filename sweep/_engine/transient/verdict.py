@@ -41,7 +41,7 @@ def first_tracks(
         pause_at=zero + min(limit.FIRST_PAUSE, batch.settings.max_steps),
         quiet_until=zero,
         sink_gate=zero + limit.SINK_GATE,
-        loop_gate=zero + limit.LOOP_GATE * batch.kernels.seeks_cycles,
+        loop_gate=zero + batch.kernels.loop_gate,
         followed_steps=zero,
         stiff_steps=zero,
         risen=zero,
