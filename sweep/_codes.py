@@ -30,6 +30,7 @@ class Reason(IntEnum):
     NOT_FINITE = 4
     STEP_UNDERFLOW = 5
     NEGATIVE_POPULATION = 6
+    BASIN_BOUNDARY = 7
 
 
 REMEDIES = {
@@ -50,5 +51,9 @@ REMEDIES = {
     ),
     Reason.NEGATIVE_POPULATION: (
         "A population went below zero. Mend the equations, or take that state out of populations."
+    ),
+    Reason.BASIN_BOUNDARY: (
+        "The start is within the solver's error of a basin boundary: a tighter tolerance takes it "
+        "to another attractor. Lower rtol."
     ),
 }

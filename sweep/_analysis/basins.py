@@ -47,13 +47,13 @@ def label(ends: Ends, floor: np.ndarray, rtol: float, most: int | None = None) -
         first = left.argmax(axis=1)
         these = Ends(*(part[..., points, :] for part in ends))
         leader = Ends(*(part[..., points, first, None] for part in ends))
-        same = _same(these, leader, floor[:, points], rtol)
-        same[np.arange(len(points)), first] = True
-        labels[points] = np.where(left & same, number, labels[points])
+        joins = same(these, leader, floor[:, points], rtol)
+        joins[np.arange(len(points)), first] = True
+        labels[points] = np.where(left & joins, number, labels[points])
     return labels
 
 
-def _same(a: Ends, b: Ends, floor: np.ndarray, rtol: float) -> np.ndarray:
+def same(a: Ends, b: Ends, floor: np.ndarray, rtol: float) -> np.ndarray:
     # Beside the onset of chaos, one attractor may get either label.
     aperiodic = np.isin(a.attractor, _APERIODIC) & np.isin(b.attractor, _APERIODIC)
     alike = ((a.attractor == b.attractor) | aperiodic) & (a.extinct == b.extinct).all(axis=0)
@@ -65,7 +65,8 @@ def _same(a: Ends, b: Ends, floor: np.ndarray, rtol: float) -> np.ndarray:
 
     def near(x: np.ndarray, y: np.ndarray, share: float) -> np.ndarray:
         allowed = level * size + np.where(aperiodic, share, SAME_SWING) * swing
-        return (np.abs(x - y) <= allowed).all(axis=0)
+        # A running total has no figures.
+        return ((np.abs(x - y) <= allowed) | np.isnan(x + y)).all(axis=0)
 
     close = near(a.state_mean, b.state_mean, SAME_MEAN)
     close &= near(a.state_min, b.state_min, SAME_REACH) & near(a.state_max, b.state_max, SAME_REACH)

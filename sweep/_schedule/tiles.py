@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from sweep._analysis.confirmation import confirmed
 from sweep._codes import Reason
 from sweep._cube.schema import TILES
 from sweep._cube.store import Cube, Record
@@ -78,7 +79,10 @@ def classify_points(
 
         survey = partial(classify_starts, count=job.plan.starts)
     request = job.request if whole else Request()
-    return Classifier(job.structure, kernels_of, request, survey)(swept, starts)
+    classifier = Classifier(job.structure, kernels_of, request, survey)
+    if len(job.plan.swept) < len(job.plan.axes):  # the others are starts
+        return confirmed(classifier, swept, starts, job.plan.solver.rtol)
+    return classifier(swept, starts)
 
 
 class TileWork:
