@@ -1,12 +1,21 @@
 """The points at which a branch of equilibria changes."""
 
+from collections.abc import Iterator
 from contextlib import suppress
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from sweep._analysis import normal_forms
-from sweep._analysis.branches import Branch, Steady, new_branches, seeds_along, sign_changes
+from sweep._analysis.branches import (
+    OFF_THE_SLIDE,
+    Branch,
+    Steady,
+    new_branches,
+    seeds_along,
+    sign_changes,
+)
 from sweep._analysis.continuation import Lost, Node, Span, locate
 from sweep._analysis.faces import Face, Subject
 from sweep._analysis.search import search_from
@@ -36,9 +45,23 @@ class Point(NamedTuple):
     def state(self) -> np.ndarray:
         return self.face.state(self.x)
 
+    def invaded(self) -> Face:
+        """The face that has the invader too."""
+        face = self.face
+        absent = face.absent & (np.arange(len(face.absent)) != self.invader)
+        return Face(face.subject, absent, face.slide)
+
+
+class Line(NamedTuple):
+    """A range of one parameter, with the bifurcations of equilibria in it."""
+
+    subject: Subject
+    span: Span
+    points: list[Point]
+
 
 @np.errstate(all="ignore")
-def scan(subject: Subject, span: Span, *values: int) -> tuple[list[Branch], list[Point]]:
+def scan(subject: Subject, span: Span, *values: int) -> tuple[list[Branch], Line]:
     """All branches of equilibria over a range, and the bifurcations on them."""
     work = seeds_along(subject, span, *values)
     problems = [problem for problem, _ in work]
@@ -57,14 +80,10 @@ def scan(subject: Subject, span: Span, *values: int) -> tuple[list[Branch], list
             (problem, _seeds_beside(point, problem))
             for point in points[known:]
             for problem in problems
-            if point.kind in ("transcritical", "pitchfork") and _leaves_into(point, problem.face)
+            if point.kind in ("transcritical", "pitchfork")
+            and point.invaded().is_like(problem.face)
         ]
-    return branches, points
-
-
-def _leaves_into(point: Point, face: Face) -> bool:
-    absent = point.face.absent & (np.arange(len(face.absent)) != point.invader)
-    return np.array_equal(absent, face.absent)
+    return branches, Line(problems[0].face.subject, span, points)
 
 
 def _seeds_beside(point: Point, problem: Steady) -> list[np.ndarray]:
@@ -97,7 +116,22 @@ def _points_on(branch: Branch) -> list[Point]:
         for first, last in sign_changes(signs):
             with suppress(Lost):
                 points.append(_point_between(branch, place, first, last))
-    return points
+    return points + list(_ends_of_a_slide(branch))
+
+
+def _ends_of_a_slide(branch: Branch) -> Iterator[Point]:
+    """Where an equilibrium leaves a threshold, or meets one of either side and vanishes."""
+    problem, nodes = branch.problem, branch.nodes
+
+    def margin(node: Node) -> float:
+        return float(problem.face.margin(*problem.split(node.z)))
+
+    for k, (a, b) in enumerate(pairwise(nodes) if problem.face.slide else ()):
+        if margin(a) * margin(b) < 0:
+            node = locate(problem, a, b, margin)
+            if abs(margin(node)) < -OFF_THE_SLIDE:
+                branch.critical[k, a.reach(node.z)] = node.z
+                yield Point("boundary_equilibrium", problem.face, *problem.split(node.z))
 
 
 def _oscillation(face: Face, x: np.ndarray, p: np.ndarray, omega: float) -> Point:
@@ -143,6 +177,8 @@ def _point_between(branch: Branch, place: int, first: int, last: int) -> Point:
             point = Point("fold", face, x, p)
     x = np.where(~face.positive & (np.abs(x) < _ZERO * face.size), 0.0, x)
     if np.any(face.is_population & (x < 0)) or not span.low < p[span.index] < span.high:
+        raise Lost
+    if not face.margin(x, p) > 0:
         raise Lost
     branch.critical[k, nodes[k].reach(node.z)] = np.r_[x, p[span.index]]
     return point._replace(x=x)

@@ -13,7 +13,7 @@ from sweep._analysis.faces import Face, Subject
 from sweep._analysis.search import search
 
 _VALUES, _STARTS = 24, 64
-_FARTHEST, _NEGATIVE = 1e30, -1e-9
+_FARTHEST, _NEGATIVE, OFF_THE_SLIDE = 1e30, -1e-9, -1e-7
 _REFINEMENTS, _DIP = 10, 0.6
 """Nodes are added where a real part may fall below this share of its least value so far."""
 ROUNDING = 1e-12
@@ -44,6 +44,8 @@ class Steady(Problem):
 
     def allowed(self, z: np.ndarray) -> bool:
         face, x = self.face, z[: self.face.n]
+        if face.slide and not face.margin(*self.split(z)) > OFF_THE_SLIDE:
+            return False
         extent = face.weights(x) / face.size
         negative = face.is_population & (x < _NEGATIVE * face.size)
         return bool(np.all((extent < _FARTHEST) & (extent > 1 / _FARTHEST) & ~negative))
@@ -127,7 +129,7 @@ def seeds_along(subject: Subject, span: Span, count: int = _VALUES) -> list[tupl
     for face in subject.faces():
         roots = zip(search(face, settings, _STARTS), values, strict=True)
         seeds = [np.r_[x, value] for each, value in roots if each.isolated for x in each.x]
-        found.append((face.absent, seeds))
+        found.append((face, seeds))
         states += [np.abs(face.state(z[:-1])) for z in seeds]
     # The equilibria show each state's scale better than a start, which is often just 0 or 1.
     size = subject.size.copy()
@@ -135,7 +137,7 @@ def seeds_along(subject: Subject, span: Span, count: int = _VALUES) -> list[tupl
         if len(seen := column[column > ROUNDING * size[i]]):
             size[i] = np.quantile(seen, 0.25)
     subject = replace(subject, size=size)
-    return [(Steady(Face(subject, absent), [span]), seeds) for absent, seeds in found]
+    return [(Steady(Face(subject, f.absent, f.slide), [span]), seeds) for f, seeds in found]
 
 
 def new_branches(problem: Steady, seeds: list[np.ndarray], known: list[Branch]) -> list[Branch]:

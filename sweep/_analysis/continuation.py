@@ -325,7 +325,14 @@ def locate(problem: Problem, a: Node, b: Node, test: Callable[[Node], float]) ->
 
     def value(length: float) -> float:
         if length not in tried:
-            tried[length] = advance(problem, a, length)
+            try:
+                tried[length] = advance(problem, a, length)
+            except Lost:
+                if a.reach(b.z) > _CROSSING_STEP:
+                    raise
+                # A branch point is singular, but lies in so short a step that the cubic is exact.
+                z = between(a, b, length / a.reach(b.z))
+                tried[length] = node_along(problem, z, b.z - a.z)
         return test(tried[length])
 
     # At a branch point the last trials are singular. The best so far can then be polished.

@@ -19,13 +19,13 @@ _PAIR_WEIGHT = 10
 
 
 class Critical(Steady):
-    """The equilibria at a fold, at a crossing of branches, or at the doubling of a fixed point."""
+    """The equilibria at a fold, a crossing of branches, a doubling or the end of a slide."""
 
     def __init__(self, like: Point, spans: list[Span]) -> None:
         face, self.like = like.face, like
         if like.kind in ("transcritical", "pitchfork") and like.invader is None:
             # Where branches cross, the equations are regular only without the states at zero.
-            face = Face(face.subject, face.absent | (like.state == 0))
+            face = Face(face.subject, face.absent | (like.state == 0), face.slide)
         super().__init__(face, spans)
 
     def unknowns(self, point: Point) -> np.ndarray:
@@ -46,6 +46,8 @@ class Critical(Steady):
         (x, p), face = self._rows(z), self.like.face
         if self.like.invader is not None:
             return face.eigenvalues(x, p)[1][:, [face.rank(self.like.invader)]]
+        if self.like.kind == "boundary_equilibrium":
+            return face.margin(x, p)[:, None]
         if self.like.kind == "period_doubling":
             return np.prod(face.eigenvalues(x, p)[0] + 2, axis=1, keepdims=True).real
         # The determinant, unlike an eigenvalue, stays smooth where a second eigenvalue is zero.
@@ -62,6 +64,8 @@ class Critical(Steady):
 
     def _critical(self, z: np.ndarray, exponents: np.ndarray) -> list[int]:
         """The places of the exponents that make the bifurcation."""
+        if self.like.kind == "boundary_equilibrium":
+            return []
         target = 1j * np.pi * (self.like.kind == "period_doubling")
         return [int(np.argmin(np.abs(exponents.real + 1j * np.abs(exponents.imag) - target)))]
 

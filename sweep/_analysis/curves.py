@@ -13,12 +13,12 @@ from itertools import groupby
 import numpy as np
 
 from sweep._analysis import special
-from sweep._analysis.bifurcations import Point, scan
+from sweep._analysis.bifurcations import Line, Point, scan
 from sweep._analysis.boundaries import Boundaries
 from sweep._analysis.continuation import Lost, Node, Span, pace, passes_through, trace
 from sweep._analysis.critical import Critical, critical_like
 from sweep._analysis.faces import Subject
-from sweep._analysis.junctions import Curve, Junctions, Line
+from sweep._analysis.junctions import Curve, Junctions
 from sweep._analysis.periodic import curves as of_cycles
 from sweep._analysis.periodic.crossings import Crossing
 from sweep._analysis.periodic.cycles import Cycles, Scope
@@ -63,6 +63,7 @@ class Plane:
         if boundaries:
             with self._effort.at_most(_WORK_ON_PROBES):
                 self._probe(boundaries)
+        self._junctions.join_hopf_curves()
         return self.curves
 
     def _lines(self, logarithmic: list[bool]) -> Iterator[tuple[int, float]]:
@@ -76,16 +77,16 @@ class Plane:
     def _cross(self, axis: int, span: Span, other: float, values: int) -> Line:
         """Follow the curves of equilibria that cross a line along one axis."""
         subject = self._subject.at(self._varied[1 - axis], other)
-        branches, points = scan(subject, span, values)
-        self._follow_equilibria(points)
-        return Line(branches[0].problem.face.subject if branches else subject, span, points)
+        line = scan(subject, span, values)[1]
+        self._follow_equilibria(line.points)
+        return line
 
     def _where(self, p: np.ndarray) -> str:
         pairs = zip(self._names, p[self._varied], strict=True)
         return ", ".join(f"{name} = {value:.6g}" for name, value in pairs)
 
     def _omit(self, kind: str, p: np.ndarray, what: str = "could not be followed past") -> None:
-        self._effort.omit(f"A {kind} curve {what} {self._where(p)}.")
+        self._effort.omit(f"A {kind} curve {what} {self._where(p)}.", f"{kind} {what}")
 
     def _follow_equilibria(self, seeds: Iterable[Point]) -> None:
         waiting = deque(seeds)
@@ -115,18 +116,14 @@ class Plane:
                     waiting += special.curves_through(point, self._spans)
 
     def _cycles_on(self, line: Line, scope: Scope) -> list[Crossing]:
-        subject, span, points = line
-        cycles = Cycles(
-            subject,
-            span,
-            points,
-            lambda value: self._where(subject.at(span.index, value).params),
-            scope,
-        )
-        return cycles.search().crossings
+        def where(value: float) -> str:
+            return self._where(line.subject.at(line.span.index, value).params)
+
+        return Cycles(line, where, scope).search().crossings
 
     def _follow_cycles(self, seeds: list[Crossing], share: float) -> None:
         """Those that bound an attractor first, and short cycles before long ones."""
+        seeds = [seed for seed in seeds if of_cycles.has_a_curve(seed.point)]
         seeds.sort(key=lambda seed: (not seed.point.attracting, seed.problem.mesh.pieces))
         for count, seed in enumerate(seeds):
             point, done = seed.point, self._effort.share

@@ -18,12 +18,11 @@ from sweep._backend.table import Layout
 from sweep._backend.task import Task
 from sweep._engine import linalg
 from sweep._engine.system.equations import Equations
-from sweep._engine.system.system import System
 
 
 class Derivatives:
-    def __init__(self, system: System, parameters: int) -> None:
-        self._system, self._width = system, system.size + parameters
+    def __init__(self, equations: Equations) -> None:
+        self._equations, self._width = equations, equations.states + equations.params
 
     def first(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The field and its Jacobian in states and parameters, at a point or at each of many."""
@@ -51,7 +50,7 @@ class Derivatives:
         self, name: str, function: Callable[..., Array], shape: tuple[int, ...]
     ) -> Callable[[np.ndarray], np.ndarray]:
         """`function` of an array of that shape, or of each of many along a first axis."""
-        task = Task(name, partial(function, self._system.equations))
+        task = Task(name, partial(function, self._equations))
         compiled = kernel.compiled(task, Layout.of_one(None), Layout.of_one(np.zeros(shape)))
         (result, _), nothing, rows = compiled.results.leaves[0], np.zeros(0), math.prod(shape)
 

@@ -14,7 +14,12 @@ class Effort:
     spent: float = 0
     limit: float = float("inf")
     share: float = 0
-    omissions: list[str] = field(default_factory=list)
+    troubles: dict[str, list[str]] = field(default_factory=dict)
+    """For each kind of trouble, a sentence on each place where it was met."""
+
+    @property
+    def omissions(self) -> list[str]:
+        return [sentence for sentences in self.troubles.values() for sentence in sentences]
 
     @property
     def exhausted(self) -> bool:
@@ -32,6 +37,6 @@ class Effort:
         self.share = max(self.share, share)
         self.show(self.share, words)
 
-    def omit(self, sentence: str) -> None:
-        if sentence not in self.omissions:
-            self.omissions.append(sentence)
+    def omit(self, sentence: str, trouble: str = "") -> None:
+        if sentence not in (known := self.troubles.setdefault(trouble or sentence, [])):
+            known.append(sentence)

@@ -1,12 +1,12 @@
 """Every equilibrium at one setting, with its type and its response to each parameter."""
 
-import warnings
 from typing import NamedTuple
 
 import numpy as np
 
 from sweep._analysis.faces import Face, Subject
 from sweep._analysis.search import relative_jacobian, search
+from sweep._analysis.smoothness import Surroundings
 
 _STARTS, _STARTS_IN_ALL, _FEWEST_STARTS = 1024, 16384, 64
 _NUDGE, _DOUBLE_ROOT_NUDGE = 1e-11, 1e-7
@@ -20,14 +20,11 @@ class Equilibrium(NamedTuple):
     eigenvalues: np.ndarray
     """For a discrete model, the multipliers."""
     type: str
+    stable: bool
     invasion: np.ndarray
     """NaN for a state that is not absent."""
     sensitivity: np.ndarray
     """(state, parameter)"""
-
-    @property
-    def stable(self) -> bool:
-        return self.type.startswith("stable")
 
 
 @np.errstate(all="ignore")
@@ -38,10 +35,8 @@ def find_equilibria(subject: Subject) -> list[Equilibrium]:
         (roots,) = search(face, subject.params[None], starts - starts % _FEWEST_STARTS)
         found += [_describe(face, x, subject.params) for x in roots.x]
         if not roots.isolated:
-            warnings.warn(
-                "Some equilibria are not isolated. One row stands for each such family.",
-                RuntimeWarning,
-                stacklevel=2,
+            subject.effort.omit(
+                "Some equilibria are not isolated. One row stands for each such family."
             )
     return found
 
@@ -51,6 +46,12 @@ def _describe(face: Face, x: np.ndarray, p: np.ndarray) -> Equilibrium:
     invasion = np.full(len(face.absent), np.nan)
     invasion[face.absent] = rates
     sensitivity, double = np.zeros((len(face.absent), len(p))), False
+    if not (around := Surroundings(face, x, p)).has_jacobian:
+        unknown = np.full(len(inner) + len(rates), np.nan, complex)
+        sensitivity[face.free], stable = np.nan, around.attracts_from_all_sides
+        return Equilibrium(
+            face.state(x), face.absent, unknown, "no Jacobian", stable, invasion, sensitivity
+        )
     if face.n:
         matrix = relative_jacobian(face, x, p)[1]
         double = np.linalg.svd(matrix, compute_uv=False)[-1] < _DOUBLE_ROOT
@@ -67,12 +68,14 @@ def _describe(face: Face, x: np.ndarray, p: np.ndarray) -> Equilibrium:
             sensitivity[face.free] = np.nan
         else:
             sensitivity[face.free] = 0.0 - np.linalg.solve(square, jacobian[:, face.n :])
-    steady, own = face.subject.steady, np.concatenate(face.eigenvalues(x, p))
+    steady, (within, outward) = face.subject.steady, face.eigenvalues(x, p)
+    own = np.r_[face.slide.instant(face.point(x, p), within) if face.slide else within, outward]
     shown = steady.spectrum(own[np.lexsort((-own.imag, -steady.exponents(own).real))])
     # Rounding splits a repeated real eigenvalue into a pair with a tiny imaginary part.
     turns = bool(np.any(np.abs(shown.imag) > _REAL * np.abs(shown)))
     kind = "nonhyperbolic" if neutral.any() else _type_of(values, turns)
-    return Equilibrium(face.state(x), face.absent, shown, kind, invasion, sensitivity)
+    stable = kind.startswith("stable")
+    return Equilibrium(face.state(x), face.absent, shown, kind, stable, invasion, sensitivity)
 
 
 def _type_of(values: np.ndarray, turns: bool) -> str:

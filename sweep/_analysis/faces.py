@@ -6,7 +6,6 @@ at a transcritical point never have to be told apart.
 """
 
 import itertools
-import warnings
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -15,11 +14,12 @@ from scipy.linalg import null_space, orth
 
 from sweep._analysis.derivatives import Derivatives
 from sweep._analysis.effort import Effort
+from sweep._analysis.sliding import Slide
 from sweep._engine.kinds.steady import SteadyStates
 from sweep._engine.system.system import System
 from sweep._errors import InputError
 
-_RARE = 1e-100
+RARE = 1e-100
 """Stands for an absent population, since a ratio or a root has no derivative at zero."""
 _NO_FLOW = 1e-20
 _MOST_COMBINED = 8
@@ -39,14 +39,25 @@ class Subject:
     size: np.ndarray
     """Each state's typical magnitude."""
     steady: SteadyStates
+    kept: np.ndarray
+    """Which of the model's states `system` has. Running totals never rest, and are left out."""
+    slides: tuple[Slide, ...]
     effort: Effort = field(default_factory=Effort)
 
     @classmethod
     def of(
-        cls, system: System, start: np.ndarray, params: np.ndarray, steady: SteadyStates
+        cls,
+        system: System,
+        start: np.ndarray,
+        params: np.ndarray,
+        steady: SteadyStates,
+        kept: np.ndarray,
     ) -> "Subject":
         size = np.where(start == 0, 1.0, np.abs(start))
-        return cls(system, Derivatives(system, len(params)), start, params, size, steady)
+        surfaces = range(system.equations.surfaces if steady.has_orbits else 0)
+        slides = tuple(Slide(system.equations, surface, size) for surface in surfaces)
+        derivatives = Derivatives(system.equations)
+        return cls(system, derivatives, start, params, size, steady, kept, slides)
 
     def at(self, index: int, value: float) -> "Subject":
         params = self.params.copy()
@@ -63,7 +74,7 @@ class Subject:
         found = np.array(self.system.populations)
         for i in np.flatnonzero(found):
             points = self._nearby()
-            points[:, i] = _RARE
+            points[:, i] = RARE
             found[i] = not np.any(np.abs(self.derivatives.first(points)[0][:, i]) > _NO_FLOW)
         return found
 
@@ -89,32 +100,35 @@ class Subject:
             )
 
     def faces(self) -> list["Face"]:
-        """The interior first."""
+        """The interior first. Each comes again for each threshold."""
         optional = np.flatnonzero(self.can_vanish)
         counts = list(range(len(optional) + 1))
         if len(optional) > _MOST_COMBINED:
             counts = [0, 1, *counts[-2:]]
-            warnings.warn(
+            self.effort.omit(
                 f"With more than {_MOST_COMBINED} populations, equilibria are sought only where "
-                "at most one is absent or at most one is present.",
-                RuntimeWarning,
-                stacklevel=2,
+                "at most one is absent or at most one is present."
             )
         chosen = (each for count in counts for each in itertools.combinations(optional, count))
-        return [Face(self, np.isin(np.arange(len(self.size)), each)) for each in chosen]
+        masks = (np.isin(np.arange(len(self.size)), each) for each in chosen)
+        return [Face(self, absent, slide) for absent in masks for slide in (None, *self.slides)]
 
 
 class Face:
-    """`x` holds the states that are not absent, and `p` all parameters. Both may have rows."""
+    """`x` holds the states that are not absent, and `p` all parameters. Both may have rows.
 
-    def __init__(self, subject: Subject, absent: np.ndarray) -> None:
+    With a `slide`, it is the part of the face that lies on that threshold.
+    """
+
+    def __init__(self, subject: Subject, absent: np.ndarray, slide: Slide | None = None) -> None:
+        self.slide, self.derivatives = slide, (slide or subject).derivatives
         self.subject, self.absent, self.free = subject, absent, np.flatnonzero(~absent)
         self.n = len(self.free)
         self.positive = subject.can_vanish[self.free]
         self.is_population = np.array(subject.system.populations)[self.free]
         self.size = subject.size[self.free]
         self._columns = np.r_[self.free, len(absent) + np.arange(len(subject.params))]
-        self._stand_in = np.where(subject.can_vanish, _RARE, 0.0)
+        self._stand_in = np.where(subject.can_vanish, RARE, 0.0)
         weights, self._rate = subject.totals
         self._totals = weights[self.free]
         self._pull = self._rate * np.linalg.pinv(self._totals.T) if weights.size else self._totals
@@ -132,7 +146,11 @@ class Face:
         return int(self.absent[:state].sum())
 
     def is_like(self, other: "Face") -> bool:
-        return np.array_equal(self.absent, other.absent)
+        return self.slide is other.slide and np.array_equal(self.absent, other.absent)
+
+    def margin(self, x: np.ndarray, p: np.ndarray) -> np.ndarray:
+        """Positive where a zero of the field is an equilibrium of the model."""
+        return self.slide.margin(self.point(x, p)) if self.slide else np.ones(x.shape[:-1])
 
     def state(self, x: np.ndarray) -> np.ndarray:
         state = np.zeros((*x.shape[:-1], len(self.absent)))
@@ -147,7 +165,7 @@ class Face:
 
     def field(self, x: np.ndarray, p: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The field, and its Jacobian in `x` and `p`."""
-        f, jacobian = self.subject.derivatives.first(self.point(x, p))
+        f, jacobian = self.derivatives.first(self.point(x, p))
         f, jacobian = f[..., self.free], jacobian[..., self.free[:, None], self._columns]
         if self._totals.size:
             # A pull towards the start's totals isolates solutions, and leaves them unchanged.
@@ -169,7 +187,7 @@ class Face:
 
     def eigenvalues(self, x: np.ndarray, p: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Those of the field within the face, and those that lead out of it."""
-        whole = self.subject.derivatives.first(self.point(x, p))[1]
+        whole = self.derivatives.first(self.point(x, p))[1]
         inner = whole[..., self.free[:, None], self.free]
         if self._totals.size and self.n:
             basis = null_space(self._totals.T, _SAME_TOTALS)
@@ -186,6 +204,6 @@ class Face:
         values = np.sort(values)[::-1]
         if self.subject.system.ratio_dependent and len(invasion) > 1:
             # Where the field is 0/0, a rate depends on the direction of approach.
-            at_zero = self.subject.derivatives.first(np.r_[self.state(x), p])[0]
+            at_zero = self.derivatives.first(np.r_[self.state(x), p])[0]
             invasion = np.where(np.isfinite(at_zero[self.absent]), invasion, np.nan)
         return values, invasion

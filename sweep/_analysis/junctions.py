@@ -7,15 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sweep._analysis.bifurcations import Point
+from sweep._analysis.bifurcations import Line, Point
 from sweep._analysis.continuation import Span, Step
-from sweep._analysis.faces import Face, Subject
+from sweep._analysis.faces import Face
 from sweep._analysis.periodic.collocation import Orbits
 from sweep._analysis.periodic.curves import Connections, CriticalCycles
 
 _BESIDE, _REACH, _JOINS = 0.15, 1.0, 0.07
 """In the parameters' weights: from a special point to where cycles are sought, how far they are
 then followed, and the gap that is left where a curve of cycles ends."""
+_ARRIVED = 1e-3
 _BORN_AT = {
     "generalised_hopf": ("cycle_fold", 1),
     "bogdanov_takens": ("homoclinic", 1),
@@ -25,16 +26,12 @@ _BORN_AT = {
 """The kind and the number of the curves of cycles that can start at a special point."""
 
 
+def _born_at(point: Point) -> tuple[str, int]:
+    return _BORN_AT[point.special] if point.invader is None else ("cycle_branch", 1)
+
+
 class Curve(NamedTuple):
     kind: str
-    points: list[Point]
-
-
-class Line(NamedTuple):
-    """A range of one parameter, with the bifurcations of equilibria in it."""
-
-    subject: Subject
-    span: Span
     points: list[Point]
 
 
@@ -75,7 +72,7 @@ class Junctions:
         births = [
             point
             for point in self._points("hopf")
-            if point.special and _BORN_AT[point.special][0] == points[0].kind
+            if point.special and _born_at(point)[0] == points[0].kind
         ]
         first, last = (
             [
@@ -87,9 +84,25 @@ class Junctions:
         )
         return first + points + last
 
+    def join_hopf_curves(self) -> None:
+        """One that ends as a population vanishes only nears its zero-Hopf point. Add that."""
+        meetings = [point for point in self._points("hopf") if point.invader is not None]
+        for points in (curve.points for curve in self._curves if curve.kind == "hopf"):
+            for place, end in ((len(points), points[-1]), (0, points[0])):
+                for point in meetings:
+                    if (
+                        point.invaded().is_like(end.face)
+                        and self._distance(point, end) < _ARRIVED
+                        and self._meet(point, end)
+                    ):
+                        x = point.state[end.face.free]
+                        points.insert(place, end._replace(x=x, p=point.p, special=point.special))
+
     def lines(self) -> Iterator[Line]:
         """Short ones through Hopf points, whose cycles may lead to a curve that is missing."""
         for _, points in [curve for curve in self._curves if curve.kind == "hopf"]:
+            if points[0].face.slide:
+                continue
             for k, point in enumerate(points):
                 if point.special:
                     yield from self._beside(point, [points[k + 1 :], points[:k][::-1]])
@@ -101,7 +114,7 @@ class Junctions:
                     yield self._through(middle, self._spans[int(np.argmin(shifts))])
 
     def _beside(self, point: Point, sides: list[list[Point]]) -> Iterator[Line]:
-        kind, wanted = _BORN_AT[point.special]
+        kind, wanted = _born_at(point)
         for rank, side in product((0, 1), filter(None, sides)):
             born = [points for name, points in self._curves if name == kind]
             ends = [points[k] for points in born for k in (0, -1)]
@@ -118,4 +131,6 @@ class Junctions:
         reach = _REACH * span.weight(value)
         part = span.part(value - reach, value + reach)
         subject = replace(hopf.face.subject, params=hopf.p)
-        return Line(subject, part, [hopf._replace(face=Face(subject, hopf.face.absent))])
+        return Line(
+            subject, part, [hopf._replace(invader=None, face=Face(subject, hopf.face.absent))]
+        )

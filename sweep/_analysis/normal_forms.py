@@ -24,7 +24,7 @@ class Hopf(NamedTuple):
 def form_on(face: Face, x: np.ndarray, p: np.ndarray, *vectors: np.ndarray) -> np.ndarray:
     whole = np.zeros((len(vectors), len(face.absent)), complex)
     whole[:, face.free] = vectors
-    return face.subject.derivatives.form(face.point(x, p), *whole)[face.free]
+    return face.derivatives.form(face.point(x, p), *whole)[face.free]
 
 
 def hopf(face: Face, x: np.ndarray, p: np.ndarray, omega: float) -> Hopf:
@@ -88,7 +88,7 @@ def branch_point(face: Face, x: np.ndarray, p: np.ndarray, span: Span, within: f
 
 def crossing_kind(face: Face, state: np.ndarray, p: np.ndarray, span: Span) -> str:
     """A pitchfork has a cubic term along its null vector, and no quadratic one."""
-    whole = Face(face.subject, np.zeros(len(state), bool))
+    whole = Face(face.subject, np.zeros(len(state), bool), face.slide)
     n, weights = whole.n, np.where(state == 0, face.subject.size, whole.weights(state))
     jacobian = whole.field(state, p)[1]
     matrix = jacobian[:, :n] * weights / weights[:, None]
@@ -97,7 +97,7 @@ def crossing_kind(face: Face, state: np.ndarray, p: np.ndarray, span: Span) -> s
     lefts, values, rights = np.linalg.svd(matrix)
     left, null = lefts[:, -1] / weights, rights[-1] * weights
     inverse = (rights[:-1].T / values[:-1]) @ lefts[:, :-1].T * weights[:, None] / weights
-    form = partial(face.subject.derivatives.form, np.r_[state, p])
+    form = partial(face.derivatives.form, np.r_[state, p])
     along = np.r_[-inverse @ jacobian[:, n + span.index], np.eye(len(p))[span.index]]
     unfolding = abs(left @ form(null, along)) * span.weight(p[span.index])
     square = form(null, null)

@@ -18,6 +18,8 @@ _NO_EFFECT = 1e-10
 """A population that changes no rate by this share is only on its way to zero or infinity."""
 _ZERO, _SAME, _SINGULAR = 1e-13, 1e-5, 1e-12
 _MOST_SINGULAR = 4
+_SLIDING = 1e-9
+"""With a smaller share in the mixture on a threshold, the equilibrium is the other side's own."""
 
 
 class Roots(NamedTuple):
@@ -30,7 +32,7 @@ def search(face: Face, settings: np.ndarray, starts: int) -> list[Roots]:
     """The equilibria at each row of parameters."""
     if not face.n:
         nothing = np.zeros((1, 0))
-        nothing = nothing[face.keeps_totals(nothing)]
+        nothing = nothing[face.keeps_totals(nothing) & (face.slide is None)]
         return [_distinct(face, nothing, np.zeros(1, bool), p) for p in settings]
     owner = np.repeat(np.arange(len(settings)), starts)
     x = _newton(face, _spread(face, len(settings), starts), settings[owner])
@@ -107,6 +109,7 @@ def _judge(face: Face, x: np.ndarray, p: np.ndarray) -> tuple[np.ndarray, np.nda
     solved = np.all(np.abs(rates) < _RESIDUAL, axis=1) & np.isfinite(effect).all(axis=1)
     solved &= np.all(~face.positive | (effect > _NO_EFFECT), axis=1)
     solved &= np.all(~face.is_population | (x >= 0), axis=1) & face.keeps_totals(x)
+    solved &= face.margin(x, p) > _SLIDING
     # Far away, a field that only decays has underflowed to zero along with all its derivatives.
     solved &= effect.any(axis=1) | np.all(np.abs(x) <= face.size, axis=1)
     singular = np.zeros(len(x), bool)

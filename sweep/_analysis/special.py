@@ -1,4 +1,4 @@
-"""The points of codimension two on a curve of folds or of Hopf points.
+"""The points of codimension two on a curve of equilibria.
 
 Point             On a fold curve           On a Hopf curve
 Bogdanov-Takens   a second eigenvalue is 0  the frequency is 0, and the curve ends
@@ -6,6 +6,9 @@ cusp              the quadratic term is 0
 generalised Hopf                            the first Lyapunov coefficient is 0
 zero-Hopf         a pair is imaginary       a real eigenvalue is 0
 Hopf-Hopf                                   a second pair is imaginary
+
+An invasion rate is a real eigenvalue too. So a Hopf curve has a zero-Hopf point where it crosses a
+transcritical curve, and there a second Hopf curve sets out, with the invader present.
 """
 
 from collections.abc import Callable, Iterator
@@ -28,17 +31,29 @@ from sweep._analysis.continuation import (
     at_round_values,
     first_node,
     locate,
+    pace,
+    walk,
 )
 from sweep._analysis.critical import Critical, Oscillating
 
 _THROUGH_ZERO, _ROTATING, _NO_SIGN = 1e-3, 1e-3, 1e-9
 _CLOSEST, _JUST_SHORT = 1e-3, 0.97
+_FEW, _UNDER_WAY, _AT_BRANCH_POINT = 1e-5, 1e-2, 1e-5
+"""An invader starts at this share of its size, and is followed until the curve has this pace."""
+_SECOND_CROSSINGS = {
+    "fold": ("bogdanov_takens", "zero_hopf"),
+    "hopf": ("zero_hopf", "hopf_hopf"),
+    "transcritical": ("", "zero_hopf"),
+    "pitchfork": ("", "zero_hopf"),
+}
+"""By the kind of curve: where one more real eigenvalue is zero, and where a pair is imaginary."""
 
 
 class _Special(NamedTuple):
     after: int
     node: Node
     name: str
+    invader: int | None = None
 
 
 def points_on(problem: Critical, traced: list[Node]) -> list[Point]:
@@ -50,8 +65,9 @@ def points_on(problem: Critical, traced: list[Node]) -> list[Point]:
     nodes = [node for node in filled if problem.allowed(node.z)]
     points = [problem.point(node) for node in nodes]
     found = {(k, 0.0): point for k, point in enumerate(points)}
-    for k, node, name in _specials(problem, nodes, points) if len(nodes) > 1 else ():
+    for k, node, name, invader in _specials(problem, nodes, points) if len(nodes) > 1 else ():
         point = problem.point(node)._replace(special=name)
+        point = point if invader is None else point._replace(invader=invader)
         if name == "generalised_hopf" and point.hopf:
             point = point._replace(hopf=point.hopf._replace(criticality="degenerate"))
         found[k, nodes[k].reach(node.z)] = point
@@ -113,7 +129,7 @@ def _specials(problem: Critical, nodes: list[Node], points: list[Point]) -> Iter
 
         for k, node in _zeros(problem, nodes, tests, np.sign(tests) * clear, lambda _: test):
             yield _Special(k, node, "generalised_hopf")
-    if kind in ("fold", "hopf") and problem.face.subject.steady.has_orbits:
+    if kind in _SECOND_CROSSINGS and problem.face.subject.steady.has_orbits:
         yield from _second_crossings(problem, nodes)
 
 
@@ -164,30 +180,71 @@ def _cusps(problem: Critical, nodes: list[Node]) -> Iterator[_Special]:
 
 
 def _second_crossings(problem: Critical, nodes: list[Node]) -> Iterator[_Special]:
-    others = np.array([problem.others(node.z)[0] for node in nodes])
-    names = ("bogdanov_takens", "zero_hopf", "hopf_hopf")[problem.like.kind == "hopf" :]
+    kind, face = problem.like.kind, problem.like.face
+    invaders = np.flatnonzero(face.absent).tolist() if kind == "hopf" else []
+
+    def exponents(node: Node) -> np.ndarray:
+        inner, invasion = problem.others(node.z)
+        return np.concatenate([inner, invasion[: len(invaders)]])
 
     def real_part(place: int, _after: int) -> Callable[[Node], float]:
-        return lambda node: float(problem.others(node.z)[0][place].real)
+        return lambda node: float(exponents(node)[place].real)
 
+    others = np.array([exponents(node) for node in nodes])
+    owners = [None] * (others.shape[1] - len(invaders)) + invaders
     for place, (values, signs) in enumerate(zip(others.T.real, signs_of(others).T, strict=True)):
         signs = signs * (np.abs(values) > _NO_SIGN * np.abs(values).max())
         for k, node in _zeros(problem, nodes, values, signs, partial(real_part, place)):
-            turning = problem.others(node.z)[0][place].imag / np.abs(others[k : k + 2, place]).max()
-            if turning > -_ROTATING:  # the lower one of a pair repeats the upper
-                yield _Special(k, node, names[int(turning > _ROTATING)])
+            turning = exponents(node)[place].imag / np.abs(others[k : k + 2, place]).max()
+            name = _SECOND_CROSSINGS[kind][int(turning > _ROTATING)]
+            if name and turning > -_ROTATING:  # the lower one of a pair repeats the upper
+                yield _Special(k, node, name, owners[place])
+
+
+def _with_a_zero_eigenvalue(point: Point, spans: list[Span]) -> Point:
+    """A point of the curve of folds, or of crossing branches, through a zero-Hopf point."""
+    try:
+        for span in spans if point.invader is None else ():
+            normal_forms.branch_point(point.face, point.x, point.p, span, _AT_BRANCH_POINT)
+        problem = Critical(point._replace(kind="transcritical"), spans)
+        # In a food chain the quadratic term is zero at the point itself, as in a pitchfork.
+        beside = problem.point(
+            next(walk(problem, first_node(problem, problem.unknowns(point)))).node
+        )
+    except Lost:
+        return point._replace(kind="fold" if point.invader is None else "transcritical")
+    kind = normal_forms.crossing_kind(point.face, beside.state, beside.p, spans[0])
+    return point._replace(kind=kind)
+
+
+def _with_the_invader(point: Point, spans: list[Span]) -> Point:
+    """A point of the Hopf curve that sets out from an invasion."""
+    face = point.invaded()
+    x = np.where(face.free == point.invader, _FEW * face.size, point.state[face.free])
+    problem = Oscillating(point._replace(face=face, x=x, invader=None, special=""), spans)
+    node = first_node(problem, problem.unknowns(problem.like))
+    grows = node.tangent[: face.n][face.free == point.invader] > 0
+    for step in walk(problem, node if grows else node.reversed()):
+        if pace(problem, step.node) > _UNDER_WAY and not step.at_edge:
+            return problem.point(step.node)
+    raise Lost
 
 
 def curves_through(point: Point, spans: list[Span]) -> Iterator[Point]:
     """A seed of each other curve of equilibria that meets at a special point."""
     plain = point._replace(special="", hopf=None, period=np.nan)
-    if point.special in ("bogdanov_takens", "zero_hopf") and point.kind == "hopf":
+    if (point.kind, point.special) == ("hopf", "bogdanov_takens"):
         yield plain._replace(kind="fold")
+    if (point.kind, point.special) == ("hopf", "zero_hopf"):
+        yield _with_a_zero_eigenvalue(plain, spans)
+        if point.invader is not None:
+            with suppress(Lost):
+                yield _with_the_invader(point, spans)
     if point.special in ("zero_hopf", "hopf_hopf"):
         values = point.face.spectrum(point.x, point.p)[0]
         values = values[values.imag > _ROTATING * np.abs(values)]
         for value in values[np.abs(values.real) < _ROTATING * values.imag]:
-            yield plain._replace(kind="hopf", period=2 * np.pi / value.imag)
+            yield plain._replace(kind="hopf", invader=None, period=2 * np.pi / value.imag)
     if point.special == "bogdanov_takens" and point.kind == "fold":
         problem = Oscillating(plain._replace(kind="hopf", period=np.inf), spans)
         with suppress(Lost):

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -24,62 +24,82 @@ def column_of(name: str, prefix: str = "state_") -> str:
     return prefix + name if name in _TAKEN else name
 
 
-def _listed(states: Sequence[str], chosen: np.ndarray) -> str:
-    return ", ".join(name for name, each in zip(states, chosen, strict=True) if each)
+class States(NamedTuple):
+    """The model's states, of which an analysis has only those that are `kept`."""
+
+    names: Sequence[str]
+    kept: np.ndarray
+
+    def where(self, chosen: np.ndarray) -> list[str]:
+        return [self.names[i] for i in np.flatnonzero(self.kept)[chosen]]
+
+    def listed(self, chosen: np.ndarray) -> str:
+        return ", ".join(self.where(chosen))
+
+    def whole(self, values: np.ndarray) -> np.ndarray:
+        """With NaN for each running total."""
+        filled = np.full((len(self.kept), *values.shape[1:]), np.nan)
+        filled[self.kept] = values
+        return filled
 
 
 def of_equilibria(
-    found: list[Equilibrium], states: Sequence[str], params: Collection[str], optional: np.ndarray
+    found: list[Equilibrium], states: States, params: Collection[str], optional: np.ndarray
 ) -> pd.DataFrame:
-    count = max((len(each.eigenvalues) for each in found), default=len(states))
-    columns = [*map(column_of, states), "type", "stable", "absent"]
+    count = max((len(each.eigenvalues) for each in found), default=int(states.kept.sum()))
+    columns = [*map(column_of, states.names), "type", "stable", "absent"]
     columns += [f"eigenvalue_{k + 1}" for k in range(count)]
-    columns += [f"invasion_{states[i]}" for i in np.flatnonzero(optional).tolist()]
-    columns += [f"d{state}/d{name}" for state in states for name in params]
+    columns += [f"invasion_{state}" for state in states.where(optional)]
+    columns += [f"d{state}/d{name}" for state in states.names for name in params]
     rows = [
         [
-            *(*each.state, each.type, each.stable, _listed(states, each.absent)),
+            *(*states.whole(each.state), each.type, each.stable, states.listed(each.absent)),
             *np.r_[each.eigenvalues, np.zeros(count - len(each.eigenvalues))],
-            *(*each.invasion[optional], *each.sensitivity.ravel()),
+            *(*each.invasion[optional], *states.whole(each.sensitivity).ravel()),
         ]
         for each in found
     ]
     return pd.DataFrame(rows, columns=columns).astype({"stable": bool})
 
 
-def _details(point: Point, states: Sequence[str]) -> list[Any]:
+def _details(point: Point, states: States) -> list[Any]:
     omega, l1, criticality = point.hopf[:3] if point.hopf else (np.nan, np.nan, "")
-    invader = "" if point.invader is None else states[point.invader]
-    absent = _listed(states, point.face.absent)
-    return [*point.state, absent, invader, omega, point.period, l1, criticality]
+    invader = "" if point.invader is None else states.listed(np.array([point.invader]))
+    absent = states.listed(point.face.absent)
+    return [*states.whole(point.state), absent, invader, omega, point.period, l1, criticality]
 
 
-def of_points(points: Iterable[Point], states: Sequence[str], span: Span) -> pd.DataFrame:
+def of_points(points: Iterable[Point], states: States, span: Span) -> pd.DataFrame:
     rows = [[each.kind, each.p[span.index], *_details(each, states)] for each in points]
-    table = pd.DataFrame(rows, columns=["kind", "value", *map(column_of, states), *_DETAILS])
+    table = pd.DataFrame(rows, columns=["kind", "value", *map(column_of, states.names), *_DETAILS])
     return table.astype({"value": float}).sort_values("value", kind="stable", ignore_index=True)
 
 
-def of_branches(
-    branches: list[Branch], families: list[Family], states: Sequence[str]
-) -> pd.DataFrame:
+def of_branches(branches: list[Branch], families: list[Family], states: States) -> pd.DataFrame:
     rows: list[list[Any]] = []
     for number, branch in enumerate(branches):
         face = branch.problem.face
         for z, stable in branch.in_order():
-            first = [number, "equilibrium", z[-1], stable, *np.tile(face.state(z[:-1]), 3)]
-            rows.append([*first, np.nan, _listed(states, face.absent)])
+            first = [
+                number,
+                "equilibrium",
+                z[-1],
+                stable,
+                *np.tile(states.whole(face.state(z[:-1])), 3),
+            ]
+            rows.append([*first, np.nan, states.listed(face.absent)])
     for number, (face, cycles) in enumerate(families, len(branches)):
         for each in cycles:
-            first = [number, "cycle", each.value, each.stable, *each.mean, *each.low, *each.high]
-            rows.append([*first, each.period, _listed(states, face.absent)])
-    names = [column_of(state) + end for end in ("", "_min", "_max") for state in states]
+            figures = np.concatenate([*map(states.whole, (each.mean, each.low, each.high))])
+            first = [number, "cycle", each.value, each.stable, *figures]
+            rows.append([*first, each.period, states.listed(face.absent)])
+    names = [column_of(state) + end for end in ("", "_min", "_max") for state in states.names]
     columns = ["branch", "kind", "value", "stable", *names, "period", "absent"]
     return pd.DataFrame(rows, columns=columns).astype({"stable": bool})
 
 
 def of_curves(
-    curves: list[Curve], states: Sequence[str], axes: dict[str, int], boundaries: Boundaries | None
+    curves: list[Curve], states: States, axes: dict[str, int], boundaries: Boundaries | None
 ) -> pd.DataFrame:
     """`axes` has the position of each parameter of the plane, by its dimension's name."""
     rows, counts = [], Counter[str]()
@@ -96,7 +116,7 @@ def of_curves(
             [name, kind, *value, *_details(each, states), each.special, bounding]
             for each, value, bounding in zip(points, values, bounds, strict=True)
         ]
-    names = [*(column_of(name, "param_") for name in axes), *map(column_of, states)]
+    names = [*(column_of(name, "param_") for name in axes), *map(column_of, states.names)]
     # A state or a parameter with the name of one of these keeps it.
     special, bounding = (name + "_" * (name in names) for name in ("special", "bounds_region"))
     table = pd.DataFrame(rows, columns=["curve", "kind", *names, *_DETAILS, special, bounding])

@@ -11,7 +11,6 @@ from sweep._analysis.effort import Effort
 from sweep._schedule.progress import Show, _log, _notebook, _terminal
 
 _QUIET_SECONDS, _SECONDS_BETWEEN_UPDATES = 5.0, 0.25
-_MOST_WARNINGS = 5
 
 
 @contextmanager
@@ -38,8 +37,7 @@ def watched(effort: Effort, visible: bool) -> Iterator[None]:
         yield
         for display in shown:
             display(1, "done")
-    sentences, more = effort.omissions[:_MOST_WARNINGS], len(effort.omissions) - _MOST_WARNINGS
-    if more > 0:
-        sentences.append(f'{more} more were left. The table\'s attrs["omissions"] lists them all.')
-    for sentence in sentences:
-        warnings.warn(sentence, RuntimeWarning, stacklevel=5)
+    for first, *others in effort.troubles.values():
+        places = f"{len(others)} more place{'s' * (len(others) > 1)}"
+        more = f' So it was at {places}, which the table\'s attrs["omissions"] lists.'
+        warnings.warn(first + more * bool(others), RuntimeWarning, stacklevel=5)

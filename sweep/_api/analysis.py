@@ -65,11 +65,11 @@ def bifurcations(
 ) -> pd.DataFrame:
     """The bifurcations strictly between two values of a parameter, a row each, by rising `value`.
 
-    `kind` is hopf, fold, transcritical or pitchfork for equilibria; cycle_fold, period_doubling,
-    torus, cycle_branch, homoclinic or heteroclinic for cycles; and also period_doubling or
-    neimark_sacker for the fixed points of a discrete model. The other columns are the states,
-    `absent`, `invader` (the population whose invasion rate is zero), `omega`, `period`, `l1` (the
-    first Lyapunov coefficient) and `criticality`.
+    `kind` is hopf, fold, transcritical, pitchfork or boundary_equilibrium for equilibria;
+    cycle_fold, period_doubling, torus, cycle_branch, homoclinic or heteroclinic for cycles; and
+    also period_doubling or neimark_sacker for the fixed points of a discrete model. The other
+    columns are the states, `absent`, `invader` (the population whose invasion rate is zero),
+    `omega`, `period`, `l1` (the first Lyapunov coefficient) and `criticality`.
     """
     return diagram_of(plan_of(model, preset, params, initial), parameter, between, progress).points
 
@@ -121,32 +121,34 @@ def subject_of(plan: Plan, spans: tuple[Span, ...] = ()) -> Subject:
         params[span.index] = values[_SAMPLED_VALUES // 2]
     dynamics = prepare.dynamics_of(plan.model)
     steady = dynamics.kind.steady
-    resting = replace(dynamics.rewritten(steady.equation, len(plan.initial)), kind=FLOW)
-    system = prepare.structure_of(replace(plan, axes=tuple(axes)), dynamics=resting).throughout()
-    return Subject.of(system, np.array(list(plan.initial.values()), float), params, steady)
+    resting = replace(dynamics, kind=FLOW, equations=steady.equation(dynamics))
+    structure = prepare.structure_of(replace(plan, axes=tuple(axes)), dynamics=resting)
+    system, kept = structure.throughout()
+    start = np.array(list(plan.initial.values()), float)[kept]
+    return Subject.of(system, start, params, steady, kept)
 
 
 def equilibria_of(plan: Plan) -> pd.DataFrame:
     subject = subject_of(plan)
-    found = find_equilibria(subject)
-    return tables.of_equilibria(found, list(plan.initial), plan.params, subject.can_vanish)
+    with watched(subject.effort, visible=False):
+        found = find_equilibria(subject)
+    states = tables.States(list(plan.initial), subject.kept)
+    return tables.of_equilibria(found, states, plan.params, subject.can_vanish)
 
 
 def diagram_of(
     plan: Plan, parameter: str, between: tuple[float, float], progress: bool = True
 ) -> Diagram:
     name, ends, span = range_of(plan, parameter, between)
-    subject, states = subject_of(plan, (span,)), list(plan.initial)
+    subject = subject_of(plan, (span,))
+    states = tables.States(list(plan.initial), subject.kept)
     with watched(subject.effort, progress):
-        steady, points = scan(subject, span)
-        subject = steady[0].problem.face.subject if steady else subject
-        cycles = Cycles(
-            subject, span, points, lambda value: f"{name} = {value:.6g}", Scope()
-        ).search()
+        steady, line = scan(subject, span)
+        cycles = Cycles(line, lambda value: f"{name} = {value:.6g}", Scope()).search()
     # A fold on a cycle ends it too, with an endless period.
     points = [
         point._replace(period=np.inf) if any(point is f for f in cycles.folds_on_cycles) else point
-        for point in points
+        for point in line.points
     ]
     found = tables.of_points(points + [each.point for each in cycles.crossings], states, span)
     diagram = Diagram(name, ends, found, tables.of_branches(steady, cycles.families, states))

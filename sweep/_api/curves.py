@@ -114,7 +114,9 @@ def _table(
     with watched(subject.effort, progress):
         found = plane.search(logarithmic, boundaries)
     axes = {name: span.index for name, span in spans.items()}
-    table = tables.of_curves(found, list(plan.initial), axes, boundaries)
+    table = tables.of_curves(
+        found, tables.States(list(plan.initial), subject.kept), axes, boundaries
+    )
     table.attrs["omissions"] = subject.effort.omissions
     if boundaries:
         left = boundaries.unexplained(plane.explanations())

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from itertools import compress
 from typing import Unpack
 
 import numpy as np
@@ -59,7 +60,7 @@ def plot_bifurcations(
     """
     plan, look = plan_of(model, preset, params, initial), look_of(options, ax)
     _check_names(plan, look)
-    (state,) = chosen_states(plan, state, 1)
+    state = diagram_state(plan, state)
     diagram = diagram_of(plan, parameter, between)
     return draw_diagram(ax, plan, diagram, state, look)
 
@@ -104,8 +105,21 @@ def plot_phase(
     return draw_phase(ax, plans, equilibria_of(plan), names, look, until)
 
 
-def chosen_states(plan: Plan, given: str | Sequence[str] | None, count: int) -> list[str]:
-    names = [given] if isinstance(given, str) else list(given or list(plan.initial)[:count])
+def _resting(plan: Plan) -> list[str]:
+    """The states that have equilibria, unlike running totals."""
+    return list(compress(plan.initial, subject_of(plan).kept))
+
+
+def diagram_state(plan: Plan, given: str | None) -> str:
+    resting = _resting(plan)
+    (state,) = _checked(plan, given or resting[0])
+    if state not in resting:
+        raise InputError(f"{state} is a running total, which never rests. Draw {resting[0]}.")
+    return state
+
+
+def _checked(plan: Plan, given: str | Sequence[str]) -> list[str]:
+    names = [given] if isinstance(given, str) else list(given)
     for name in names:
         if name not in plan.initial:
             raise unknown("state", name, plan.initial)
@@ -120,7 +134,8 @@ def phase_states(plan: Plan, given: Sequence[str] | None, ax: Axes | None = None
         else []
     )
     is_basin_map = bool(mapped) and set(mapped) <= set(plan.initial)
-    names = chosen_states(plan, given or (mapped if is_basin_map else None), counts[-1])
+    usual = resting if len(resting := _resting(plan)) >= counts[0] else list(plan.initial)
+    names = _checked(plan, given or (mapped if is_basin_map else usual[: counts[-1]]))
     if is_basin_map and names != mapped:
         raise InputError(
             f"The map on these axes has {mapped[0]} across and {mapped[1]} up. Leave out states."
@@ -163,14 +178,15 @@ def draw_phase(
     paths = [
         follow(each, times, resolve=not discrete)[names].to_dataarray().values for each in plans
     ]
-    rests = table[[column_of(name) for name in names]].to_numpy(float)
+    table = table.dropna(subset=(columns := [column_of(name) for name in names]))
+    rests = table[columns].to_numpy(float)
     page = Page(ax, look, _INCHES, projection="3d" if len(names) == 3 else None)
     ax = page.axes[0]
     on_map = bool(ax.images) or (bool(panel_of(ax).plane) and ax.has_data())
     limits = np.array([ax.get_xlim(), ax.get_ylim()]) if on_map else phase.window(paths, rests)
     earlier = ax.get_children()
     # With more states, the field on a plane depends on those that are not shown.
-    if len(plan.initial) == 2 and not discrete:
+    if len(names) == 2 and set(names) == set(_resting(plan)) and not discrete:
         phase.draw_flow(ax, _field(plan, names), limits, names, look)
     phase.draw_orbits(ax, paths, discrete, look)
     if on_map:
@@ -186,7 +202,7 @@ def draw_phase(
 
 
 def _field(plan: Plan, names: list[str]) -> Callable[[np.ndarray], np.ndarray]:
-    subject, order = subject_of(plan), [list(plan.initial).index(name) for name in names]
+    subject, order = subject_of(plan), [_resting(plan).index(name) for name in names]
     face = Face(subject, np.zeros(2, bool))
 
     def field(x: np.ndarray) -> np.ndarray:

@@ -75,7 +75,7 @@ def bifurcations(
     name, ends = _range(between)
     with _checked(output, overwrite, flags):
         plan = _plan(model, preset, settings)
-        (drawn,) = pictures.chosen_states(plan, state, 1)
+        drawn = pictures.diagram_state(plan, state)
         found = diagram_of(plan, name, ends)
         _show(found.points, 10, "No bifurcations were found in this range.")
         _write(

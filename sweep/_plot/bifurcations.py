@@ -21,7 +21,7 @@ MARKS = {
     "homoclinic": ("*", "homoclinic"),
     "heteroclinic": ("X", "heteroclinic"),
 }
-_OF_EQUILIBRIA = ("hopf", "fold", "transcritical", "pitchfork")
+_OF_EQUILIBRIA = ("hopf", "fold", "transcritical", "pitchfork", "boundary_equilibrium")
 _SAME_VALUE = 1e-3
 """A cycle within this share of the range from a bifurcation of cycles is the one that has it."""
 _RUNAWAY, _WIDE = 10, 30

@@ -14,6 +14,7 @@ _CYCLES, _CONNECTIONS = "#b0004f", "#00397a"
 _NAMES = {
     "hopf": "Hopf",
     "neimark_sacker": _NEIMARK_SACKER,
+    "boundary_equilibrium": "boundary equilibrium",
     "cycle_fold": "fold of cycles",
     "cycle_branch": "invasion of a cycle",
     "period_doubling": "period doubling",
@@ -31,6 +32,7 @@ _LINES: dict[str, tuple[Any, str]] = {
     "fold": (_DASH_DOT, "black"),
     "transcritical": (_DOTTED, "black"),
     "pitchfork": ((0, (2, 2)), "black"),
+    "boundary equilibrium": ((0, (4, 1, 1, 1, 1, 1)), "black"),
     "fold of cycles": (_DASH_DOT, _CYCLES),
     "period doubling": ((0, (3, 1)), _CYCLES),
     "torus": (_DASH_DOTS, _CYCLES),

@@ -184,3 +184,38 @@ def test_the_command_takes_a_model_and_two_ranges(cli, tmp_path):
     assert (
         "need a cube" in cli("curves", "cusp.toml", "a=0:1", "b=0:1", "-o", "a.png", code=2).stderr
     )
+
+
+def test_a_food_chains_hopf_curves_meet_where_the_top_predator_invades():
+    equations = {
+        "x": "x*(1 - x/K) - x*y/(1 + x)",
+        "y": "x*y/(1 + x) - 0.4*y - y*z/(1 + y)",
+        "z": "z*(0.5*y/(1 + y) - d)",
+    }
+    initial = {"x": 1, "y": 1, "z": 0.1}
+    model = {"equations": equations, "params": {"K": 2, "d": 0.2}, "initial": initial}
+    table = sweep.curves(model, {"K": (2, 2.6), "d": (0.25, 0.29)})
+    rows = table[table.special == "zero_hopf"]
+    assert list(rows.curve) == ["cycle_branch 1", "hopf 1", "hopf 2", "transcritical 1"]
+    # Without z, x = 2/3, and the cycle is born at K = 1 + 2x, where y = 25/21.
+    np.testing.assert_allclose(rows[["K", "d", "z"]], [[7 / 3, 25 / 92, 0]] * 4, rtol=1e-8)
+
+
+def test_a_zero_hopf_point_where_branches_cross_and_none_is_a_population():
+    equations = {"x": f"x*(a - {R} + z) - y", "y": f"y*(a - {R} + z) + x", "z": "z*(b - z)"}
+    initial = dict.fromkeys(equations, 0.5)
+    model = {"equations": equations, "params": {"a": 0, "b": 0}, "initial": initial}
+    table = sweep.curves(model | {"populations": []}, {"a": (-1, 1.1), "b": (-1, 0.9)})
+    rows = table[table.special == "zero_hopf"]
+    assert list(rows.curve) == ["hopf 1", "hopf 2", "transcritical 1"]
+    np.testing.assert_allclose(rows[["a", "b"]], 0, atol=1e-6)
+
+
+def test_one_trouble_gives_one_warning():
+    # The field is not defined beyond a radius of 1, which the cycle reaches at a + b = 1.
+    growth = f"(a + b - {R})*(1 + sqrt(1 - {R}))"
+    equations = {"x": f"x*{growth} - y", "y": f"y*{growth} + x"}
+    model = {"equations": equations, "params": {"a": 0, "b": 0}, "initial": {"x": 0.5, "y": 0}}
+    with pytest.warns(RuntimeWarning, match="could not be followed past .* more places") as caught:
+        table = sweep.curves(model, {"a": (-0.5, 1.5), "b": (0, 0.1)})
+    assert len(caught) == 1 and len(table.attrs["omissions"]) >= 5

@@ -128,3 +128,21 @@ def test_a_fold_of_canards():
         return run.y[0, run.t > 1000].max() > 1
 
     assert [swings(table.value[0] + shift) for shift in (-1e-5, 1e-5)] == [False, True]
+
+
+@pytest.mark.parametrize("between", [(30, 45), (34.9, 35.2)])
+def test_the_homoclinic_orbit_of_morris_and_lecar(between):
+    equations = {
+        "V": "(p - 2*(V + 60) - 8*w*(V + 84) - 2*(1 + tanh((V + 1.2)/18))*(V - 120))/20",
+        "w": "0.23*(0.5*(1 + tanh((V - 12)/17.4)) - w)*cosh((V - 12)/34.8)",
+    }
+    table = along_p(equations, between, V=10, w=0.1)
+    assert list(table.value[table.kind == "homoclinic"]) == pytest.approx([35.0067342], abs=1e-6)
+
+
+@pytest.mark.parametrize("between", [(-0.3, 0.5), (-1e-3, 2e-3)])
+def test_a_homoclinic_orbit_that_is_known_exactly(between):
+    # At p = 0 the curve x^2 (1 - x) = y^2 is invariant, and has a loop through the origin.
+    equations = {"x": "-x + 2*y + x^2", "y": "(2 - p)*x - y - 3*x^2 + 1.5*x*y"}
+    table = along_p(equations, between, y=0.1)
+    assert list(table.value[table.kind == "homoclinic"]) == pytest.approx([0], abs=1e-7)

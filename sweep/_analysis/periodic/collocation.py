@@ -217,7 +217,7 @@ class Orbits(Problem):
         face = self.face
         if not face.absent.any():
             return np.zeros(0)
-        jacobian = face.subject.derivatives.first(face.point(self.sample(z), self.params(z)))[1]
+        jacobian = face.derivatives.first(face.point(self.sample(z), self.params(z)))[1]
         rates = jacobian.diagonal(axis1=1, axis2=2)[:, face.absent]
         return self.period(z) * (self.mesh.quadrature @ rates)
 

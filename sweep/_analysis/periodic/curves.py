@@ -100,6 +100,11 @@ class Connections(CriticalCycles):
         return problem, node
 
 
+def has_a_curve(point: Point) -> bool:
+    """Where a symmetry breaks, the cycles form no single surface to follow a curve on."""
+    return point.kind != "cycle_branch" or point.invader is not None
+
+
 def first_on_curve(seed: Crossing, spans: list[Span]) -> Step[Orbits]:
     """The seed as a point of its curve, heading along the parameter that was held."""
     problem = (Connections if seed.saddles else CriticalCycles)(seed, spans)

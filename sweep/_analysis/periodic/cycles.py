@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sweep._analysis.bifurcations import Point
-from sweep._analysis.continuation import Lost, Span, Step
-from sweep._analysis.faces import Face, Subject
+from sweep._analysis.bifurcations import Line, Point
+from sweep._analysis.continuation import Lost, Step
+from sweep._analysis.faces import Face
 from sweep._analysis.periodic import starts
 from sweep._analysis.periodic.collocation import Cycle, Orbits
 from sweep._analysis.periodic.crossings import Crossing, Survey, connection
@@ -55,16 +55,10 @@ class _Start(NamedTuple):
 
 
 class Cycles:
-    """`points` are the bifurcations of the equilibria. `where` puts a value into words."""
+    """`where` puts a value of the parameter into words."""
 
-    def __init__(
-        self,
-        subject: Subject,
-        span: Span,
-        points: list[Point],
-        where: Callable[[float], str],
-        scope: Scope,
-    ) -> None:
+    def __init__(self, line: Line, where: Callable[[float], str], scope: Scope) -> None:
+        subject, span, points = line
         self.families: list[Family] = []
         self.crossings: list[Crossing] = []
         self.folds_on_cycles: list[Point] = []
@@ -78,8 +72,10 @@ class Cycles:
                 from_hopf=True,
             )
             for point in points
-            if point.hopf and point.hopf.criticality != "degenerate"
+            if point.hopf and point.hopf.criticality != "degenerate" and not point.face.slide
         )
+        if any(point.hopf and point.face.slide for point in points):
+            subject.effort.omit("The cycles that are born on a threshold are not followed.")
 
     @np.errstate(all="ignore")
     def search(self) -> "Cycles":
@@ -118,7 +114,9 @@ class Cycles:
         try:
             first = start.first()
         except Lost:
-            self._subject.effort.omit(f"The cycles {start.origin} could not be solved for.")
+            self._subject.effort.omit(
+                f"The cycles {start.origin} could not be solved for.", "unsolved"
+            )
             return
         if start.both_ways and any(path.holds(first) for path in self._paths):
             return
@@ -156,7 +154,8 @@ class Cycles:
         for value in survey.doubts:
             self._subject.effort.omit(
                 f"The cycles {start.origin} seem to change stability near {self._where(value)}, "
-                "but the point could not be solved for."
+                "but the point could not be solved for.",
+                "doubt",
             )
         if not limit:
             self._note_end(path, start)
@@ -210,7 +209,8 @@ class Cycles:
         elif path.end in _REASONS:
             self._subject.effort.omit(
                 f"The cycles {start.origin} {_REASONS[path.end]} {value}, at a period of "
-                f"{last.problem.period(last.node.z):.4g}. Any bifurcations beyond are missing."
+                f"{last.problem.period(last.node.z):.4g}. Any bifurcations beyond are missing.",
+                _REASONS[path.end],
             )
 
 

@@ -5,13 +5,12 @@ for an exponent: a rate of growth as its real part, and a rate of turning as its
 a steady state of any kind is stable if all its exponents have negative real parts.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from jax import Array
 
-from sweep._engine.system.equations import Function
+from sweep._engine.system.dynamics import Dynamics
+from sweep._engine.system.equations import Equations
 
 _LEAST_MULTIPLIER = 1e-16
 """Keeps the exponent of a superstable point finite."""
@@ -28,8 +27,8 @@ class Equilibria:
     has_orbits = True
     """Whether cycles are closed curves, which collocation can follow."""
 
-    def equation(self, f: Function) -> Function:
-        return f
+    def equation(self, dynamics: Dynamics) -> Equations:
+        return dynamics.equations
 
     def spectrum(self, values: np.ndarray) -> np.ndarray:
         """As the textbook gives it."""
@@ -62,11 +61,8 @@ class FixedPoints:
     fastest_turn = np.pi
     has_orbits = False
 
-    def equation(self, f: Function) -> Function:
-        def change(t: Array, x: Sequence[Array], params: Sequence[Array]) -> list[Array]:
-            return [new - old for new, old in zip(f(t, x, params), x, strict=True)]
-
-        return change
+    def equation(self, dynamics: Dynamics) -> Equations:
+        return dynamics.changes()
 
     def spectrum(self, values: np.ndarray) -> np.ndarray:
         return 1 + values

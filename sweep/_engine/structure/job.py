@@ -217,16 +217,14 @@ class Structure:
                 clock=clock,
             )
 
-    def throughout(self) -> System:
-        """For following branches, a system with only what holds at every sample."""
+    def throughout(self) -> tuple[System, Flags]:
+        """For following branches, a system with only what holds at every sample, and its states."""
         params, starts = self.samples
-        reading = self.read(params[list(self.swept)], starts, np.zeros(SAMPLES), whole=True)
+        reading = self.read(params[list(self.swept)], starts, np.zeros(SAMPLES))
         common = Reading(*(part.min(axis=1) for part in reading))
         populations = common.populations if self.listed is not None else common.invariant
-        return self._system(
-            common._replace(populations=populations, simplices=np.zeros_like(common.simplices)),
-            params,
-        )
+        common = common._replace(populations=populations, simplices=np.zeros_like(common.simplices))
+        return self._system(common, params), ~common.left_out
 
 
 def params_at(fixed: np.ndarray, positions: tuple[int, ...], swept: Parameters) -> list[Floats]:
