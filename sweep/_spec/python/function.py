@@ -125,7 +125,8 @@ class UserFunction:
 
     def _converted(self) -> Converted:
         if self._is_generated:
-            return traced(partial(self._readings[0].in_jax, self.function), self.variables)
+            reading = max(self._readings, key=lambda reading: reading.convention.is_bundled)
+            return traced(partial(reading.in_jax, self.function), self.variables)
         if (twin := _with_numpy_for_jax(self.function)) is not None:
             try:
                 return self._checked_against(twin, [Conversion.as_it_stands])
