@@ -132,6 +132,7 @@ def connection(path: Path) -> Crossing | None:
         return None
     with suppress(Lost):
         problem, node = refined(problem, node)
+        ends = tuple(saddles.passage(problem, node.z, near).saddle for near in ends)
     point = connection_at(problem, node.z, ends)
     point.p[span.index] += shift
     return Crossing(point, len(path.steps), problem, node, ends)
