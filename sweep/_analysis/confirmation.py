@@ -1,9 +1,9 @@
 """The fates of a sweep of starts, which must not hang on the solver's error.
 
-Such a sweep crosses the boundaries between basins. Shooting leaps over a trajectory's turns, and
-in a spiral of basins the number of turns decides, so here it waits until a loop has all but closed.
-Beside a boundary errors also grow without limit. So each start is followed again far more tightly,
-and is undecided unless it ends on the same attractor.
+Such a sweep crosses the boundaries between basins, beside which errors grow without limit. And in a
+spiral of basins the number of turns decides, which shooting leaps over. So each start is followed
+again far more tightly, with shooting put off until a loop has all but closed. Where that ends
+elsewhere, the first run is repeated with shooting put off too. If they still differ, none stands.
 """
 
 from dataclasses import replace
@@ -28,21 +28,24 @@ _STILL_TRUE = ("steps", *VARIABLES_OF_STARTS)
 
 
 def confirmed(classifier: Classifier, swept: Parameters, starts: States, rtol: float) -> Results:
-    structure, tight = classifier.structure, max(_TIGHTER * rtol, TIGHTEST_RTOL)
+    results, structure = classifier(swept, starts), classifier.structure
     if structure.dynamics.stepping.is_exact:
-        return classifier(swept, starts)
+        return results
 
     def patient(system: System) -> Kernels:
         return replace(classifier.kernels_of(system), loop_gate=_ALL_BUT_CLOSED)
 
     def tighter(system: System) -> Kernels:
-        kernels = patient(system)
+        kernels, tight = patient(system), max(_TIGHTER * rtol, TIGHTEST_RTOL)
         steps = _MORE_STEPS * kernels.settings.max_steps
         return replace(kernels, settings=replace(kernels.settings, rtol=tight, max_steps=steps))
 
-    results = Classifier(structure, patient, classifier.request, classifier.survey)(swept, starts)
-    again = Classifier(structure, tighter, Request())(swept, starts)
-    moved = _end_apart(results, again, starts, rtol)
+    check = Classifier(structure, tighter, Request())(swept, starts)
+    if (moved := _end_apart(results, check, starts, rtol)).any():
+        again = Classifier(structure, patient, classifier.request, classifier.survey)
+        for name, values in again(swept[:, moved], starts[:, moved]).items():
+            results[name][..., moved] = values
+        moved = _end_apart(results, check, starts, rtol)
     for name in results.keys() - _STILL_TRUE:
         results[name][..., moved] = ALL_VARIABLES[name].fill
     results["regime"][moved] = results["attractor"][moved] = Regime.UNDECIDED
@@ -61,4 +64,5 @@ def _end_apart(first: Results, second: Results, starts: States, rtol: float) -> 
     largest = np.fmax.reduce(np.abs([*starts, *b.state_min, *b.state_max]))
     floor = np.maximum(_NOISE * largest, np.where(b.state_min > _NOISE * largest, 0, abs(starts)))
     decided = (first["reason"] == Reason.NONE) & (second["reason"] == Reason.NONE)
-    return decided & ~basins.same(a, b, floor, rtol)
+    # A cycle that has only just doubled may be given either period.
+    return decided & ~basins.same(a._replace(period=b.period), b, floor, rtol)
