@@ -26,6 +26,8 @@ if TYPE_CHECKING:
 DPI = 200
 _LOADED_WHOLE = 250_000
 """Up to this many points, reading all of a cube is quicker than going through dask."""
+_OVERVIEW_POINTS = 1_100_000
+"""The picture that a run leaves has fewer pixels in a panel, and more points only cost memory."""
 
 
 @drawing
@@ -78,9 +80,11 @@ def plot(
 def save_overview(store: str, overwrite: bool, model: "Model | None" = None) -> Path:
     """Write OUT.png. If some other picture has that name, take the next free one."""
     from sweep._api.cube_picture import picture
+    from sweep._plot.slices import thinned
 
     data = open_lazily(store)
     data = data.load() if data.regime.size <= _LOADED_WHOLE else open_cube(store)
+    data = thinned(data, _OVERVIEW_POINTS)
     first, stamp = options.beside(store, ".png"), _stamp(data)
     others = (first.with_stem(f"{first.stem}-{n}") for n in itertools.count(2))
     path = next(

@@ -41,6 +41,19 @@ def reduced(cube: xr.Dataset, facets: bool) -> xr.Dataset:
     return cube.sortby(unsorted) if unsorted else cube
 
 
+def thinned(cube: xr.Dataset, most: int) -> xr.Dataset:
+    """A map, reduced further until it has at most `most` cells in all its facets."""
+    if varying(cube) < 2 or cube.regime.size <= most:
+        return cube
+    cube = reduced(cube, facets=True)
+    sizes = {dim: cube.sizes[dim] for dim in cube.regime.dims[-2:]}
+    room, index = most / math.prod(cube.regime.shape[:-2]), {}
+    for left, dim in zip((2, 1), sorted(sizes, key=sizes.__getitem__), strict=True):
+        index[dim] = slice(None, None, math.ceil(sizes[dim] / room ** (1 / left)))
+        room /= len(range(sizes[dim])[index[dim]])
+    return cube.isel(index)
+
+
 def title(cube: xr.Dataset, look: Look) -> str:
     """The model, and the axes that are held at one value."""
     fixed = [
