@@ -35,3 +35,4 @@ lint: setup
 bench: setup
 	$(INSTALL_ALL) --group bench
 	$(BIN)/python benchmarks/run.py $(BENCH)
+	$(BIN)/python benchmarks/refinement.py $(BENCH)

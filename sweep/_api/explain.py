@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from sweep._api import provenance
+from sweep._api import inferred, provenance
 from sweep._api.arrival import arrival_of
 from sweep._codes import REMEDIES, Reason, Regime
 from sweep._cube import selection
@@ -83,7 +83,7 @@ def explain(
     point = point.squeeze([d for d in point.regime.dims if point.sizes[d] == 1])
     if point.regime.dims:
         raise InputError(f"Give a value for {', '.join(map(str, point.regime.dims))} too.")
-    point = point.compute()
+    point = inferred.computed(point.compute(), model)
     arrival = arrival_of(point, model)
     text = describe(point, arrival and arrival.path)
     if arrival is None:
@@ -120,7 +120,7 @@ def describe(point: xr.Dataset, path: xr.Dataset | None = None) -> str:
         sentences.append(f"At least {count} attractors coexist here, so the start matters.")
     sentences.append(f"This took {int(point.steps):,} steps.")
     lines = [f"{place or point.attrs['model']}: {regime.name.lower()}"]
-    lines += textwrap.wrap(" ".join(filter(None, sentences)), 88)
+    lines += textwrap.wrap(" ".join(filter(None, inferred.qualified(point, sentences))), 88)
     for name, low, high in zip(
         point.state.values, point.state_min.values, point.state_max.values, strict=True
     ):

@@ -34,6 +34,7 @@ def run(
     client: Any = None,
     progress: bool = True,
     measure: str | Sequence[str] | None = None,
+    refine: bool | None = None,
 ) -> xr.Dataset:
     """Find the fate of a model at every point of a grid.
 
@@ -59,11 +60,14 @@ def run(
         progress: show a progress bar and a summary.
         measure: more variables for the cube: any of `"peaks"`, `"maxima"`, `"spectrum"` and
             `"transient"`.
+        refine: compute only the points that need it, and infer the others from their neighbours.
+            The cube's `inferred` tells which is which. Off unless the job asks for it.
 
     Returns:
         The cube: lazy if it is in a store.
     """
-    plan = plan_for(model, Changes(preset, params, initial, axes, solver, starts, points, measure))
+    changes = Changes(preset, params, initial, axes, solver, starts, points, measure, refine)
+    plan = plan_for(model, changes)
     options = Options(
         store=None if store is None else os.fspath(store),
         overwrite=overwrite,

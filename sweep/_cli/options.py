@@ -53,6 +53,13 @@ Measure = Annotated[
     list[str] | None,
     typer.Option(metavar="NAME", help="Also measure peaks, maxima, spectrum or transient."),
 ]
+Refine = Annotated[
+    bool | None,
+    typer.Option(
+        "--refine/--no-refine",
+        help="Compute only the points that need it, and infer the rest. Off unless the job asks.",
+    ),
+]
 TileSize = Annotated[int | None, typer.Option(help="The most points in a tile.")]
 Retry = Annotated[
     int | None,

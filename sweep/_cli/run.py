@@ -21,6 +21,7 @@ def run(
     starts: options.Starts = None,
     points: options.Points = None,
     measure: options.Measure = None,
+    refine: options.Refine = None,
     workers: Annotated[
         int | None, typer.Option(help="Tiles to compute at once. By default one per core or GPU.")
     ] = None,
@@ -70,7 +71,8 @@ def run(
     else:
         devices.take_gpu_memory_as_needed()
     changes = options.changes(preset, settings, axis)
-    plan = plan_for(job, replace(changes, starts=starts, points=points, measure=measure or None))
+    changes = replace(changes, starts=starts, points=points, measure=measure or None, refine=refine)
+    plan = plan_for(job, changes)
     store = output or options.default_store(job)
     how = Options(
         store, overwrite, workers, device, tile_size, retry, scheduler, cluster, _part(part)

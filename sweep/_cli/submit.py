@@ -22,6 +22,7 @@ def submit(
     starts: options.Starts = None,
     points: options.Points = None,
     measure: options.Measure = None,
+    refine: options.Refine = None,
     tile_size: options.TileSize = None,
     retry: options.Retry = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Print the script instead.")] = False,
@@ -38,7 +39,8 @@ def submit(
         raise InputError("--parts must be 1 or more.")
     file, store = cluster_file.read(cluster), output or options.default_store(job)
     changes = options.changes(preset, settings, axis)
-    plan = plan_for(job, replace(changes, starts=starts, points=points, measure=measure or None))
+    changes = replace(changes, starts=starts, points=points, measure=measure or None, refine=refine)
+    plan = plan_for(job, changes)
     how = Options(store, device=file.device, tile_size=tile_size, retry=retry, cluster=cluster)
     layout = runner.check(plan, how, file.workers_per_job, parts).layout
     given = {
@@ -54,6 +56,7 @@ def submit(
     flags = [
         f"--{flag}={v}" for flag, values in given.items() for v in values or () if v is not None
     ]
+    flags += [] if refine is None else ["--refine" if refine else "--no-refine"]
     text = slurm_array.script(file, Path(store).stem, [*flags, "--", job], parts)
     if dry_run:
         print(text, end="")

@@ -11,12 +11,13 @@ from sweep._codes import Regime
 from sweep._cube.metadata import Coordinate, Layout
 from sweep._cube.schema import (
     FORMAT,
-    FORMAT_VERSION,
     MAXIMUM,
     ORDER,
     OUTCOME,
     OUTPUT,
+    PLAIN_VERSION,
     POINT,
+    REFINED_VERSION,
     STATE,
     VARIABLES,
     VARIABLES_OF_MEASURES,
@@ -52,7 +53,7 @@ def layout_of(
     names = dimension_names(axis.name for axis in plan.axes)
     attrs = {
         "format": FORMAT,
-        "format_version": FORMAT_VERSION,
+        "format_version": REFINED_VERSION if plan.refine else PLAIN_VERSION,
         "model": model.name,
         "model_source": model.source,
         "model_check": json.dumps(check.values.ravel().tolist()),
@@ -108,7 +109,7 @@ def _of_measures(
         giving_way(name, taken): each._replace(
             extra=tuple(dimensions.get(d, d) for d in each.extra)
         )
-        for measure in (*plan.measures, *["outputs"] * bool(outputs))
+        for measure in (*plan.measures, *["outputs"] * bool(outputs), *["refine"] * plan.refine)
         for name, each in VARIABLES_OF_MEASURES[measure].items()
     }
     used = {dimension for variable in variables.values() for dimension in variable.extra}

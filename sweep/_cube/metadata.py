@@ -7,16 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import zarr
-from zarr.codecs import ZstdCodec
 from zarr.storage import MemoryStore
 
+from sweep._cube.compression import Plain, compression_of
 from sweep._cube.root import ROOT_FILE
 from sweep._cube.schema import TILES, Variable
 from sweep._cube.storage import Place
 from sweep._spec.grid import Tiling
-
-ZSTD: dict[str, Any] = {"level": 1, "checksum": True}
-"""Without the checksum, a flipped bit reads back as a wrong number."""
 
 
 class Coordinate(NamedTuple):
@@ -51,7 +48,7 @@ def files_of(layout: Layout) -> dict[str, bytes]:
             chunks=values.shape,
             dtype=str if values.dtype == object else values.dtype,
             fill_value=np.nan if values.dtype.kind == "f" else None,
-            compressors=ZstdCodec(**ZSTD),
+            compressors=Plain().codecs(),
             dimension_names=[dimension],
             attributes=dict(coordinate_attrs),
         )
@@ -67,7 +64,7 @@ def files_of(layout: Layout) -> dict[str, bytes]:
             chunks=layout.tiling.chunks + length,
             dtype=variable.dtype,
             fill_value=variable.fill,
-            compressors=ZstdCodec(**ZSTD),
+            compressors=compression_of(layout.variables).codecs(),
             dimension_names=[*layout.dimensions, *extra],
             attributes={**variable.attrs, **({"coordinates": auxiliary} if auxiliary else {})},
         )

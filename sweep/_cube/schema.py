@@ -14,9 +14,11 @@ import numpy as np
 from sweep._codes import Reason, Regime
 
 FORMAT = "odesweep cube"
-FORMAT_VERSION = 1
+PLAIN_VERSION, REFINED_VERSION = 1, 2
+"""A reader of version 1 would take inferred points for computed ones. Only a refined cube is 2."""
 STATE, OUTCOME, POINT = "state", "outcome", "point"
 MAXIMUM, ORDER, OUTPUT = "maximum", "order", "output"
+INFERRED = "inferred"
 TILES = "tiles"
 """The subgroup that holds a record for each finished tile."""
 CLASH_PREFIX, LABEL_PREFIX, MEASURE_PREFIX = "param_", "label_", "measure_"
@@ -83,6 +85,9 @@ VARIABLES_OF_MEASURES = {
         "output_max": _figure("maximum over the attractor", OUTPUT),
         "output_mean": _figure("time average over the attractor", OUTPUT),
     },
+    "refine": {
+        INFERRED: Variable("bool", False, (), {"long_name": "not computed, but inferred"}),
+    },
 }
 """Their names, and those of their dimensions, give way to a user's axes and labels."""
 ALL_VARIABLES = reduce(
@@ -100,6 +105,11 @@ def giving_way(name: str, coordinates: Iterable[str]) -> str:
 
 def usual_name(stored: str) -> str:
     return re.sub(f"^({MEASURE_PREFIX})+", "", stored)
+
+
+def inferred_name(variables: Iterable[Any]) -> str | None:
+    """Among a cube's variables, the one that marks inferred points. None if it is not refined."""
+    return next((name for name in map(str, variables) if usual_name(name) == INFERRED), None)
 
 
 def dimension_names(axes: Iterable[str]) -> list[str]:

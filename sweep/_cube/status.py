@@ -22,6 +22,7 @@ class Tally:
     points: int
     regimes: Counter[str] = field(default_factory=Counter)
     reasons: Counter[str] = field(default_factory=Counter)
+    inferred: int = 0
 
     @classmethod
     def of(cls, cube: Cube, records: Iterable[Record]) -> "Tally":
@@ -29,6 +30,7 @@ class Tally:
         for record in records:
             tally.regimes.update(record.regimes)
             tally.reasons.update(record.reasons)
+            tally.inferred += record.inferred
         return tally
 
     @property
@@ -40,6 +42,12 @@ class Tally:
         for name in (regime.name.lower() for regime in Regime):
             if count := counts[name]:
                 yield f"  {name:<14}{count / self.points:8.2%}{count:>16,}"
+        if self.inferred:
+            computed = self.done - self.inferred
+            yield (
+                f"{computed:,} points were computed ({computed / self.done:.1%}), and "
+                f"{self.inferred:,} inferred from their neighbours."
+            )
         for reason in Reason:
             if reason in REMEDIES and (count := self.reasons[reason.name.lower()]):
                 yield f"{count:,} {reason.name.lower()}: {REMEDIES[reason]}"

@@ -5,20 +5,18 @@ and which would leave out a chunk that equals the fill value.
 """
 
 import json
+import math
 import zlib
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
-from numcodecs import Zstd
 
 from sweep._codes import Reason, Regime
-from sweep._cube.metadata import ZSTD
-from sweep._cube.schema import ALL_VARIABLES, TILES, Variable, usual_name
+from sweep._cube.compression import compression_of
+from sweep._cube.schema import ALL_VARIABLES, INFERRED, TILES, Variable, usual_name
 from sweep._cube.storage import Place
 from sweep._spec.grid import Tiling
-
-_CODEC = Zstd(**ZSTD)
 
 
 class Record(NamedTuple):
@@ -28,6 +26,8 @@ class Record(NamedTuple):
     reasons: dict[str, int]
     checksums: dict[str, int]
     max_steps: int
+    inferred: int = 0
+    """How many of its points. Stored only if there are any: version 1 has no such key."""
 
 
 class Cube:
@@ -51,8 +51,11 @@ class Cube:
         """`values` have the tile's points on their last axis."""
         # The regime goes last, so that a point is pending until its figures are there.
         names = sorted(values, key=lambda name: name == "regime")
+        encode = compression_of(names).encode
         chunks = {
-            self._stored.get(name, name): self._encode(tile, ALL_VARIABLES[name], values[name])
+            self._stored.get(name, name): encode(
+                self._chunk(tile, ALL_VARIABLES[name], values[name])
+            )
             for name in names
         }
         self.place.put({self._key(name, tile): chunk for name, chunk in chunks.items()})
@@ -61,8 +64,10 @@ class Cube:
             reasons=_census(values["reason"], Reason),
             checksums={name: zlib.crc32(chunk) for name, chunk in chunks.items()},
             max_steps=max_steps,
+            inferred=int(np.count_nonzero(values.get(INFERRED, False))),
         )
-        self.place.put({f"{TILES}/{tile}": json.dumps(record._asdict()).encode()})
+        fields = {key: each for key, each in record._asdict().items() if key != INFERRED or each}
+        self.place.put({f"{TILES}/{tile}": json.dumps(fields).encode()})
         return record
 
     def read(self, tile: int, record: Record) -> dict[str, np.ndarray] | None:
@@ -71,7 +76,9 @@ class Cube:
         for name in record.checksums:
             variable = ALL_VARIABLES[usual_name(name)]
             try:
-                raw = _CODEC.decode(self.place.get(self._key(name, tile)) or b"")
+                raw = compression_of(record.checksums).decode(
+                    self.place.get(self._key(name, tile)) or b""
+                )
                 chunk = np.frombuffer(raw, variable.stored).reshape(*self.tiling.chunks, -1)
             except (RuntimeError, ValueError):
                 return None
@@ -98,11 +105,19 @@ class Cube:
         """The part of a chunk that lies inside the grid."""
         return tuple(slice(part.stop - part.start) for part in self.tiling.region(tile))
 
-    def _encode(self, tile: int, variable: Variable, values: np.ndarray) -> bytes:
-        rows, filled = values.reshape(-1, values.shape[-1]).T, self._filled(tile)
-        chunk = np.full((*self.tiling.chunks, rows.shape[1]), variable.fill, variable.stored)
-        chunk[filled] = rows.reshape(chunk[filled].shape)
-        return bytes(_CODEC.encode(chunk))
+    def _chunk(self, tile: int, variable: Variable, values: np.ndarray) -> np.ndarray:
+        rows = values.reshape(-1, values.shape[-1])
+        is_whole = rows.shape[1] == math.prod(self.tiling.chunks)
+        if is_whole and len(rows) == 1:
+            return np.ascontiguousarray(rows, variable.stored)
+        chunk = np.empty((*self.tiling.chunks, len(rows)), variable.stored)
+        if not is_whole:
+            chunk.fill(variable.fill)
+        inside = chunk[self._filled(tile)]
+        # A row at a time, since NumPy is slow to copy along a short last axis.
+        for number, row in enumerate(rows):
+            inside[..., number] = row.reshape(inside.shape[:-1])
+        return chunk
 
 
 def _census(codes: np.ndarray, kind: type[Regime] | type[Reason]) -> dict[str, int]:

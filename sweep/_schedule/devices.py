@@ -67,11 +67,15 @@ def platform(devices: Sequence[Any]) -> str:
     return "cpu" if devices[0] is None else devices[0].platform
 
 
+def call_sizes(platform: str, weight: float) -> tuple[int, int]:
+    """The fewest and the most points that suit a call of the engine. `weight` is a point's bulk."""
+    least, most = _GPU_TILE_SIZES if platform == "gpu" else _CPU_TILE_SIZES
+    return math.ceil(least / weight), math.ceil(most / weight)
+
+
 def tile_size(platform: str, points: int, workers: int, parts: int, weight: float) -> int:
-    """A few tiles for each worker, so that they finish together. `weight` is a point's bulk."""
-    least, most = (
-        size / weight for size in (_GPU_TILE_SIZES if platform == "gpu" else _CPU_TILE_SIZES)
-    )
+    """A few tiles for each worker, so that they finish together."""
+    least, most = call_sizes(platform, weight)
     even = points / (_TILES_PER_WORKER * workers * parts)
     return math.ceil(min(most, max(even, min(least, points / parts))))
 

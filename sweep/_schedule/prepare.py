@@ -20,6 +20,8 @@ from sweep._errors import unknown
 from sweep._spec.model import Model, details_of
 from sweep._spec.plan import Plan
 
+_WEIGHT_OF_MAXIMA = 8
+
 
 def structure_of(
     plan: Plan, populations: Sequence[str] | None = None, dynamics: Dynamics | None = None
@@ -53,6 +55,12 @@ def request_of(plan: Plan) -> Request:
     if details.outputs:
         outputs = Equations.of(details.output_values, len(plan.initial), len(plan.params))
     return Request(plan.measures, most_maxima(plan), outputs)
+
+
+def weight(plan: Plan) -> float:
+    """A point's bulk in the engine, beside that of a small model."""
+    bulk = max(1, len(plan.initial) / 3) ** 2 * (plan.starts or 1)
+    return bulk * (_WEIGHT_OF_MAXIMA if "maxima" in plan.measures else 1)
 
 
 def kernels_for(plan: Plan, system: System) -> Kernels:

@@ -9,6 +9,7 @@ import numpy as np
 from sweep._codes import Regime
 from sweep._cube.claiming import attrs_at
 from sweep._cube.metadata import Layout
+from sweep._cube.schema import INFERRED
 from sweep._cube.store import Record
 from sweep._engine.grouping import Results
 from sweep._errors import InputError
@@ -33,12 +34,10 @@ def require_same_results(
     differences: list[bool] = []
     for tile in _spread(np.array(sorted(records)), _TILES).tolist():
         if (old := cube.read(tile, records[tile])) is not None:
-            points = _spread(
-                np.flatnonzero(old["attractor"] <= Regime.LIMIT_CYCLE), _POINTS_PER_TILE
-            )
+            is_firm = (old["attractor"] <= Regime.LIMIT_CYCLE) & ~old.get(INFERRED, np.False_)
+            points = _spread(np.flatnonzero(is_firm), _POINTS_PER_TILE)
             if points.size:
-                swept, starts = assignment.plan.tile(cube.tiling.region(tile))
-                new = classify_points(assignment, swept[:, points], starts[:, points])
+                new = classify_points(assignment, cube.tiling.indices(tile, points))
                 differences += _differ({k: v[..., points] for k, v in old.items()}, new).tolist()
     if sum(differences) > _ON_A_BOUNDARY * len(differences):
         raise InputError(

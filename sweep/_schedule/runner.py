@@ -22,7 +22,9 @@ from sweep._schedule import cluster_file, devices, local, prepare
 from sweep._schedule.options import Options
 from sweep._schedule.progress import progress_bar
 from sweep._schedule.recheck import require_same_results
+from sweep._schedule.refinement import planning
 from sweep._schedule.tiles import Assignment, presence
+from sweep._spec.grid import Tiling
 from sweep._spec.plan import Plan
 
 MAX_POINTS_IN_MEMORY = 5 * 10**7
@@ -32,7 +34,6 @@ _ASSUMED_WORKERS = 16
 """A cluster may grow, so its tiles are cut for at least this many workers."""
 _QUICK_JOB = 10_000
 """A larger job shows its notes at the start too, while a mistake is still cheap."""
-_WEIGHT_OF_MAXIMA = 8
 _SHUFFLE = 2654435761
 
 
@@ -99,13 +100,15 @@ def check(plan: Plan, options: Options, workers: int, parts: int) -> Prepared:
     platform = (
         options.device if options.is_remote else devices.platform(devices.choose(options.device))
     )
-    weight = max(1, len(plan.initial) / 3) ** 2 * (plan.starts or 1)
-    weight *= _WEIGHT_OF_MAXIMA if "maxima" in plan.measures else 1
-    tile_size = devices.tile_size(platform, plan.size, workers, parts, weight)
+    tile_size = devices.tile_size(platform, plan.size, workers, parts, prepare.weight(plan))
     tile_size = options.tile_size or max(tile_size, 4 * plan.size // MAX_TILES)
     identity = prepare.check_values(plan, structure, request)
     layout = layout_of(plan, populations, identity, tile_size, request.outputs is not None)
-    size = claiming.bytes_per_point(layout) * plan.size
+    bytes_per_point = claiming.bytes_per_point(layout)
+    if plan.refine and options.tile_size is None:
+        tile_size = planning.tile_size(plan, tile_size, workers * parts, bytes_per_point)
+        layout = layout._replace(tiling=Tiling.of(plan.shape, tile_size))
+    size = bytes_per_point * plan.size
     if options.store is None and plan.measures and size > MAX_BYTES_IN_MEMORY:
         raise InputError(f"{size / 1e9:.0f} GB of results are too much for memory. Give a store.")
     if len(layout.tiling) > MAX_TILES:
@@ -135,7 +138,9 @@ def execute(plan: Plan, options: Options) -> Outcome:
         for note in plan.notes if options.progress and plan.size > _QUICK_JOB else ():
             print(note, file=sys.stderr)
         with presence(cube) as token:
-            job = Assignment(plan, structure, request, cube, options.device, options.retry, token)
+            job = Assignment(
+                plan, structure, request, populations, cube, options.device, options.retry, token
+            )
             require_same_results(job, layout, records)
             share = _share(len(cube.tiling), options.part)
             todo = [tile for tile in share if not job.is_finished(records.get(tile))]
@@ -154,6 +159,8 @@ def execute(plan: Plan, options: Options) -> Outcome:
     tally = Tally.of(cube, (records_of(cube) if options.part else records).values())
     inferred = populations if plan.model.populations is None else None
     notes = (*plan.notes, *prepare.speed_notes(plan, structure))
+    if plan.refine:
+        notes = (planning.note(plan), *notes)
     if names := ", ".join(left_out):
         notes += (f"Left out of the verdict, as running totals that affect nothing: {names}",)
     return Outcome(place, tally, left, inferred, time.monotonic() - began, notes)

@@ -13,7 +13,7 @@ import numpy as np
 
 from sweep._analysis.confirmation import confirmed
 from sweep._codes import Reason
-from sweep._cube.schema import TILES
+from sweep._cube.schema import INFERRED, TILES
 from sweep._cube.store import Cube, Record
 from sweep._engine.grouping import Classifier, Results
 from sweep._engine.kernels import Kernels
@@ -23,6 +23,9 @@ from sweep._engine.system.system import System
 from sweep._engine.thresholds import Settings
 from sweep._errors import InputError
 from sweep._schedule import devices, prepare
+from sweep._schedule.cores import Cores
+from sweep._schedule.refinement import planning
+from sweep._schedule.refinement.lattice import Indices, Lattice
 from sweep._spec.plan import Plan
 
 
@@ -37,6 +40,7 @@ class Assignment:
     plan: Plan
     structure: Structure
     request: Request
+    populations: list[str]
     cube: Cube
     device: str
     retry: int | None
@@ -61,13 +65,7 @@ def presence(cube: Cube) -> Iterator[str]:
             cube.place.delete(token)
 
 
-def classify_points(
-    job: Assignment,
-    swept: np.ndarray,
-    starts: np.ndarray,
-    whole: bool = False,
-    **how: Any,
-) -> Results:
+def classify_points(job: Assignment, indices: Indices, whole: bool = False, **how: Any) -> Results:
     """`whole` asks for all the job's variables. `how` replaces attributes of the kernels."""
 
     def kernels_of(system: System) -> Kernels:
@@ -79,6 +77,7 @@ def classify_points(
 
         survey = partial(classify_starts, count=job.plan.starts)
     request = job.request if whole else Request()
+    swept, starts = job.plan.inputs(indices)
     classifier = Classifier(job.structure, kernels_of, request, survey)
     if len(job.plan.swept) < len(job.plan.axes):  # the others are starts
         return confirmed(classifier, swept, starts, job.plan.solver.rtol)
@@ -89,23 +88,27 @@ class TileWork:
     def __init__(self, assignment: Assignment) -> None:
         self.assignment, self.stop = assignment, threading.Event()
         self._devices = devices.RoundRobin(devices.choose(assignment.device))
+        self._cores, plan = Cores(), assignment.plan
+        self._lattice = Lattice(plan.axes) if plan.refine else None
 
     def __call__(self, tile: int) -> Record:
+        with self._cores.busy():
+            return self._finish(tile)
+
+    def _finish(self, tile: int) -> Record:
         job, max_steps = self.assignment, self.assignment.plan.solver.max_steps
         self._require_token()
         record = job.cube.record(tile)
         if record is not None and job.is_finished(record):  # by another run of the same job
             return record
-        swept, starts = job.plan.tile(job.cube.tiling.region(tile))
         values = job.cube.read(tile, record) if record else None
         if values is None:
-            values = self._classify(max_steps, swept, starts)
+            values = self._compute(tile, max_steps)
         if job.retry is not None:
-            again, max_steps = values["reason"] == Reason.STEP_BUDGET, job.retry
-            if again.any():
-                for name, new in self._classify(
-                    max_steps, swept[:, again], starts[:, again]
-                ).items():
+            again, max_steps = np.flatnonzero(values["reason"] == Reason.STEP_BUDGET), job.retry
+            if again.size:
+                indices = job.cube.tiling.indices(tile, again)
+                for name, new in self._classify(max_steps, indices).items():
                     values[name][..., again] = new
         self._require_token()
         try:
@@ -118,11 +121,29 @@ class TileWork:
                 "room, and run the same command again."
             ) from None
 
-    def _classify(self, max_steps: int, swept: np.ndarray, starts: np.ndarray) -> Results:
+    def _compute(self, tile: int, max_steps: int) -> Results:
+        job, tiling = self.assignment, self.assignment.cube.tiling
+        compute = partial(self._classify, max_steps)
+        if self._lattice is None or self._lattice.is_the_grid:
+            values = compute(tiling.indices(tile, np.arange(tiling.points(tile))))
+            if job.plan.refine:
+                values[INFERRED] = np.zeros(tiling.points(tile), bool)
+            return values
+        from sweep._schedule.refinement.halving import refine  # scipy.sparse is slow to import
+
+        likeness = planning.likeness_of(job.plan, job.populations)
+        return refine(self._lattice, likeness, tiling.region(tile), compute)
+
+    def _classify(self, max_steps: int, indices: Indices) -> Results:
         job, device = self.assignment, self._devices.mine()
         settings = replace(Settings(**job.plan.solver.model_dump()), max_steps=max_steps)
         how = {"settings": settings, "device": device, "check": self._require_running}
-        return classify_points(job, swept, starts, whole=True, **how)
+
+        def of_piece(points: np.ndarray) -> Results:
+            return classify_points(job, [each[points] for each in indices], whole=True, **how)
+
+        widest = devices.call_sizes(devices.platform([device]), prepare.weight(job.plan))[1]
+        return self._cores.in_pieces(of_piece, len(indices[0]) if indices else 1, widest)
 
     def _require_running(self) -> None:
         if self.stop.is_set():

@@ -11,7 +11,18 @@ from sweep._spec.sbml.table import SbmlText
 from sweep._spec.schema import Equations, Job, OdeText, Range, Solver, validate
 from sweep._spec.spelling import meant, respelt
 
-_KEYS = ("model", "preset", "params", "initial", "axes", "points", "solver", "starts", "measure")
+_KEYS = (
+    "model",
+    "preset",
+    "params",
+    "initial",
+    "axes",
+    "points",
+    "solver",
+    "starts",
+    "measure",
+    "refine",
+)
 """Listed here, so that a key which job files gain later is refused until it is known to be safe."""
 _MOST_DEPTH = 8
 

@@ -20,7 +20,6 @@ from starlette.background import BackgroundTask
 
 from sweep._cube import claiming
 from sweep._cube.places import place_at
-from sweep._cube.reading import open_cube
 from sweep._cube.web import NO_CUBE, is_key
 from sweep._errors import InputError
 from sweep._service import admission
@@ -238,14 +237,15 @@ def _add_explorer(
 ) -> None:
     @api.get("/jobs/{id}/explorer/map", tags=[_PAGE_ONLY])
     def get_map(id: str, index: Index, panel: str = "regime") -> Response:
-        plane, job = plane_of(open_cube(_store(jobs, id)), panel, index), jobs.job(id)
+        plane, job = plane_of(_store(jobs, id), panel, index), jobs.job(id)
         plane |= {"job": None if job.get("points") else job, "viewed": jobs.is_viewed(id)}
         return JSONResponse(plane)
 
     @api.get("/jobs/{id}/explorer/verdict", tags=[_PAGE_ONLY])
     async def get_verdict(id: str, index: Index) -> dict[str, str]:
         store = await asyncio.to_thread(_store, jobs, id)
-        return await follower.ask("verdict", store, index, seconds=POINT_SECONDS)
+        model = viewed_model if jobs.is_viewed(id) else None
+        return await follower.ask("verdict", store, index, model, seconds=POINT_SECONDS)
 
     @api.get("/jobs/{id}/explorer/trajectory", tags=[_PAGE_ONLY])
     async def get_trajectory(id: str, index: Index) -> Response:

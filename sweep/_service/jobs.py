@@ -11,6 +11,7 @@ from pydantic import BaseModel, Field
 from sweep._cube.places import place_at
 from sweep._cube.status import tally_at
 from sweep._errors import InputError
+from sweep._service import sketch
 from sweep._service.database import Database, Row, State
 from sweep._service.naming import region_of
 from sweep._service.settings import Refused, Settings
@@ -30,9 +31,9 @@ class Status(BaseModel):
     region: str = Field(description="What the job sweeps, in words.")
     submitted: str
     points: int
-    done: int = Field(description="The number of points that are computed.")
-    progress: float = Field(description="The share of points that are computed, from 0 to 1.")
-    regimes: dict[str, int] = Field(description="How many computed points have each regime.")
+    done: int = Field(description="The number of points that are computed or inferred.")
+    progress: float = Field(description="The share of points that are done, from 0 to 1.")
+    regimes: dict[str, int] = Field(description="How many of those points have each regime.")
     message: str = Field(description="The summary of a job that is done, or why it failed.")
 
 
@@ -133,6 +134,7 @@ class Jobs:
             self._database.delete(id)
             self._regions.pop(id, None)
         shutil.rmtree(store, ignore_errors=True)
+        sketch.erase(store)
 
     def _halt(self, id: str) -> None:
         """On return, the job's process writes no more."""

@@ -9,16 +9,20 @@ import xarray as xr
 from matplotlib.colors import to_hex
 
 from sweep._codes import Regime
-from sweep._cube.schema import POINT, axis_dimensions, job_of
+from sweep._cube.reading import open_cube
+from sweep._cube.schema import INFERRED, POINT, axis_dimensions, inferred_name, job_of
 from sweep._errors import InputError, unknown
 from sweep._plot import quantities, scales, style
 from sweep._plot.look import USUAL
 from sweep._plot.quantities import Quantity
+from sweep._service import sketch
 
 _MOST_CELLS = 2000
 """Along one axis. Longer axes are thinned, since no screen shows more."""
 _SHADES = 254
 _BLANK, _PENDING = _SHADES, _SHADES + 1
+_SKETCHED = 2
+"""A cell's origin, beside 0 for a computed one and 1 for an inferred one."""
 
 
 def indices(cube: xr.Dataset, index: list[int]) -> dict[Any, int]:
@@ -78,8 +82,9 @@ def _title(cube: xr.Dataset, quantity: Quantity, populations: list[str]) -> str:
     return f"mean density of {quantity.of}" if is_density else title.replace(r"\$", "$")
 
 
-def plane_of(cube: xr.Dataset, panel: str, index: list[int]) -> dict[str, Any]:
+def plane_of(store: str, panel: str, index: list[int]) -> dict[str, Any]:
     """The two longest axes are shown. `index` fixes the others, by default at their middles."""
+    cube = open_cube(store)
     dims = [str(dim) for dim in cube.regime.dims]
     at = indices(cube, index or [size // 2 for size in cube.regime.shape])
     shown = shown_dimensions(cube)
@@ -92,7 +97,8 @@ def plane_of(cube: xr.Dataset, panel: str, index: list[int]) -> dict[str, Any]:
         raise unknown("panel", panel, panels)
     part = cube.isel(at | {dim: _as_slice(kept[dim]) for dim in shown})
     part = _loaded(part.transpose(*reversed(shown), ...), panels[panel])
-    classes = style.classes_of(part)
+    part, sketched = sketch.under(part, store)
+    classes, inferred = style.classes_of(part), inferred_name(part.data_vars)
     populations, params = style.populations_of(cube), job_of(cube.attrs)["params"]
     names = {dim: axis for axis, dim in axis_dimensions(cube.attrs).items()}
     return {
@@ -113,6 +119,7 @@ def plane_of(cube: xr.Dataset, panel: str, index: list[int]) -> dict[str, Any]:
         "listed": _listed(part) if POINT in dims else None,
         "has_curves": sum(names.get(dim) in params and cube.sizes[dim] > 1 for dim in shown) == 2,
         "classes": _packed(classes.number, "u1"),
+        "origins": inferred and _packed(np.where(sketched, _SKETCHED, part[inferred]), "u1"),
         "labels": [label.replace(r"\$", "$") for label in classes.labels],
         "colours": classes.colours,
         "scale": None if panel == "regime" else _scale(part, panels[panel]),
@@ -129,7 +136,7 @@ def _as_slice(positions: np.ndarray) -> slice | np.ndarray:
 def _loaded(part: xr.Dataset, quantity: Quantity) -> xr.Dataset:
     # Regimes are written last and read first, so that no labelled cell lacks its figures.
     regime = part.regime.compute()
-    names = ["extinct", *quantity.variables, *["attractor"] * style.is_community(part)]
+    names = ["extinct", INFERRED, *quantity.variables, *["attractor"] * style.is_community(part)]
     return part[quantities.stored(part, *names)].compute().assign(regime=regime)
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import xarray as xr
 
-from sweep._api import explain
+from sweep._api import explain, inferred
 from sweep._api.arrival import arrival_of
 from sweep._api.cube_picture import picture
 from sweep._cube.export import export
@@ -18,7 +18,7 @@ from sweep._plot.style import is_discrete
 from sweep._schedule import prepare
 from sweep._schedule.options import Options
 from sweep._schedule.runner import execute
-from sweep._service import admission
+from sweep._service import admission, sketch
 from sweep._service.lines import lines_of, numbers
 from sweep._service.plane import indices, labels_of, shown_dimensions
 from sweep._service.settings import Settings
@@ -46,7 +46,11 @@ def run(job: dict[str, Any], store: str, settings: Settings) -> tuple[str, str]:
     """The summary, and the count of each regime as JSON."""
     plan = resolve(admission.admit(job, settings.max_points), Changes())
     how = Options(store, progress=False, client=settings.scheduler, cluster=settings.cluster)
+    if coarse := sketch.plan_of(plan):
+        # Here, so as not to wait in a cluster's queue.
+        execute(coarse, Options(sketch.beside(store), overwrite=True, progress=False))
     outcome = execute(plan, how)
+    sketch.erase(store)
     return outcome.summary(), json.dumps(outcome.tally.regimes)
 
 
@@ -76,18 +80,18 @@ def _about(name: str, model: Model, example: dict[str, Any] | None) -> dict[str,
     }
 
 
-def _point(store: str, index: list[int]) -> xr.Dataset:
+def _point(store: str, index: list[int], model: str | None) -> xr.Dataset:
     cube = open_cube(store)
-    return cube.isel(indices(cube, index)).compute()
+    return inferred.computed(cube.isel(indices(cube, index)).compute(), model)
 
 
-def verdict(store: str, index: list[int]) -> dict[str, str]:
-    point = _point(store, index)
+def verdict(store: str, index: list[int], model: str | None) -> dict[str, str]:
+    point = _point(store, index, model)
     return {"text": explain.describe(point), "labels": labels_of(point)[0]}
 
 
 def trajectory(store: str, index: list[int], model: str | None) -> dict[str, Any]:
-    point = _point(store, index)
+    point = _point(store, index, model)
     if (arrival := arrival_of(point, model)) is None:
         raise InputError(
             "A cube's own Python source is never run. "

@@ -129,5 +129,12 @@ class Tiling:
             for i, chunk, n in zip(self.position(tile), self.chunks, self.shape, strict=True)
         )
 
+    def indices(self, tile: int, points: NDArray[np.intp]) -> list[NDArray[np.intp]]:
+        """Along each axis, the places on the grid of a tile's points of these numbers."""
+        region = self.region(tile)
+        shape = [part.stop - part.start for part in region]
+        within = np.unravel_index(points, shape) if shape else ()
+        return [part.start + place for part, place in zip(region, within, strict=True)]
+
     def points(self, tile: int) -> int:
         return math.prod(part.stop - part.start for part in self.region(tile))

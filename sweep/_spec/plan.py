@@ -28,6 +28,7 @@ class Changes:
     starts: int | None = None
     points: Any = None
     measure: Any = None
+    refine: bool | None = None
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,7 @@ class Plan:
     points: Points | None = None
     """With these there is no grid: each of `axes` has a value for every point."""
     measures: tuple[str, ...] = ()
+    refine: bool = False
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -63,15 +65,12 @@ class Plan:
         names = {axis.name for axis in self.axes}
         return tuple(i for i, name in enumerate(self.params) if name in names)
 
-    def tile(self, region: Sequence[slice]) -> tuple[Floats, Floats]:
-        """The swept parameters and the starts of a block of the grid, a column for each point."""
-        if self.points is not None:
-            columns = [axis.values[region[0]] for axis in self.axes]
-        else:
-            parts = [axis.values[part] for axis, part in zip(self.axes, region, strict=True)]
-            columns = [mesh.ravel() for mesh in np.meshgrid(*parts, indexing="ij")]
-        params, starts = self.at(columns, len(columns[0]) if columns else 1)
-        return params[list(self.swept)], np.ascontiguousarray(starts)
+    def inputs(self, indices: Sequence[NDArray[np.intp]]) -> tuple[Floats, Floats]:
+        """The swept parameters and the starts at these places of `shape`, a column for each."""
+        places = list(indices) * (1 if self.points is None else len(self.axes))
+        columns = [axis.values[place] for axis, place in zip(self.axes, places, strict=True)]
+        params, starts = self.at(columns, len(indices[0]) if indices else 1)
+        return params[list(self.swept)], starts
 
     def sample(self, count: int) -> tuple[Floats, Floats]:
         """All parameters and starts at `count` points, which include each axis's extremes."""
@@ -105,6 +104,7 @@ class Plan:
             "solver": self.solver.model_dump(exclude_none=True),
             **({"starts": self.starts} if self.starts else {}),
             **({"measure": list(self.measures)} if self.measures else {}),
+            **({"refine": True} if self.refine else {}),
         }
 
     def as_request(self) -> dict[str, Any]:

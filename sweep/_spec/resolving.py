@@ -19,6 +19,7 @@ def resolve(job: Job, changes: Changes, folder: Path = Path()) -> Plan:
     request = read(job, changes, folder)
     _check_axes(request)
     _check_values(request)
+    _check_refinement(request)
     return _plan(request)
 
 
@@ -62,6 +63,19 @@ def _check_values(request: Request) -> None:
             )
 
 
+def _check_refinement(request: Request) -> None:
+    if request.job.refine and request.points is not None:
+        raise InputError(
+            "refine needs a grid, and a table or a sample of points has no neighbours to infer "
+            "from. Give axes, or leave refine out."
+        )
+    if request.job.refine and request.job.starts:
+        raise InputError(
+            "refine cannot be used with starts, since nothing at a point warns of a second "
+            "attractor close by. Leave one of them out."
+        )
+
+
 def _plan(request: Request) -> Plan:
     model, job, axes, points, unused = request
     warnings = [
@@ -78,6 +92,7 @@ def _plan(request: Request) -> Plan:
         solver=validate(Solver, job.solver, "the solver settings"),
         starts=job.starts,
         measures=read_measures(job.measure, bool(model._outputs)),
+        refine=job.refine,
         uses_time=uses_time(model),
         notes=(*model._notes, *(points.notes if points else ()), *warnings),
     )

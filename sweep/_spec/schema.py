@@ -11,6 +11,7 @@ from sweep._spec.spelling import respelt
 
 MAX_STARTS = 10_000
 MAX_LISTED_POINTS = 10**7
+_SWITCHES = ("discrete", "refine")
 _WORDS = ("scale", "sample")
 _EQUATION = re.compile(r"(?:\w['\u2019\u2032]|/ ?dt|\+ ?1[)\]}]) *=")
 Table = TypeVar("Table", bound=BaseModel)
@@ -26,7 +27,7 @@ class Strict(BaseModel):
             return data
         data = respelt(data, cls.model_fields)
         for key, value in data.items():
-            if isinstance(value, bool) and key in cls.model_fields and key != "discrete":
+            if isinstance(value, bool) and key in cls.model_fields and key not in _SWITCHES:
                 raise ValueError(f"{key} cannot be true or false")
             if isinstance(value, str) and key in _WORDS:
                 data[key] = value.strip().lower()
@@ -112,6 +113,7 @@ class Job(Strict):
     solver: dict[str, Any] = {}
     starts: Annotated[int, Field(ge=1, le=MAX_STARTS)] | None = None
     measure: Any = ()
+    refine: bool = False
 
     @field_validator("model")
     @classmethod

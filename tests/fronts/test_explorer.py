@@ -11,7 +11,7 @@ from helpers import SMALL, require
 from nginx import proxy
 from playwright.sync_api import expect, sync_playwright
 from processes import free_port
-from service import TOKEN, running, serving
+from service import TOKEN, job, running, serving
 
 import sweep
 
@@ -66,6 +66,46 @@ def saved_by(page, name):
 
 def download(page, name):
     return saved_by(page, name).path()
+
+
+@pytest.mark.slow
+def test_a_refined_job_shows_a_coarse_picture_first_and_then_what_was_inferred(page, tmp_path):
+    with serving(tmp_path / "data") as server:
+        page.goto(server.url)
+        page.locator("#model").select_option("additional_food")
+        page.get_by_label("Refine").check()
+        for side in ("across", "up"):
+            page.locator(f"#{side} [name=num]").fill("260")
+        page.get_by_role("button", name="Run sweep").click()
+        expect(page.locator("#state")).to_have_text("done, 67,600 of 67,600 points")
+
+        long = server.submit(job(3000) | {"refine": True, "solver": {"rtol": 1e-10}})
+        page.goto(f"{server.url}/#{long}")
+        expect(page.locator("#legend")).to_contain_text("a first coarse picture")
+        page.get_by_role("button", name="Cancel").click()
+        expect(page.locator("#state")).to_contain_text("cancelled")
+        expect(page.locator("#legend")).to_contain_text("limit cycle")
+        expect(page.locator("#legend")).not_to_contain_text("pending")
+        page.screenshot(path=tmp_path / "coarse.png")
+        large, small = server.get("/api/jobs").json()
+        assert large["progress"] < 1
+        server.delete(f"/api/jobs/{long}")
+        (store,) = (tmp_path / "data" / "cubes").iterdir()
+
+        page.goto(f"{server.url}/#{small['id']}")
+        expect(page.locator("#message")).to_contain_text("inferred from their neighbours")
+        assert sweep.open(store).inferred[201, 161]
+        shares = 201.5 / 260, 161.5 / 260
+        assert colour(page, *shares) == "#e69f00"
+        page.mouse.click(*spot(page, *shares))
+        expect(page.locator("#readout")).to_contain_text("limit cycle (inferred)")
+        expect(page.locator("#verdict")).to_contain_text("inferred. Computed now")
+        expect(page.locator("#portrait")).to_be_visible()
+        plain = page.locator("#map").screenshot()
+        page.get_by_label("Fade inferred points").check()
+        assert colour(page, *shares) and page.locator("#map").screenshot() != plain
+        page.screenshot(path=tmp_path / "inferred.png")
+        assert tomllib.loads(download(page, "Job file").read_text())["refine"] is True
 
 
 def test_submit_watch_click_and_zoom(page, tmp_path):

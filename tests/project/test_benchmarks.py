@@ -23,3 +23,12 @@ def test_every_method_labels_a_plane(tmp_path):
     assert results["sweep"]["wrong"] == 0
     assert all(results[peer]["wrong"] < 0.01 for peer in ("diffeqsolve", "heyoka", "numba"))
     assert (tmp_path / "error-against-time.png").exists()
+
+
+@pytest.mark.slow
+def test_refinement_is_set_beside_the_full_map(tmp_path):
+    flags = ["--planes", "fear_food", "--no-scaling", "--shrink", "7", "--repeats", "1"]
+    script = ROOT / "benchmarks/refinement.py"
+    subprocess.run([sys.executable, script, *flags, "--output", tmp_path], check=True)
+    (row,) = json.loads((tmp_path / "refinement.json").read_text())["rows"]
+    assert row["wrong"] == 0 and row["off"] <= 2 and row["computed"] < 0.8 * row["size"] ** 2

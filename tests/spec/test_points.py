@@ -169,7 +169,7 @@ def test_a_job_names_its_table_and_a_request_needs_no_file(tmp_path):
         'points = "points.csv"\n[model]\nequations = { x = "-rate*x" }'
     )
     first = plan_for(job, Changes())
-    assert_array_equal(first.tile([slice(1, 2)]), [[[3]], [[4]]])
+    assert_array_equal(first.inputs([[1]]), [[[3]], [[4]]])
     again = plan_for(json.loads(json.dumps(first.as_request(), allow_nan=False)), Changes())
     assert again.as_job() == first.as_job()
     assert plan_for(job, Changes(params={"rate": 5})).swept == ()

@@ -140,6 +140,7 @@ export function jobOfForm() {
   return {
     model: chosen().table ?? ($("model").value || equations()),
     ...(measure.length ? { measure } : {}),
+    ...($("refine").checked ? { refine: true } : {}),
     preset: $("preset").value || null,
     params: numbers("params"),
     initial: numbers("initial"),

@@ -77,7 +77,7 @@ function showStatus(job) {
   $("progress").value = job.progress;
   $("progress").hidden = $("cancel").hidden = !isActive(job);
   $("resume").hidden = isActive(job) || job.state === "done";
-  const starting = job.state === "running" && !job.done ? "Compiling the model." : "";
+  const starting = job.state === "running" && !job.done && !map.isSketched ? "Compiling the model." : "";
   // The legend already gives the summary's table of regimes.
   const notes = job.message.split("\n").slice(1).filter((line) => !line.startsWith(" ")).join("\n");
   $("message").textContent = job.state === "done" ? notes : job.message || starting;
@@ -112,6 +112,7 @@ async function showMap(job) {
   $("explorer").hidden = false;
   $("delete").hidden = plane.viewed;
   $("curves-field").hidden = !plane.has_curves;
+  $("origins-field").hidden = !plane.origins;
   map.show(plane);
   showCurves();
   drawn = address() + job.done;
@@ -176,6 +177,7 @@ for (const button of document.querySelectorAll("[data-format]")) {
   });
 }
 $("panel").onchange = refreshSoon;
+$("origins").onchange = () => map.plane && map.show(map.plane);
 $("curves").onchange = action(showCurves);
 $("error").onclick = () => report(null);
 addEventListener("hashchange", () => {

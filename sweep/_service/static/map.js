@@ -6,6 +6,7 @@ import { $, element, short, swatch } from "./page.js";
 
 const NO_AXIS = { name: "", label: "", values: [0], indices: [0] };
 const MOVES = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowDown: [0, -1], ArrowUp: [0, 1] };
+const INFERRED = 1, SKETCHED = 2, ORIGINS = ["", " (inferred)", " (first coarse picture)"], FADED_ALPHA = 110;
 const DRAG_PIXELS = 5, HELD_KEY_STEPS = 100, MOST_LISTED_TICKS = 8, PIXELS_PER_NAME = 56;
 
 function bytes(base64) {
@@ -14,13 +15,16 @@ function bytes(base64) {
   return result;
 }
 
-function bitmap(cells, colours, width, height) {
+function bitmap(cells, colours, isFaded, width, height) {
   const rgba = colours.flatMap((hex) => [...[1, 3, 5].map((i) => parseInt(hex.slice(i, i + 2), 16)), 255]);
   const palette = new Uint32Array(Uint8Array.from(rgba).buffer);
   const image = new ImageData(width, height), pixels = new Uint32Array(image.data.buffer);
   for (let row = 0; row < height; row++) {
     const from = row * width, to = (height - 1 - row) * width;
-    for (let column = 0; column < width; column++) pixels[to + column] = palette[cells[from + column]];
+    for (let column = 0; column < width; column++) {
+      pixels[to + column] = palette[cells[from + column]];
+      if (isFaded(from + column)) image.data[4 * (to + column) + 3] = FADED_ALPHA;
+    }
   }
   const canvas = element("canvas", { width, height });
   canvas.getContext("2d").putImageData(image, 0, 0);
@@ -77,6 +81,7 @@ export class MapView {
   clear() {
     this.plane = this.cursor = this.anchor = this.chosen = this.press = null;
     this.curves = [];
+    this.isSketched = false;
     $("readout").textContent = "";
   }
 
@@ -93,8 +98,12 @@ export class MapView {
     this.classes = bytes(plane.classes);
     const { scale } = plane;
     this.values = scale && new Float32Array(bytes(scale.values).buffer);
-    this.image = bitmap(scale ? bytes(scale.cells) : this.classes, (scale ?? plane).colours, ...this.size);
-    $("legend").replaceChildren(...(scale ? this.ramp(scale) : this.keys()));
+    const origins = this.origins = bytes(plane.origins ?? ""), firstFaded = $("origins").checked ? INFERRED : SKETCHED;
+    this.isSketched = origins.includes(SKETCHED);
+    const isFaded = (at) => at < origins.length && origins[at] >= firstFaded;
+    this.image = bitmap(scale ? bytes(scale.cells) : this.classes, (scale ?? plane).colours, isFaded, ...this.size);
+    const note = this.isSketched ? [element("span", { className: "hint" }, "Pale: a first coarse picture, not yet done")] : [];
+    $("legend").replaceChildren(...(scale ? this.ramp(scale) : this.keys()), ...note);
     this.moveTo(this.cursor);
   }
 
@@ -166,7 +175,7 @@ export class MapView {
       const place = this.plane.shown.map((_, i) => `${this.axes[i].name} = ${short(this.axes[i].values[cell[i]])}`);
       if (this.plane.listed) place.push(this.plane.listed.places[at]);
       const figure = this.figureAt(cell) && `, ${this.figureAt(cell)}`;
-      $("readout").textContent = `${place.filter(Boolean).join(", ") || "The point"}: ${this.plane.labels[this.classes[at]]}${figure}`;
+      $("readout").textContent = `${place.filter(Boolean).join(", ") || "The point"}: ${this.plane.labels[this.classes[at]]}${figure}${ORIGINS[this.origins[at] ?? 0]}`;
     }
     this.frame ??= requestAnimationFrame(() => {
       this.frame = null;

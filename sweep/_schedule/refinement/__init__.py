@@ -1,0 +1,1 @@
+"""Map a grid from a fraction of its points. `halving` has the method."""
