@@ -177,14 +177,13 @@ def _show(table: "pd.DataFrame", digits: int, if_empty: str) -> None:
 
 
 def _write(output: Path | None, table: "pd.DataFrame", draw: Callable[[], "Figure"]) -> None:
-    from sweep._cube.spreadsheet import as_text
+    from sweep._cube.spreadsheet import write_csv
 
     if output is None:
         return
     if output.suffix.lower() == ".csv":
-        safe = table.map(lambda cell: as_text(cell) if isinstance(cell, str) else cell)
         with replacing(output) as draft:
-            safe.rename(columns=as_text).to_csv(draft, index=False)
+            write_csv(table, draft)
         print(f"Table: {output}")
     else:
         plot.save_figure(draw(), output)

@@ -37,7 +37,7 @@ def simulate(
     import numpy as np
 
     from sweep._api.simulate import simulate as simulate_model
-    from sweep._cube.spreadsheet import as_text
+    from sweep._cube.spreadsheet import write_csv
 
     if not (0 < until < np.inf and (num is None or 2 <= num <= _MOST_TIMES)):
         raise InputError(f"--until must be positive, and --num from 2 to {_MOST_TIMES:,}.")
@@ -57,9 +57,8 @@ def simulate(
     for warning in caught:
         print(warning.message, file=sys.stderr)
     if output is None or output.suffix.lower() == ".csv":
-        table = path.to_dataframe().rename(columns=as_text)
         with explained("the standard output") if output is None else replacing(output) as draft:
-            table.to_csv(draft or sys.stdout)
+            write_csv(path.to_dataframe().reset_index(), draft or sys.stdout)
             sys.stdout.flush()
     else:
         from sweep._api.pictures import draw_path

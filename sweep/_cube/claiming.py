@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from sweep._cube import metadata
+from sweep._cube import metadata, rereading
 from sweep._cube.metadata import Layout
 from sweep._cube.root import ROOT_FILE
 from sweep._cube.schema import FORMAT, PLAIN_VERSION, REFINED_VERSION
@@ -51,11 +51,12 @@ def claim(place: Place, layout: Layout, overwrite: bool) -> Cube:
         found = attrs_at(place)
     if found is None:
         raise OSError(f"The cube at {place} vanished as it was made. Run the command again.")
-    if differences := list(_differences(found, layout.attrs)):
+    if differences := list(_differences(rereading.as_read_now(found, layout), layout.attrs)):
         more = len(differences) - _MOST_DIFFERENCES
         listed = "; ".join(differences[:_MOST_DIFFERENCES]) + f"; and {more} more" * (more > 0)
+        advice = "".join(f"{sentence} " for sentence in rereading.advice(found, layout.attrs))
         raise InputError(
-            f"{place} holds the results of a different job: {listed}. "
+            f"{place} holds the results of a different job: {listed}. {advice}"
             "Choose another path, or replace it with --overwrite (overwrite=True in Python)."
         )
     tiling = metadata.tiling_of(found)

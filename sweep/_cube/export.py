@@ -13,8 +13,9 @@ import xarray as xr
 from sweep._cube import netcdf
 from sweep._cube.output import replacing
 from sweep._cube.schema import MAXIMUM, usual_name
-from sweep._cube.spreadsheet import as_text
+from sweep._cube.spreadsheet import write_csv
 from sweep._errors import needs_extra
+from sweep._spec.tables.labels import as_typed
 
 BLOCK_POINTS = 500_000
 
@@ -28,9 +29,10 @@ def export(cube: xr.Dataset, path: Path) -> None:
 def _csv(cube: xr.Dataset, path: Path) -> None:
     with path.open("w", encoding="utf-8", newline="") as file:
         for number, table in enumerate(_tables(cube)):
-            for name in table.select_dtypes(["object", "string"]):
-                table[name] = table[name].map(as_text)
-            table.rename(columns=as_text).to_csv(file, header=number == 0, index=False)
+            for name in json.loads(cube.attrs.get("columns", "[]")):
+                if name in cube.coords:
+                    table[name] = as_typed(table[name].to_numpy(), cube[name].attrs)
+            write_csv(table, file, header=number == 0)
 
 
 def _parquet(cube: xr.Dataset, path: Path) -> None:

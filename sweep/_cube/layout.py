@@ -75,8 +75,10 @@ def layout_of(
             Coordinate(POINT, POINT, np.arange(plan.size)),
             *(coordinate._replace(dimension=POINT) for coordinate in coordinates),
             *(
-                Coordinate(name, POINT, labels[label], {"long_name": label})
-                for name, label in zip(label_names(labels, names), labels, strict=True)
+                Coordinate(name, POINT, label.values, {"long_name": header, **label.spelling})
+                for name, (header, label) in zip(
+                    label_names(labels, names), labels.items(), strict=True
+                )
             ),
         ]
         given = [*(axis.name for axis in plan.axes), *labels]
@@ -93,7 +95,8 @@ def layout_of(
     attrs |= {"outputs": json.dumps(outputs, ensure_ascii=False)} if outputs else {}
     more_coordinates, measured = _of_measures(plan, outputs, [each.name for each in coordinates])
     coordinates, variables = coordinates + more_coordinates, variables | measured
-    return Layout(names, coordinates, variables, Tiling.of(plan.shape, tile_size), attrs)
+    earlier = plan.points.earlier_digests if plan.points else ()
+    return Layout(names, coordinates, variables, Tiling.of(plan.shape, tile_size), attrs, earlier)
 
 
 def _of_measures(

@@ -33,6 +33,8 @@ class Layout(NamedTuple):
     variables: Mapping[str, Variable]
     tiling: Tiling
     attrs: Mapping[str, Any]
+    earlier_digests: Sequence[str] = ()
+    """Those by which earlier releases knew the same table of points."""
 
 
 def files_of(layout: Layout) -> dict[str, bytes]:

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from sweep._codes import Regime
@@ -95,6 +96,8 @@ def _has_label(column: np.ndarray, name: str, given: Any) -> np.ndarray:
         texts = column.astype(object)
         if not (matches := texts == str(given)).any():
             matches = texts == meant(str(given), set(texts))
+        if not matches.any():  # 2.5 finds the label 2.50
+            matches = pd.to_numeric(texts, "coerce") == pd.to_numeric(str(given), "coerce")
     if not matches.any():
         raise unknown(name, given, list(dict.fromkeys(map(str, column)))[:_MOST_LISTED])
     return np.asarray(matches)

@@ -91,3 +91,24 @@ def test_what_release_0_2_newly_stores_opens_and_resumes(job, regimes, peaks, tm
         assert_allclose(cube.transient_max.squeeze(), [0.8, 0.6, 0.4, 0.1], rtol=1e-4)
         assert not cube.peaks.any() and "maxima" in cube
         assert "sink" in str(cube.sweep.explain(site="north"))
+
+
+@pytest.mark.parametrize("job", ["release-0.1/gaps", "release-0.2/plots"])
+def test_a_cube_resumes_though_its_labels_are_now_read_otherwise(job, tmp_path):
+    folder, name = shutil.copytree((FIXTURES / job).parent, tmp_path / "copy"), job.split("/")[1]
+    store, table = folder / f"{name}.zarr", folder / f"{name}.csv"
+    before, finished = sweep.open(store).compute(), records(store)
+    cube = sweep.run(folder / f"{name}.toml", store=store)
+    assert_allclose(cube.state_mean.squeeze(), [1, 2, 3, 4])
+    assert finished.items() < records(store).items() and cube.depth.equals(before.depth)
+    table.write_text(table.read_text().replace("2.5", "2.6"))
+    with pytest.raises(sweep.InputError, match="different job"):
+        sweep.run(folder / f"{name}.toml", store=store)
+
+
+def test_a_header_that_was_once_only_a_label_is_named(tmp_path):
+    folder = shutil.copytree(FIXTURES / "release-0.1", tmp_path / "copy")
+    finished = records(store := folder / "greek.zarr")
+    with pytest.raises(sweep.InputError, match=r"δ was only a label.*sets delta.*--overwrite"):
+        sweep.run(folder / "greek.toml", store=store)
+    assert records(store) == finished

@@ -27,9 +27,6 @@ _WITHOUT_GROUPS = {
     ".": str.maketrans("", "", ", '"),
     ",": str.maketrans(",", ".", ". '"),
 }
-_MISSING = ("NA", "NaN", "#N/A")
-_CODE = re.compile(r"\s*(?:[-+]?0[0-9]|\+|[0-9]{16})")
-"""The start of a label such as 007, which a number could not give back."""
 
 
 class NumberReader:
@@ -49,24 +46,19 @@ class NumberReader:
             values = np.array([self._number(column, row) for row in range(len(cells))])
         return values
 
-    def label(self, column: int) -> np.ndarray:
-        """A column that is no parameter: numbers if all of it is, or else text."""
+    def numbers_or_gaps(self, column: int, gaps: Sequence[str]) -> NDArray[np.float64] | None:
+        """With NaN for a cell that is one of `gaps`, or None if any other is not a number."""
         cells = self._table.columns[column]
-        if isinstance(cells, np.ndarray) and cells.dtype.kind in "iuf":
-            return cells.astype(np.float64 if cells.dtype.kind == "f" else np.int64)
-        try:
-            if not _are_codes(cells):
-                values = self._quickly(cells)
-                if values is None or not np.isfinite(values).all():
-                    values = np.full(len(cells), np.nan)
-                    for row, cell in enumerate(cells):
-                        if not _is_blank(cell) and text_of(cell) not in _MISSING:
-                            values[row] = self._number(column, row)
-                whole = (values == values.round()).all() and np.abs(values).max() < 2**53
-                return values.astype(np.int64) if whole else values
-        except InputError:
-            pass
-        return np.array(["" if _is_blank(cell) else str(cell).strip() for cell in cells], object)
+        values = self._quickly(cells)
+        if values is None or not np.isfinite(values).all():
+            values = np.full(len(cells), np.nan)
+            try:
+                for row, cell in enumerate(cells):
+                    if not is_blank(cell) and text_of(cell) not in gaps:
+                        values[row] = self._number(column, row)
+            except InputError:
+                return None
+        return values
 
     def _quickly(self, cells: Sequence[Any]) -> NDArray[np.float64] | None:
         if isinstance(cells, np.ndarray) and cells.dtype.kind in "iuf":
@@ -86,7 +78,7 @@ class NumberReader:
 
     def _number(self, column: int, row: int) -> float:
         cell = self._table.columns[column][row]
-        value, text = math.nan, "" if _is_blank(cell) else plain(str(cell)).strip()
+        value, text = math.nan, "" if is_blank(cell) else plain(str(cell)).strip()
         percent = text.endswith("%") and column in self._evidence
         digits = text[:-1].rstrip() if percent else text
         try:
@@ -140,14 +132,6 @@ class NumberReader:
         return self._marks[key]
 
 
-def _are_codes(cells: Sequence[Any]) -> bool:
-    """007 is no number, and NA is not a missing one if it has no number beside it."""
-    if any(isinstance(cell, str) and _CODE.match(cell) for cell in cells):
-        return True
-    filled = (text_of(cell) for cell in cells if not _is_blank(cell))
-    return next(filled, None) in _MISSING and all(text in _MISSING for text in filled)
-
-
 def _mark_of(text: str) -> str | None:
     return next((mark for mark, form in _WITH_MARK.items() if form.fullmatch(text)), None)
 
@@ -163,7 +147,7 @@ def _shows(mark: str, cells: Sequence[str]) -> bool:
     )
 
 
-def _is_blank(cell: Any) -> bool:
+def is_blank(cell: Any) -> bool:
     if isinstance(cell, str):
         return not cell.strip()
     return cell is None or (isinstance(cell, float) and math.isnan(cell))

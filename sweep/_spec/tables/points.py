@@ -9,6 +9,7 @@ from array import array
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from difflib import get_close_matches
+from operator import is_not
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,7 @@ from sweep._spec.schema import MAX_LISTED_POINTS, Columns, Sample, Span, validat
 from sweep._spec.spelling import respelt
 from sweep._spec.tables.cells import NumberReader
 from sweep._spec.tables.headers import Headers, require_unscaled
+from sweep._spec.tables.labels import WHOLE, Label, read_label
 from sweep._spec.tables.reader import read_table, upright
 from sweep._spec.tables.table import MAX_COLUMNS, Table
 
@@ -32,7 +34,7 @@ _LIKENESS = 0.7
 class Points:
     axes: tuple[Axis, ...]
     """The parameters and starts that vary, each with a value for every point."""
-    labels: Mapping[str, np.ndarray] = field(default_factory=dict)
+    labels: Mapping[str, Label] = field(default_factory=dict)
     sample: Mapping[str, Any] | None = None
     notes: tuple[str, ...] = ()
     origin: Table | None = None
@@ -46,26 +48,42 @@ class Points:
     @property
     def spec(self) -> dict[str, Any]:
         """Enough to tell these points from any others, without holding them."""
+        names = {"swept": [axis.name for axis in self.axes], "labels": list(self.labels)}
+        # A sample is known by its recipe, since the last digit of a power differs among machines.
+        labels = [label.values for label in self.labels.values()]
+        return dict(self.sample or {"num": len(self), "digest": self._digest(labels)}) | names
+
+    @property
+    def earlier_digests(self) -> list[str]:
+        """What earlier releases made of the same table, where they read its labels otherwise."""
+        readings = zip(*(label.earlier for label in self.labels.values()), strict=True)
+        labels = [label.values for label in self.labels.values()]
+        return [self._digest(each) for each in readings if any(map(is_not, each, labels))]
+
+    def _digest(self, labels: Sequence[np.ndarray]) -> str:
         digest = hashlib.sha256()
-        for values in (*(axis.values for axis in self.axes), *self.labels.values()):
+        for values in (*(axis.values for axis in self.axes), *labels):
             if values.dtype == object:
                 digest.update(json.dumps(values.tolist()).encode())
             else:
                 digest.update((values.astype("<f8") + 0.0).tobytes())
-        names = {"swept": [axis.name for axis in self.axes], "labels": list(self.labels)}
-        # A sample is known by its recipe, since the last digit of a power differs among machines.
-        return dict(self.sample or {"num": len(self), "digest": digest.hexdigest()[:32]}) | names
+        return digest.hexdigest()[:32]
 
     @property
     def request(self) -> dict[str, Any]:
         """What gives these points again with no file."""
-        columns = {axis.name: axis.values for axis in self.axes} | dict(self.labels)
-        return dict(self.sample or {"columns": {k: _for_json(columns[k]) for k in self.order}})
+        if self.sample:
+            return dict(self.sample)
+        columns = {axis.name: axis.values.tolist() for axis in self.axes}
+        columns |= {name: _for_json(label) for name, label in self.labels.items()}
+        return {"columns": {name: columns[name] for name in self.order}}
 
 
-def _for_json(values: np.ndarray) -> list[Any]:
-    blank = np.isnan(values) if values.dtype.kind == "f" else False
-    return np.where(blank, np.array(None), values).tolist()
+def _for_json(label: Label) -> list[Any]:
+    if label.values.dtype.kind != "f":
+        return label.values.tolist()
+    whole = int if WHOLE in label.spelling else float
+    return [None if x != x else whole(x) if x.is_integer() else x for x in label.values.tolist()]
 
 
 def read_points(
@@ -143,14 +161,14 @@ def _listed(table: Table, headers: Headers, pinned: Collection[str]) -> Points:
         for i, name in enumerate(header)
         if i not in matches and (table.header[i] or any(map(bool, table.columns[i])))
     }
-    labels = {name: reader.label(i) for name, i in kept.items()}
+    labels = {name: read_label(table, i, reader) for name, i in kept.items()}
     taken = (name if header[i] == name else f"{header[i]} as {name}" for name, i in swept.items())
     notes = [*table.notes, f"Columns taken as parameters: {', '.join(taken)}"]
     notes += ["Units are not converted."] * any(matches[i].unit for i in swept.values())
     notes += [f"Columns kept as labels: {', '.join(labels)}"] * bool(labels)
     notes += [f"The column {name} is not used: it is set." for name in places if name in pinned]
     notes += [*doubts, *reader.notes.values()]
-    for name, values in labels.items():
+    for name, (values, *_) in labels.items():
         if any(f"column {name!r} " in doubt for doubt in doubts):
             continue
         if likely := _resembled(name, values, [other for other in known if other not in places]):
@@ -158,7 +176,7 @@ def _listed(table: Table, headers: Headers, pinned: Collection[str]) -> Points:
                 f"Warning: the column {name!r} is only a label, but looks like {likely!r}, which "
                 f"keeps one value. If it is meant as that, rename it to {likely}."
             )
-    last_words = {str(values[-1]).casefold().rstrip(":") for values in labels.values()}
+    last_words = {str(values[-1]).casefold().rstrip(":") for values, *_ in labels.values()}
     adds_up = all(np.isclose(axis.values[:-1].sum(), axis.values[-1], atol=0) for axis in axes)
     if len(table.rows) > 2 and adds_up and last_words & {"total", "totals", "sum"}:
         raise InputError(f"{table.place(-1)}: this is a total, not a point. Remove the row.")
