@@ -6,6 +6,7 @@ from typing import Any
 
 from sweep._cube.metadata import Layout
 from sweep._cube.schema import job_of
+from sweep._spec.grid import START_PREFIX
 
 
 def as_read_now(attrs: Mapping[str, Any], layout: Layout) -> Mapping[str, Any]:
@@ -38,4 +39,15 @@ def advice(old: Mapping[str, Any], new: Mapping[str, Any]) -> Iterator[str]:
         yield (
             "Array indices such as [2*j] were once read as arithmetic, and are now read as XPPAUT "
             "reads them. If the file has one, the finished points are of other equations."
+        )
+    held = [
+        f"{prefix}{name}={value!r}"
+        for prefix, table in (("", "params"), (START_PREFIX, "initial"))
+        for name, value in was[table].items()
+        if name not in now[table]
+    ]
+    if held and isinstance(now["model"], dict) and "sbml" in now["model"]:
+        yield (
+            "Initial assignments now follow what they are made from, and in this cube they do not. "
+            f"To finish it as it was begun, add {' '.join(f'--set {each}' for each in held)}."
         )

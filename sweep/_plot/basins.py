@@ -85,7 +85,7 @@ def _floor(cube: xr.Dataset, ends: basins.Ends) -> np.ndarray:
     initial, dimensions = job_of(cube.attrs)["initial"], axis_dimensions(cube.attrs)
     for i, state in enumerate(cube.state.values):
         dimension = dimensions.get(f"initial_{state}")
-        start = cube[dimension].values if dimension in cube.coords else initial[state]
+        start = cube[dimension].values if dimension in cube.coords else initial.get(state, 0)
         size[i] = max(size[i], np.abs(start).max())
     is_population = np.isin(cube.state.values, json.loads(cube.attrs["populations"]))
     return np.where(is_population, 0.0, np.maximum(size, _NOISE * size.max()))

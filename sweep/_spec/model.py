@@ -11,6 +11,7 @@ from jax import Array
 
 from sweep._errors import InputError
 from sweep._spec.arrays import Shapes, declare
+from sweep._spec.assignments import Assignments
 from sweep._spec.formulas import Formula, Impulse, read_impulses, read_outputs, read_period
 from sweep._spec.python import arguments
 from sweep._spec.python.function import UserFunction
@@ -50,6 +51,7 @@ class Model:
     _outputs: Mapping[str, UserFunction] = field(default_factory=dict)
     _impulses: tuple[Impulse, ...] = ()
     _discrete: bool = False
+    _assignments: Assignments = field(default_factory=dict)
 
     def __call__(self, t: Any, u: Any, p: Any = None) -> Array:
         """The derivative at state `u`. `p` holds the parameters that differ from the defaults."""
@@ -133,6 +135,8 @@ class Details(NamedTuple):
     impulse_times: Flat
     jumps: tuple[Flat, ...]
     """For each impulse, the whole state after it."""
+    assigned: frozenset[str]
+    """The parameters and states whose values or starts are made from others."""
 
 
 def details_of(model: Model) -> Details:
@@ -148,6 +152,7 @@ def details_of(model: Model) -> Details:
         model._output_values,
         model._impulse_times,
         tuple(partial(model._after, impulse) for impulse in model._impulses),
+        frozenset(model._assignments),
     )
 
 

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from sweep._errors import InputError
+from sweep._spec.assignments import Assignments, follow, moved_by
 from sweep._spec.grid import START_PREFIX, Axis
 from sweep._spec.model import Model
 from sweep._spec.schema import Solver
@@ -42,6 +44,8 @@ class Plan:
     uses_time: bool
     starts: int | None
     """How many starts to try at each point, beside the given one."""
+    assignments: Assignments = field(default_factory=dict)
+    """Those of the model that the job does not overrule."""
     notes: tuple[str, ...] = ()
     """What the user should know about how their files were read, a line each."""
     points: Points | None = None
@@ -60,9 +64,22 @@ class Plan:
         return math.prod(self.shape)
 
     @property
+    def varied(self) -> set[str]:
+        """The parameters that are axes, and the states whose starts are."""
+        names = (axis.name for axis in self.axes)
+        return {name if name in self.params else name.removeprefix(START_PREFIX) for name in names}
+
+    @property
+    def changed(self) -> set[str]:
+        """The parameters and states that the job gives other values than the model's."""
+        defaults = {**self.model.params, **self.model.states}
+        values = self.params | self.initial
+        return {name for name in values if values[name] != defaults[name]} - {*self.assignments}
+
+    @property
     def swept(self) -> tuple[int, ...]:
-        """The positions of the parameters that are axes."""
-        names = {axis.name for axis in self.axes}
+        """The positions of the parameters that are axes, or that follow one."""
+        names = {*self.varied, *moved_by(self.varied, self.assignments)}
         return tuple(i for i, name in enumerate(self.params) if name in names)
 
     def inputs(self, indices: Sequence[NDArray[np.intp]]) -> tuple[Floats, Floats]:
@@ -90,15 +107,30 @@ class Plan:
             row[:] = given.pop(name, value)
         for row, (name, value) in zip(starts, self.initial.items(), strict=True):
             row[:] = given.get(START_PREFIX + name, value)
+        rows = dict(zip([*self.params, *self.initial], [*params, *starts], strict=True))
+        follow(moved_by(self.varied, self.assignments), rows)
         return params, starts
 
+    def require_independent(self, names: Sequence[str]) -> None:
+        """Continuation moves its own parameters alone, so no other may follow them."""
+        for name in moved_by(names, self.assignments):
+            if name in self.params:
+                raise InputError(
+                    f"{name} follows {' or '.join(names)} by way of a start, which continuation "
+                    f"cannot do. Set {name} to hold it still, or use sweep.run."
+                )
+
     def as_job(self) -> dict[str, Any]:
-        """The whole job, in the shape of a job file. A model in Python is None."""
+        """The whole job, in the shape of a job file. A model in Python is None.
+
+        What follows the job's values is left out, since to give it would hold it still.
+        """
+        moved = moved_by(self.changed | self.varied, self.assignments)
         return {
             "model": self.model._recipe,
             "preset": self.preset,
-            "params": self.params,
-            "initial": self.initial,
+            "params": {name: x for name, x in self.params.items() if name not in moved},
+            "initial": {name: x for name, x in self.initial.items() if name not in moved},
             "axes": {} if self.points else {axis.name: axis.spec for axis in self.axes},
             **({"points": self.points.spec} if self.points else {}),
             "solver": self.solver.model_dump(exclude_none=True),

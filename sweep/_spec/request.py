@@ -26,6 +26,8 @@ class Request(NamedTuple):
     points: Points | None
     unused: list[str]
     """The parameters that no equation mentions."""
+    given: set[str]
+    """The parameters and states for which the job or the changes have a value."""
 
 
 class Layer(NamedTuple):
@@ -94,7 +96,9 @@ def read(job: Job, changes: Changes, folder: Path) -> Request:
         table = respelt(job.model, Equations.model_fields)
         source = load_from(folder, table | _defaults(source, names, own, changed, axes))
     unused = [name for name in source.params if name not in names.params.positions]
-    return Request(source, _laid_over(job, changes, source, [own, changed]), axes, points, unused)
+    laid = _laid_over(job, changes, source, [own, changed])
+    given = {*own.params, *own.initial, *changed.params, *changed.initial}
+    return Request(source, laid, axes, points, unused, given)
 
 
 def _source(job: Job, changes: Changes, folder: Path) -> tuple[Model | Statements, Names]:

@@ -1,11 +1,13 @@
 """From a job to a plan, one way: read it, check it against its model, and plan it."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from sweep._errors import InputError
 from sweep._spec.arrays import Shapes
+from sweep._spec.assignments import follow, moved_by
 from sweep._spec.grid import START_PREFIX
 from sweep._spec.measures import read_measures
 from sweep._spec.plan import Changes, Plan
@@ -20,7 +22,7 @@ def resolve(job: Job, changes: Changes, folder: Path = Path()) -> Plan:
     _check_axes(request)
     _check_values(request)
     _check_refinement(request)
-    return _plan(request)
+    return _with_assignments(_plan(request), request.given)
 
 
 def _check_axes(request: Request) -> None:
@@ -37,7 +39,7 @@ def _check_axes(request: Request) -> None:
 
 
 def _check_values(request: Request) -> None:
-    model, job, axes, points, _ = request
+    model, job, axes, points, *_ = request
     varied = {axis.name: axis.values for axis in axes}
 
     def extremes(name: str, fixed: float) -> list[tuple[str, float]]:
@@ -76,8 +78,35 @@ def _check_refinement(request: Request) -> None:
         )
 
 
+def _with_assignments(plan: Plan, given: set[str]) -> Plan:
+    """What the model makes from other values follows them, unless it is `given` or swept."""
+    every, held = plan.model._assignments, given | plan.varied
+    plan = replace(plan, assignments={name: every[name] for name in every if name not in held})
+    rows = {name: np.array([value]) for name, value in (plan.params | plan.initial).items()}
+    follow(moved_by(plan.changed, plan.assignments), rows)
+    moved = moved_by(plan.changed | plan.varied, plan.assignments)
+    for name in moved.keys() - moved_by(plan.varied, plan.assignments).keys():
+        if not np.isfinite(rows[name][0]):
+            raise InputError(
+                f"The initial assignment of {name} gives {rows[name][0]} with these values of "
+                f"{', '.join(every[name].sources)}. Change those, or set {name} itself."
+            )
+    notes = [f"Worked out from their initial assignments: {', '.join(moved)}"] * bool(moved)
+    notes += [
+        f"{name} is set, so it does not follow {', '.join(every[name].sources)}."
+        for name in every
+        if name in held and {*plan.changed, *plan.varied, *moved} & set(every[name].sources)
+    ]
+    return replace(
+        plan,
+        params={name: float(rows[name][0]) for name in plan.params},
+        initial={name: float(rows[name][0]) for name in plan.initial},
+        notes=(*plan.notes, *notes),
+    )
+
+
 def _plan(request: Request) -> Plan:
-    model, job, axes, points, unused = request
+    model, job, axes, points, unused, _ = request
     warnings = [
         f"Warning: no equation uses {name}, so it has no effect. Check its spelling."
         for name in unused

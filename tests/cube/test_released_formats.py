@@ -112,3 +112,14 @@ def test_a_header_that_was_once_only_a_label_is_named(tmp_path):
     with pytest.raises(sweep.InputError, match=r"δ was only a label.*sets delta.*--overwrite"):
         sweep.run(folder / "greek.toml", store=store)
     assert records(store) == finished
+
+
+def test_a_cube_whose_assignments_did_not_follow_says_how_to_finish_it(tmp_path):
+    folder = shutil.copytree(FIXTURES / "release-0.2", tmp_path / "copy")
+    job, store = folder / "assigned.toml", folder / "assigned.zarr"
+    assert_allclose(sweep.open(store).sweep.explain(a=1).trajectory.x[0], 6)
+    with pytest.raises(sweep.InputError, match=r"now follow.*--set total=6.0 --set initial_x=6.0"):
+        sweep.run(job, store=store)
+    assert_allclose(
+        sweep.run(job, params={"total": 6}, initial={"x": 6}, store=store).state_mean, 3
+    )

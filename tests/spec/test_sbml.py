@@ -138,15 +138,66 @@ def test_an_assigned_constant_follows_its_parameters():
     assert slopes(model, t=9.0, a=5) == {"x": 10.25}
 
 
-def test_a_default_that_is_worked_out_once_is_warned_of():
-    text = sbml(
-        params={"x": 1, "a": 3, "total": 0},
-        rates={"x": "total"},
-        initial={"x": "2*a", "total": "x"},
-    )
-    with pytest.warns(UserWarning, match="the start of x from a; total from the start of x"):
-        model = load(text)
+ASSIGNED = sbml(
+    params={"x": 1, "a": 3, "total": 0},
+    rates={"x": "total - 2*x"},
+    initial={"x": "2*a", "total": "x"},
+)
+"""x settles at half of its start."""
+
+
+@pytest.mark.parametrize(
+    ("axes", "given", "ends"),
+    [
+        ({"a": [1, 2]}, {}, [1, 2]),
+        ({"initial_x": [1, 8]}, {}, [0.5, 4]),
+        ({"cell": [1, 2]}, {"params": {"a": 5}}, [5, 5]),
+        ({"a": [1, 2]}, {"initial": {"x": 6}}, [3, 3]),
+        ({"a": [1, 2]}, {"params": {"total": 8}}, [4, 4]),
+        ({"total": [1, 2]}, {}, [0.5, 1]),
+    ],
+)
+def test_initial_assignments_follow_unless_they_are_set(axes, given, ends):
+    model = load(ASSIGNED)
     assert (model.states["x"], model.params["total"]) == (6, 6)
+    cube = sweep.run(model, axes, **given, progress=False)
+    assert cube.state_mean.values.ravel() == pytest.approx(ends)
+    request = tasks.check({"model": {"sbml": ASSIGNED}, "axes": axes, **given}, 100)[0]
+    assert json.loads(json.dumps(request)) == json.loads(cube.job)
+    assert sweep.run(request, progress=False).state_mean.equals(cube.state_mean)
+
+
+def test_what_works_on_a_cube_follows_its_assignments_too():
+    model = load(ASSIGNED)
+    cube = sweep.run(model, points={"columns": {"a": [1, 4]}}, starts=2, progress=False)
+    for given in (None, model):
+        path = cube.sweep.explain(a=4, model=given).trajectory.x.values
+        assert path[[0, -1]] == pytest.approx([8, 4], rel=0.01)
+    assert sweep.equilibria(model, params={"a": 4}).x.tolist() == pytest.approx([4])
+    with pytest.raises(sweep.InputError, match="total follows"):
+        sweep.bifurcations(model, "a", (1, 2))
+
+
+def test_the_explorers_form_does_not_set_what_is_assigned():
+    offered = tasks.model({"model": {"sbml": ASSIGNED}}, 100)
+    assert (offered["states"], offered["params"]) == ({}, {"a": 3, "cell": 1})
+
+
+def test_species_and_compartments_follow_their_assignments():
+    text = sbml(
+        [species("A", 12, given="Amount"), species("B"), species("C", boundary=True)],
+        [reaction("r", "A", "B", "C*A")],
+        params={"width": 1, "initial_B": 1},
+        initial={"cell": "width^2", "B": "initial_B*A/width", "C": "B + 1"},
+    )
+    path = sweep.simulate({"sbml": text}, [0, 1], params={"width": 2, "initial_B": 4})
+    left = 3 * math.exp(-7 / 4)
+    np.testing.assert_allclose(path.to_dataarray(), [[3, left], [6, 9 - left]], rtol=1e-8)
+    cube = sweep.run({"sbml": text}, {"width": [0, 1, 2], "initial_B": [1, 4]}, progress=False)
+    np.testing.assert_allclose(cube.state_mean.sel(state="B")[1:], [[24, 60], [4.5, 9]], rtol=1e-5)
+    assert cube.sweep.mask("failed")[0].all()
+    with pytest.raises(sweep.InputError, match="gives inf with these values"):
+        sweep.simulate({"sbml": text}, 1, params={"width": 0})
 
 
 def test_rules_are_outputs_and_names_are_descriptions():

@@ -2,7 +2,8 @@
 
 Beside a quantity `x` there are its rate `x'` and its value at time zero `x@0`, each with a formula
 that is made when another needs it. A constant that is assigned from parameters alone stays a
-formula, and so follows them. Any other initial assignment gives a default, worked out once.
+formula, and so follows them. Any other initial assignment is of a start, or uses one, which the
+equations cannot see. It gives a default, and an `Assignment` that a job works out for each point.
 """
 
 import math
@@ -14,6 +15,7 @@ import jax
 import jax.numpy as jnp
 
 from sweep._errors import InputError
+from sweep._spec.assignments import Assignment
 from sweep._spec.sbml.mathml import RATE, TIME
 from sweep._spec.sbml.network import Network
 from sweep._spec.text.expressions import MAX_OPERATIONS, Expression, Operation, reached
@@ -28,8 +30,7 @@ class Quantities:
     def __init__(self, network: Network) -> None:
         self.states: dict[str, float] = {}
         self.params: dict[str, float] = {}
-        self.made_from: dict[str, list[str]] = {}
-        """For each default that was worked out, the states and parameters that went into it."""
+        self.assignments: dict[str, Assignment] = {}
         self._network = network
         self._formulas = network.rules | network.fluxes | network.arguments
         self._terms = 0
@@ -56,10 +57,15 @@ class Quantities:
             if self._is_settable(name, values[key], sources[key]):
                 defaults[name] = values[key]
                 if sources[key]:
-                    self.made_from[name] = sorted(sources[key])
+                    self.assignments[name] = self._assignment(name, sorted(sources[key]))
                 sources[key] = {name}
         for name in filter(defaults.__contains__, names):
             (self.states if name in network.rates else self.params)[name] = defaults[name]
+
+    def _assignment(self, name: str, sources: list[str]) -> Assignment:
+        key, inputs = name + _START, [source + _START for source in sources]
+        function = function_of([Expression((key,))], self._in_order([key], inputs), [TIME, *inputs])
+        return Assignment(tuple(sources), lambda *values: function(0.0, values, ())[0])
 
     def _is_settable(self, name: str, value: float, sources: set[str]) -> bool:
         network = self._network

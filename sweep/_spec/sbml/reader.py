@@ -1,6 +1,5 @@
 """A model from the text of an SBML file."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 from sweep._errors import InputError
@@ -43,7 +42,8 @@ def from_text(text: str, name: str, label: str) -> Model:
         source=text,
         about=document.model.getName(),
         _recipe={"sbml": text, "name": name},
-        _notes=tuple(f"Warning: {note}" for note in (*notes, *_fixed_defaults(quantities, label))),
+        _notes=tuple(f"Warning: {note}" for note in notes),
+        _assignments=quantities.assignments,
     )
 
 
@@ -63,18 +63,3 @@ def _check_size(network: Network, label: str) -> None:
 def _output(quantities: Quantities, name: str) -> Formula:
     function = quantities.function([name])
     return lambda t, u, p: function(t, u, p)[0]
-
-
-def _fixed_defaults(quantities: Quantities, label: str) -> Iterator[str]:
-    def shown(name: str) -> str:
-        return f"the start of {name}" if name in quantities.states else name
-
-    if quantities.made_from:
-        parts = [
-            f"{shown(name)} from {', '.join(map(shown, sources))}"
-            for name, sources in quantities.made_from.items()
-        ]
-        yield (
-            f"{label}: these initial assignments are worked out once, at the file's values: "
-            f"{'; '.join(parts)}. If you set or sweep what one is made from, set it too."
-        )
