@@ -114,6 +114,7 @@ def plan_of(model: ModelLike, preset: str | None, params: Values, initial: Value
 def subject_of(plan: Plan, spans: tuple[Span, ...] = ()) -> Subject:
     """The structure of the model must hold across the ranges, not just at its own values."""
     names, axes = list(plan.params), []
+    plan.require_independent([names[span.index] for span in spans])
     params = np.array(list(plan.params.values()), float)
     for span in spans:
         values = span.spread(_SAMPLED_VALUES)

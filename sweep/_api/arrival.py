@@ -55,7 +55,7 @@ def arrival_of(point: xr.Dataset, given: ModelLike | None = None) -> Arrival | N
     tail = 2 * float(point.period) if point.attractor in _PERIODIC else horizon / 4
     for stretch in _STRETCHES:
         end = since + stretch * horizon
-        count = max(min(_SAMPLES * stretch, _MOST_VALUES // len(initial)), _SAMPLES)
+        count = max(min(_SAMPLES * stretch, _MOST_VALUES // len(model.states)), _SAMPLES)
         early = np.linspace(0, end - tail, count, endpoint=False)
         times = np.append(early, np.linspace(end - tail, end, _SAMPLES))
         times, began = np.unique(times.round() if discrete else times), time.monotonic()

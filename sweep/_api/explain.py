@@ -105,7 +105,7 @@ def describe(point: xr.Dataset, path: xr.Dataset | None = None) -> str:
     sentences = []
     initial = provenance.point_of(point)[1]
     for name in point.state.values[point.extinct.values]:
-        if initial[name] == 0:
+        if initial.get(name) == 0:
             sentences.append(f"{name} starts at zero{_from_zero(name, path)}.")
         else:
             sentences.append(f"{name} dies out: when rare, it cannot invade what remains.")

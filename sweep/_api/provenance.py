@@ -43,7 +43,7 @@ def model_of(cube: xr.Dataset, given: ModelLike | None = None) -> Model | None:
         return model or load_from(Path(), job["model"])
     if model is None:
         return None
-    if list(model.states) != list(job["initial"]) or set(model.params) != set(job["params"]):
+    if not _has_names_of(model, job):
         raise InputError(
             f"{model.name} has other states or parameters than this cube. "
             f"Give the model that made it, {cube.attrs['model']}."
@@ -88,6 +88,13 @@ def _without_outputs(computation: str, has_outputs: bool) -> list[str]:
 def _overlap(source: str, other: str) -> bool:
     """A model's source is its function's, or its whole file's."""
     return source in other or other in source
+
+
+def _has_names_of(model: Model, job: dict[str, Any]) -> bool:
+    """A job leaves out what its model's assignments make."""
+    made = details_of(model).assigned - {*job["initial"], *job["params"]}
+    states = [name for name in model.states if name not in made]
+    return states == list(job["initial"]) and model.params.keys() - made == set(job["params"])
 
 
 def point_of(point: xr.Dataset) -> tuple[dict[str, float], dict[str, float]]:

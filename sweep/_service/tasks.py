@@ -25,7 +25,7 @@ from sweep._service.settings import Settings
 from sweep._spec import bundled
 from sweep._spec.job_file import plan_for
 from sweep._spec.loading import load_model
-from sweep._spec.model import Model
+from sweep._spec.model import Model, details_of
 from sweep._spec.plan import Changes
 from sweep._spec.resolving import resolve
 
@@ -69,11 +69,13 @@ def model(data: Any, max_points: int) -> dict[str, Any]:
 
 
 def _about(name: str, model: Model, example: dict[str, Any] | None) -> dict[str, Any]:
+    # The form sends every value back, which would hold these still.
+    made = details_of(model).assigned
     return {
         "name": name,
         "about": model.about,
-        "states": dict(model.states),
-        "params": dict(model.params),
+        "states": {key: x for key, x in model.states.items() if key not in made},
+        "params": {key: x for key, x in model.params.items() if key not in made},
         "presets": {preset: dict(values) for preset, values in model.presets.items()},
         "descriptions": dict(model.descriptions),
         "example": example,
