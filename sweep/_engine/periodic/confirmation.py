@@ -47,7 +47,7 @@ def _lost_at_a_tighter_tolerance(
 ) -> Flags:
     """On a sensitive orbit, errors alone can set repeats of a shorter one apart."""
     orbit, lost = found.orbit, np.zeros(len(found.outcome), bool)
-    doubted = (found.outcome == Outcome.CYCLE) & found.apart & (orbit.earlier_return > 0)
+    doubted = (found.outcome == Outcome.CYCLE) & orbit.fragile
     if doubted.any() and (tighter := kernels.tighter()):
         guesses = records.select(found.as_guess(guesses, orbit.w), doubted)
         again = find_cycles(tighter, mode, guesses)

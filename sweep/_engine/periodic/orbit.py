@@ -29,6 +29,8 @@ class Orbit(NamedTuple, Generic[A]):
     """The share of the period after which it nearly closed already, or 0."""
     returns: A
     """How often it meets the section."""
+    fragile: A
+    """Whether it magnifies errors so much that they may have kept it from closing earlier."""
     jumped: A
     """Whether any jump on it changes the state."""
 
@@ -63,6 +65,7 @@ def corrected(
         extent=here.extent,
         earlier_return=jnp.where(nearly_closed, loop.closest_time / period, 0.0),
         returns=loop.returns,
+        fragile=loop.sensitive & (loop.closest_pass < limit.closed(plan.rtol) * extent),
         jumped=loop.jumped,
     )
 

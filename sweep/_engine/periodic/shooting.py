@@ -53,8 +53,6 @@ class Finding(NamedTuple, Generic[A]):
     w: PerState[A]
     """The last state that the trajectory is known to lead to."""
     peak: PerState[A]
-    apart: A
-    """Whether the orbit was so stiff or so sheared that its copies took steps of their own."""
 
     @property
     def is_closed(self: Any) -> Any:
@@ -126,12 +124,7 @@ class Shooting:
         offset = jnp.where(outcome == Outcome.NEUTRAL, 0.0, offset)
         found = orbit.corrected(system, plan, ended, evidence.here, offset)
         return search, Finding(
-            outcome,
-            found,
-            search.steps,
-            search.step.origin,
-            search.guess.at.peak,
-            jnp.asarray(style.apart),
+            outcome, found, search.steps, search.step.origin, search.guess.at.peak
         )
 
 
