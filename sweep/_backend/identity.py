@@ -9,7 +9,7 @@ import dataclasses
 import hashlib
 import re
 from collections.abc import Hashable, Iterator
-from functools import cache, partial
+from functools import cache, lru_cache, partial
 from pathlib import Path
 from types import FunctionType, MethodType
 from typing import Any, NamedTuple
@@ -33,9 +33,8 @@ def identity(part: Any) -> Hashable:
         return tuple(map(identity, part))
     if isinstance(part, type):
         return Definition(part.__module__, part.__qualname__)
-    if dataclasses.is_dataclass(part):
-        fields = (getattr(part, field.name) for field in dataclasses.fields(part) if field.compare)
-        return identity((type(part), *fields))
+    if hasattr(part, "__dataclass_fields__"):
+        return _of_record(part)
     if isinstance(part, partial):
         return identity((part.func, part.args, tuple(part.keywords.items())))
     if isinstance(part, MethodType):
@@ -45,6 +44,12 @@ def identity(part: Any) -> Hashable:
         name = f"{part.__qualname__}:{part.__code__.co_firstlineno}"
         return Definition(part.__module__, name), identity(bound)
     raise TypeError(f"A kernel cannot be built from a {type(part).__name__}. Make it a dataclass.")
+
+
+@lru_cache(maxsize=256)
+def _of_record(record: Any) -> Hashable:
+    fields = (getattr(record, field.name) for field in dataclasses.fields(record) if field.compare)
+    return identity((type(record), *fields))
 
 
 def source_behind(identity: Hashable) -> str:

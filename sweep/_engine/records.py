@@ -97,7 +97,7 @@ def join(records: Sequence[T]) -> T:
     return jax.tree.map(lambda *leaves: np.concatenate(leaves, axis=-1), *records)
 
 
-def assign(record: T, index: Ints | Flags, values: T) -> None:
+def assign(record: T, index: Ints | Flags | slice, values: T) -> None:
     """Write `values` into some points of `record`."""
     for store, value in zip(jax.tree.leaves(record), jax.tree.leaves(values), strict=True):
         store[..., index] = value

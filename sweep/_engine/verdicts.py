@@ -3,11 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from sweep._arrays import Flags, Floats, Ints, Numbers
 from sweep._codes import Reason, Regime
-from sweep._engine.records import Integrator, Track, assign, take
+from sweep._engine.records import Integrator, Track, assign, select
 from sweep._engine.system.system import System
 from sweep._engine.thresholds import UNBOUNDED
 
@@ -55,10 +54,6 @@ class Arrival(NamedTuple):
         return cls(at, np.zeros(count, bool))
 
 
-def _of_points(values: ArrayLike, count: int, chosen: Ints) -> np.ndarray:
-    return np.broadcast_to(values, (*np.shape(values)[:-1], count)).take(chosen, axis=-1)
-
-
 class Ledger:
     """Collects verdicts as the passes reach them."""
 
@@ -82,17 +77,15 @@ class Ledger:
 
     def attractor(self, tracks: Track, where: Flags, kind: Ints | Regime, figures: Figures) -> None:
         """Record the attractors of the tracks that `where` marks."""
-        chosen = np.flatnonzero(where)
-        low, high, mean, vanished, period, exponent, kind = (
-            _of_points(part, len(where), chosen) for part in (*figures, kind)
-        )
-        out, index = self.verdicts, tracks.point[chosen]
-        # What cannot be negative, and is so only by its noise, is zero.
-        vanished = vanished | (
-            (low < 0)
-            & (np.maximum(high, -low) <= tracks.at.noise[chosen])
-            & self.system.is_positive[:, None]
-        )
+        if not where.any():
+            return
+        parts = [np.broadcast_to(x, (*np.shape(x)[:-1], len(where))) for x in (*figures, kind)]
+        low, high, mean, vanished, period, exponent, kind = select(parts, where)
+        point, steps, noise = select((tracks.point, tracks.steps, tracks.at.noise), where)
+        out, index = self.verdicts, _as_slice(point)
+        if (below := (low < 0) & self.system.is_positive[:, None]).any():
+            # What cannot be negative, and is so only by its noise, is zero.
+            vanished = vanished | (below & (np.maximum(high, -low) <= noise))
         extinct = vanished & self.system.is_population[:, None]
         out.attractor[index] = kind
         out.regime[index] = np.where(extinct.any(axis=0), Regime.EXTINCTION, kind)
@@ -102,17 +95,13 @@ class Ledger:
         out.period[index] = period
         out.exponent[index] = np.where(np.isfinite(exponent), exponent, np.nan)
         out.reason[index] = Reason.NONE
-        out.steps[index] = tracks.steps[chosen]
+        out.steps[index] = steps
         if self.arrival:
-            assign(self.arrival.at, index, take(tracks.at, chosen))
-        escaped = where & (np.where(figures.vanished, 0.0, np.abs(figures.high)) >= UNBOUNDED).any(
-            axis=0
-        )
+            assign(self.arrival.at, index, select(tracks.at, where))
+        escaped, negative = np.zeros((2, len(where)), bool)
+        escaped[where] = (np.abs(high) >= UNBOUNDED).any(axis=0)
+        negative[where] = (below & ~vanished & self.system.is_population[:, None]).any(axis=0)
         self.no_attractor(tracks, escaped, Regime.DIVERGED, Reason.NONE)
-        negative = np.zeros_like(where)
-        negative[chosen] = np.any(
-            self.system.is_population[:, None] & ~vanished & (low < 0), axis=0
-        )
         self.no_attractor(tracks, negative, Regime.FAILED, Reason.NEGATIVE_POPULATION)
 
     def no_attractor(self, tracks: Track, where: Flags, regime: Regime, reason: Reason) -> None:
@@ -123,3 +112,8 @@ class Ledger:
             store[..., index] = np.nan
         out.reason[index] = reason
         out.steps[index] = tracks.steps[where]
+
+
+def _as_slice(points: Ints) -> Ints | slice:
+    """Points that follow each other, as most do on a plane of sinks, are quicker to write so."""
+    return slice(points[0], points[-1] + 1) if (np.diff(points) == 1).all() else points

@@ -47,7 +47,10 @@ class _Flow(NamedTuple):
 class Inflows:
     def __init__(self, graph: Graph, params: list[Floats], since: Floats) -> None:
         self.graph, self.params, self.since = graph, params, since
-        self.size = len(graph.outputs)
+        self.size, self._each = len(graph.outputs), [intervals.exactly(x) for x in params]
+        self._ranges = [
+            Interval(x.min(), x.max()) if np.ndim(x) else intervals.exactly(x) for x in params
+        ]
 
     def signs(self, starts: States, listed: Flags, ceiling: Numbers = np.inf) -> Signs:
         """`listed` states are taken on trust. States are looked at up to `ceiling`."""
@@ -110,26 +113,29 @@ class Inflows:
     def _flow(self, i: int, zero: Flags, positive: Flags, ceiling: Numbers) -> _Flow:
         """Bounds on the derivative of state `i`, where the states marked `zero` are so."""
         top = np.broadcast_to(ceiling, (self.size, *(np.shape(ceiling)[1:] or (1,))))
-        bounds = self._over(
-            i,
-            np.where(positive | zero, 0.0, -np.inf),
-            np.where(zero, 0.0, np.where(positive, top, np.inf)),
-        )
-        root = self.graph.outputs[i]
+        low = np.where(positive | zero, 0.0, -np.inf)
+        high, root = np.where(zero, 0.0, np.where(positive, top, np.inf)), self.graph.outputs[i]
+        # What vanishes over the whole range of the parameters need not be asked of each point.
+        if (
+            flow := _Flow(*map(np.atleast_1d, self._over(i, low, high, self._ranges)[root]))
+        ).vanishes.all():
+            return flow
+        bounds = self._over(i, low, high, self._each)
         flow = _Flow(*map(np.atleast_1d, bounds[root]))
         if np.isnan(flow.low + 0 * np.sign(flow.high)).any():
             low = np.where(zero, _RARE, np.where(positive, _COMMON.low, -_COMMON.high))
-            ends = self._over(i, low, np.where(zero, _RARE, _COMMON.high))[root]
+            ends = self._over(i, low, np.where(zero, _RARE, _COMMON.high), self._each)[root]
             near = _Flow(*(np.where(np.abs(x) < _NO_INFLOW, 0.0, x) for x in ends))
             flow = _Flow(*(np.where(np.isnan(x), y, x) for x, y in zip(flow, near, strict=True)))
-        if (open_ := (flow.low < 0) & (flow.high > 0) & self._is_rational(i, bounds)).any():
-            cancels = open_ & self._cancels(i, zero)
+        if (doubted := (flow.low < 0) & (flow.high > 0)).any():
+            cancels = doubted & self._is_rational(i, bounds) & self._cancels(i, zero)
             flow = _Flow(*(np.where(cancels, 0.0, x) for x in flow))
         return flow
 
-    def _over(self, i: int, low: Floats, high: Floats) -> dict[int, Interval]:
+    def _over(
+        self, i: int, low: Floats, high: Floats, params: list[Interval]
+    ) -> dict[int, Interval]:
         root, box = self.graph.outputs[i], list(map(Interval, low, high))
-        params = [intervals.exactly(value) for value in self.params]
         return _bounds(self.graph, root, Interval(self.since, np.inf), box, params)
 
     def _is_rational(self, i: int, bounds: dict[int, Interval]) -> Flags:
