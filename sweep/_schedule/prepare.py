@@ -98,7 +98,7 @@ def speed_notes(plan: Plan, structure: Structure) -> list[str]:
     """Why the job cannot use the CPU's own back end, if it cannot."""
     if plan.solver.method != "auto" and not structure.dynamics.stepping.is_exact:
         cause = f"The solver {plan.solver.method}"
-    elif found := probe.obstacle(structure.equations):
+    elif found := probe.obstacle(structure.equations, structure.samples.params):
         cause = f"The model's use of {found}"
     else:
         return []

@@ -204,11 +204,8 @@ class Structure:
                 self.swept,
                 positive=tuple(own.positive[kept].tolist()),
                 logs=tuple(logs.tolist()),
-                cancels_below=tuple(
-                    probe.cancelling_level(i) if invariant else 0.0
-                    for i, invariant in enumerate(own.invariant[kept])
-                ),
-                ratio_dependent=probe.ratios_matter(np.flatnonzero(logs).tolist()),
+                cancels_below=tuple(probe.cancelling_levels(own.invariant[kept]).tolist()),
+                ratio_dependent=probe.ratios_matter(logs),
                 conserved=int(own.conserved[0]) + len(held),
                 simplices=tuple(tuple(place[list(simplex)].tolist()) for simplex in held),
                 stages=tuple((own.positive & ~own.invariant & bool(dynamics.jumps))[kept].tolist()),

@@ -32,10 +32,11 @@ def candidates(equations: Equations, samples: probe.Samples) -> list[Simplex]:
     if not sets:
         return []
     columns = np.linspace(0, probe.SAMPLES - 1, 4).astype(int)
-    members = np.array([np.isin(np.arange(n), each) for each in sets]).T.repeat(
-        len(columns), axis=1
-    )
-    params, starts = (np.tile(part[:, columns], len(sets)) for part in samples)
+    members = np.zeros((n, len(sets)), bool)
+    for column, each in zip(members.T, sets, strict=True):
+        column[list(each)] = True
+    members = members.repeat(len(columns), axis=1)
+    params, starts = samples.params[:, columns], np.tile(samples.starts[:, columns], len(sets))
     x = np.where(starts == 0, 1.0, starts) * np.random.default_rng(0).uniform(0.5, 1, starts.shape)
     holds = _stays(equations, members, x, params).reshape(len(sets), -1).any(axis=1)
     return list(itertools.compress(sets, np.ravel(holds)))

@@ -19,7 +19,7 @@ from sweep._engine.system.switches import Switch, find_switches
 Scalars = Sequence[Array]
 Function = Callable[[Array, Scalars, Scalars], Scalars]
 """(time, states, parameters) to derivatives."""
-_MOST_SEPARATE = 100
+MOST_SEPARATE = 100
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,7 @@ class Equations:
 def parameters(fixed: Array, positions: Sequence[int] = (), swept: Any = ()) -> Scalars:
     """With the swept ones in their places. Very many stay in one array, from which a model can
     take its matrix whole."""
-    if len(fixed) > _MOST_SEPARATE:
+    if len(fixed) > MOST_SEPARATE:
         for k, index in enumerate(positions):
             fixed = jax.lax.dynamic_update_slice(fixed, swept[k : k + 1], (index,))
         return fixed  # type: ignore[return-value]
