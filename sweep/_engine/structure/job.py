@@ -14,6 +14,7 @@ from jax import Array
 from sweep._arrays import Flags, Floats, Ints, Parameters, States
 from sweep._engine.records import take
 from sweep._engine.structure import simplices
+from sweep._engine.structure.gates import gates
 from sweep._engine.structure.probe import SAMPLES, Probe, Samples
 from sweep._engine.structure.signs import Inflows, Signs, patterns
 from sweep._engine.structure.simplices import Simplex
@@ -112,6 +113,9 @@ class Structure:
         conserved, in_total, left_out = self._totals(params, starts, since, whole)
         # A state that starts on an invariant zero is absent only if it is a population.
         positive = populations | (signs.positive & ~(invariant & (starts == 0)))
+        if not self.dynamics.jumps:
+            fed = positive & ~(populations | invariant | signs.grouped)
+            positive = positive & ~gates(self.equations.graph, params, positive, fed)
         # Runge-Kutta methods keep a linear total exactly, but only in linear coordinates.
         logs = positive & (invariant | (listed & signs.drained)) & ~in_total
         if self.dynamics.stepping.is_exact:
