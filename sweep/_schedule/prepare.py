@@ -19,6 +19,7 @@ from sweep._engine.thresholds import Settings
 from sweep._errors import unknown
 from sweep._spec.model import Model, details_of
 from sweep._spec.plan import Plan
+from sweep._spec.python.versions import while_unchanged
 
 _WEIGHT_OF_MAXIMA = 8
 
@@ -37,6 +38,7 @@ def structure_of(
     )
 
 
+@while_unchanged
 def dynamics_of(model: Model) -> Dynamics:
     details = details_of(model)
     traced = partial(Equations.of, states=len(model.states), params=len(model.params))

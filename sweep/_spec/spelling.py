@@ -37,11 +37,13 @@ class Speller:
 
 def meant(name: Any, known: Collection[str]) -> Any:
     """The known name that `name` stands for, or else `name` itself."""
-    return Speller(known).find(name) or name
+    return (isinstance(name, str) and name not in known and Speller(known).find(name)) or name
 
 
 def respelt(table: Mapping[Any, Any], known: Collection[str]) -> dict[Any, Any]:
     """`table` with its keys as they are known. Two spellings of one key are never merged."""
+    if all(key in known for key in table):
+        return dict(table)
     speller, result = Speller(known), {}
     for key, value in table.items():
         name = speller.find(key) or key

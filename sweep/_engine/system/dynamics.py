@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 import jax.numpy as jnp
@@ -86,7 +86,10 @@ class Dynamics:
 
     def changes(self) -> Equations:
         """All that changes each state, in one sum. What holds of that holds of every part."""
+        return self._summed
 
+    @cached_property
+    def _summed(self) -> Equations:
         def summed(t: Array, x: Scalars, params: Scalars) -> Scalars:
             total = list(self.flow(t, x, params))
             for k, jump in enumerate(self.jumps, 1 if self.impulses else 0):

@@ -8,10 +8,10 @@ in its place must give the same numbers (`conversion`).
 import dis
 import operator
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 from types import FunctionType
 from typing import Any, TypeVar
 
@@ -33,6 +33,7 @@ from sweep._spec.python.memory import Memory
 from sweep._spec.python.reach import Reach
 from sweep._spec.python.reading import Flat, Reading, Results, Variables, as_arrays, readings_of
 from sweep._spec.python.signature import Signature
+from sweep._spec.python.snapshot import KEPT, snapshot
 from sweep._spec.python.truth import POINTS, Truth, plain_numbers
 
 Found = TypeVar("Found")
@@ -69,11 +70,24 @@ class UserFunction:
 
     def read(self) -> Any:
         """Settle how JAX is to compute the function as it is now, and give the jaxpr of that."""
-        with self._explaining(), jax.enable_x64(True), jax.numpy_rank_promotion("allow"):
-            self._chosen, jaxpr, notes = self.within(self._converted)
+        key = self.snapshot()
+        self._chosen, jaxpr, notes = self._read() if key is None else _kept_reading(self, key)
         for note in notes:
             warnings.warn(f"{self.subject}{failures.where(note)}: {note}", stacklevel=2)
         return jaxpr
+
+    def snapshot(self) -> Hashable | None:
+        """What changes whenever the function does, or None if that cannot be told."""
+        return () if _is_all_ours(self.function) else snapshot(self.function)
+
+    def version(self) -> Hashable | None:
+        """The same for what JAX computes in its place."""
+        return None if (key := self.snapshot()) is None else (key, self._chosen)
+
+    def _read(self) -> Converted:
+        with self._explaining(), jax.enable_x64(True), jax.numpy_rank_promotion("allow"):
+            found = self.within(self._converted)
+        return found._replace(flat=partial(found.flat))  # which equals only itself, as a key must
 
     @contextmanager
     def _explaining(self) -> Iterator[None]:
@@ -157,6 +171,19 @@ class UserFunction:
             memory.refuse_draws(every_path)
             with plain_numbers():
                 memory.refuse_recall(truth)
+
+
+def _is_all_ours(function: Any) -> bool:
+    """Whether a reader wrote it, and it calls nothing of a user's, so that it never changes."""
+    if not isinstance(function, FunctionType) or not str(function.__module__).startswith("sweep."):
+        return False
+    held = (cell.cell_contents for cell in function.__closure__ or ())
+    return all(_is_all_ours(part) for part in held if callable(part) and part is not function)
+
+
+@lru_cache(KEPT)
+def _kept_reading(function: UserFunction, _snapshot: Hashable) -> Converted:
+    return function._read()
 
 
 def _with_numpy_for_jax(function: Callable[..., Any]) -> Callable[..., Any] | None:
