@@ -98,6 +98,8 @@ def plan_of(model: ModelLike, preset: str | None, params: Values, initial: Value
     plan = point_plan(model, Changes(preset, params, initial))
     if plan.model is not model:
         warn(plan.notes)
+    if details_of(plan.model).noise.terms:
+        warn(["Warning: The noise is left out: this analysis is of the model without it."])
     if details_of(plan.model).jumps:
         raise InputError(
             f"The model {plan.model.name!r} has impulses, so it has no equilibria to analyse. "

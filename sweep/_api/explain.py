@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 
 from sweep._api import inferred, provenance
 from sweep._api.arrival import arrival_of
+from sweep._api.risk import describe_ensemble
 from sweep._codes import REMEDIES, Reason, Regime
 from sweep._cube import selection
 from sweep._cube.schema import POINT, axis_dimensions
@@ -126,7 +127,7 @@ def describe(point: xr.Dataset, path: xr.Dataset | None = None) -> str:
     ):
         if np.isfinite(low):
             lines.append(f"  {name} = {low:.6g}" + (f" to {high:.6g}" if high != low else ""))
-    return "\n".join(lines)
+    return "\n".join([*lines, *describe_ensemble(point)])
 
 
 def _from_zero(name: str, path: xr.Dataset | None) -> str:

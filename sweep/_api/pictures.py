@@ -21,7 +21,7 @@ from sweep._plot.bifurcations import KINDS, MARKS, draw_branches
 from sweep._plot.look import Look, Options, look_of
 from sweep._plot.page import Page
 from sweep._plot.panel import panel_of
-from sweep._plot.trajectory import draw_series
+from sweep._plot.trajectory import draw_series, times_in
 from sweep._spec.loading import ModelLike
 from sweep._spec.model import details_of
 from sweep._spec.plan import Plan
@@ -34,9 +34,10 @@ _TIMES, _UNTIL, _MOST_ITERATES = 8001, 100.0, 10**6
 def plot_series(path: xr.Dataset, *, ax: Axes | None = None, **options: Unpack[Options]) -> Figure:
     """Draw every state against time, from the result of `sweep.simulate`.
 
-    The options are those of `ds.sweep.plot`.
+    Of many sample paths, it draws a few, their median, and the band that holds 90% of them. The
+    options are those of `ds.sweep.plot`.
     """
-    if not isinstance(path, xr.Dataset) or len(path.dims) != 1:
+    if not isinstance(path, xr.Dataset) or len(times_in(path)) != 1:
         raise InputError("plot_series draws one trajectory. Give it the result of sweep.simulate.")
     return draw_path(ax, path, look_of(options, ax))
 

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import xarray as xr
@@ -35,6 +36,7 @@ def run(
     progress: bool = True,
     measure: str | Sequence[str] | None = None,
     refine: bool | None = None,
+    ensemble: Mapping[str, Any] | bool | None = None,
 ) -> xr.Dataset:
     """Find the fate of a model at every point of a grid.
 
@@ -62,12 +64,15 @@ def run(
             `"transient"`.
         refine: compute only the points that need it, and infer the others from their neighbours.
             The cube's `inferred` tells which is which. Off unless the job asks for it.
+        ensemble: for the risk under the model's noise, sample paths at each point: `until`, and
+            any of `paths`, `below` (a level for each state), `seed` and `dt`. `False` leaves out
+            the job's.
 
     Returns:
         The cube: lazy if it is in a store.
     """
     changes = Changes(preset, params, initial, axes, solver, starts, points, measure, refine)
-    plan = plan_for(model, changes)
+    plan = plan_for(model, replace(changes, ensemble=ensemble))
     options = Options(
         store=None if store is None else os.fspath(store),
         overwrite=overwrite,
@@ -83,6 +88,8 @@ def run(
     outcome = execute(plan, options)
     if progress:
         print(outcome.summary() + ("" if store is None else f"\nCube: {options.store}"))
+    else:
+        warn(note for note in outcome.notes if note not in plan.notes)
     cube = reading.read(outcome.place.zarr_store(), with_dask=store is not None)
     cube = cube.load() if store is None else cube
     provenance.remember(cube, plan.model)

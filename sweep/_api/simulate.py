@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from sweep._api.paths import sample_paths
 from sweep._cube.layout import time_attrs
 from sweep._engine.trajectory import Path, trajectory
 from sweep._errors import InputError
@@ -35,17 +36,29 @@ def simulate(
     params: Mapping[str, float] | None = None,
     initial: Mapping[str, float] | None = None,
     solver: Mapping[str, Any] | None = None,
+    paths: int | None = None,
+    seed: int | None = None,
 ) -> xr.Dataset:
     """One trajectory, as a dataset with a variable for each state.
 
     `t` holds increasing times, and the trajectory starts at the first. A single number means
     even times from 0 to there: 1001, or as many as resolve the motion, up to a million. For a
     discrete model it means every iteration. `rtol` is 1e-10 unless `solver` says otherwise.
+
+    `paths` asks for so many sample paths of a model with noise, along the dimension `path`. The
+    same `seed`, by default 0, gives the same paths.
     """
     changes = Changes(preset, params, initial, solver={"rtol": _RTOL, **(solver or {})})
     plan = point_plan(model, changes)
     if plan.model is not model:
         warn(plan.notes)
+    if paths is not None:
+        times = _iterations(t) if details_of(plan.model).discrete else _times(t)
+        return sample_paths(plan, times, paths, seed)
+    if seed is not None:
+        raise InputError("A seed is for sample paths. Say how many, as in paths=20.")
+    if details_of(plan.model).noise.terms:
+        warn(["Warning: The noise is left out. For sample paths, say how many, as in paths=20."])
     if details_of(plan.model).discrete:
         result = follow(plan, _iterations(t))
     else:

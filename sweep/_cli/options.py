@@ -60,6 +60,19 @@ Refine = Annotated[
         help="Compute only the points that need it, and infer the rest. Off unless the job asks.",
     ),
 ]
+_NOISE = "Risk under noise"
+Paths = Annotated[
+    int | None, typer.Option(help="Sample paths at each point.", rich_help_panel=_NOISE)
+]
+Until = Annotated[float | None, typer.Option(help="When the paths end.", rich_help_panel=_NOISE)]
+Below = Annotated[
+    list[str] | None,
+    typer.Option(metavar="STATE=LEVEL", help="Where a state is lost.", rich_help_panel=_NOISE),
+]
+Seed = Annotated[int | None, typer.Option(help="The paths' seed.", rich_help_panel=_NOISE)]
+Step = Annotated[
+    float | None, typer.Option(help="The paths' step, in place of ours.", rich_help_panel=_NOISE)
+]
 TileSize = Annotated[int | None, typer.Option(help="The most points in a tile.")]
 Retry = Annotated[
     int | None,
@@ -108,6 +121,14 @@ def changes(
     params = {name: value for name, value in values.items() if name not in starts}
     initial = {name.removeprefix("initial_"): value for name, value in starts.items()}
     return Changes(preset, params, initial, specs, solver)
+
+
+def ensemble(below: list[str] | None, **numbers: float | None) -> dict[str, Any] | None:
+    """What the flags lay over a job's ensemble, if anything."""
+    table: dict[str, Any] = {key: value for key, value in numbers.items() if value is not None}
+    if levels := pairs(below, "--below", "x=0.001"):
+        table["below"] = {name: to_number(x, f"--below {name}") for name, x in levels.items()}
+    return table or None
 
 
 def _value(text: str, where: str) -> Any:

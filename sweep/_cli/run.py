@@ -22,6 +22,11 @@ def run(
     points: options.Points = None,
     measure: options.Measure = None,
     refine: options.Refine = None,
+    paths: options.Paths = None,
+    until: options.Until = None,
+    below: options.Below = None,
+    seed: options.Seed = None,
+    dt: options.Step = None,
     workers: Annotated[
         int | None, typer.Option(help="Tiles to compute at once. By default one per core or GPU.")
     ] = None,
@@ -72,7 +77,8 @@ def run(
         devices.take_gpu_memory_as_needed()
     changes = options.changes(preset, settings, axis)
     changes = replace(changes, starts=starts, points=points, measure=measure or None, refine=refine)
-    plan = plan_for(job, changes)
+    ensemble = options.ensemble(below, paths=paths, until=until, seed=seed, dt=dt)
+    plan = plan_for(job, replace(changes, ensemble=ensemble))
     store = output or options.default_store(job)
     how = Options(
         store, overwrite, workers, device, tile_size, retry, scheduler, cluster, _part(part)

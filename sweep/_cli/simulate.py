@@ -30,6 +30,8 @@ def simulate(
     settings: options.Settings = None,
     preset: options.Preset = None,
     overwrite: options.Overwrite = False,
+    paths: Annotated[int | None, typer.Option(help="Follow so many paths, with the noise.")] = None,
+    seed: options.Seed = None,
     *,
     flags: Flags,
 ) -> None:
@@ -53,6 +55,8 @@ def simulate(
             params=given.params,
             initial=given.initial,
             solver=given.solver,
+            paths=paths,
+            seed=seed,
         )
     for warning in caught:
         print(warning.message, file=sys.stderr)

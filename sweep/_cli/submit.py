@@ -23,6 +23,11 @@ def submit(
     points: options.Points = None,
     measure: options.Measure = None,
     refine: options.Refine = None,
+    paths: options.Paths = None,
+    until: options.Until = None,
+    below: options.Below = None,
+    seed: options.Seed = None,
+    dt: options.Step = None,
     tile_size: options.TileSize = None,
     retry: options.Retry = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Print the script instead.")] = False,
@@ -40,7 +45,8 @@ def submit(
     file, store = cluster_file.read(cluster), output or options.default_store(job)
     changes = options.changes(preset, settings, axis)
     changes = replace(changes, starts=starts, points=points, measure=measure or None, refine=refine)
-    plan = plan_for(job, changes)
+    ensemble = options.ensemble(below, paths=paths, until=until, seed=seed, dt=dt)
+    plan = plan_for(job, replace(changes, ensemble=ensemble))
     how = Options(store, device=file.device, tile_size=tile_size, retry=retry, cluster=cluster)
     layout = runner.check(plan, how, file.workers_per_job, parts).layout
     given = {
@@ -52,6 +58,11 @@ def submit(
         "starts": [starts],
         "points": [points],
         "measure": measure,
+        "paths": [paths],
+        "until": [until],
+        "below": below,
+        "seed": [seed],
+        "dt": [dt],
     }
     flags = [
         f"--{flag}={v}" for flag, values in given.items() for v in values or () if v is not None

@@ -107,12 +107,13 @@ def _of_measures(
         ORDER: np.arange(len(plan.initial)),
         OUTPUT: np.array(outputs, object),
     }
+    beside = {"outputs": outputs, "ensemble": plan.ensemble, "refine": plan.refine}
     dimensions = {name: giving_way(name, taken) for name in values}
     variables = {
         giving_way(name, taken): each._replace(
             extra=tuple(dimensions.get(d, d) for d in each.extra)
         )
-        for measure in (*plan.measures, *["outputs"] * bool(outputs), *["refine"] * plan.refine)
+        for measure in (*plan.measures, *(name for name, given in beside.items() if given))
         for name, each in VARIABLES_OF_MEASURES[measure].items()
     }
     used = {dimension for variable in variables.values() for dimension in variable.extra}

@@ -19,6 +19,8 @@ PLAIN_VERSION, REFINED_VERSION = 1, 2
 STATE, OUTCOME, POINT = "state", "outcome", "point"
 MAXIMUM, ORDER, OUTPUT = "maximum", "order", "output"
 INFERRED = "inferred"
+PATH_NAMES = ("path", "sample_path")
+"""The dimension of sample paths has the first that no state has."""
 TILES = "tiles"
 """The subgroup that holds a record for each finished tile."""
 CLASH_PREFIX, LABEL_PREFIX, MEASURE_PREFIX = "param_", "label_", "measure_"
@@ -84,6 +86,15 @@ VARIABLES_OF_MEASURES = {
         "output_min": _figure("minimum over the attractor", OUTPUT),
         "output_max": _figure("maximum over the attractor", OUTPUT),
         "output_mean": _figure("time average over the attractor", OUTPUT),
+    },
+    "ensemble": {
+        "risk": _figure("share of the paths that fall to the level", STATE),
+        "time_to_loss": _figure("mean time of first passage, of the paths that have one", STATE),
+        "final_mean": _figure("mean over the paths at the end", STATE),
+        "final_sd": _figure("standard deviation over the paths at the end", STATE),
+        "failed_paths": Variable("int64", -1, (), {"long_name": "paths that could not go on"}),
+        "path_step": _figure("longest step of the paths"),
+        "coarse_step": Variable("bool", False, (), {"long_name": "halving the step matters"}),
     },
     "refine": {
         INFERRED: Variable("bool", False, (), {"long_name": "not computed, but inferred"}),

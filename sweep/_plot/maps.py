@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import QuadMesh
 from matplotlib.colors import ListedColormap, NoNorm
 from matplotlib.image import AxesImage
+from matplotlib.lines import Line2D
 from matplotlib.transforms import IdentityTransform
 
 from sweep._cube.schema import axis_dimensions
@@ -38,6 +39,17 @@ def draw_values(
         image = _cells(ax, cube, values, look, cmap=scale.colours, norm=scale.norm)
     scale.add_bar(image, axes, look)
     return scale
+
+
+def draw_boundaries(ax: Axes, cube: xr.Dataset, number: np.ndarray) -> list[Line2D]:
+    """Lines between the classes of a map. Returns what the legend must add."""
+    across, up = (cube[dim].values for dim in cube.regime.dims[-2:])
+    if len(present := np.unique(number)) < 2:
+        return []
+    ax.set(xlim=ax.get_xlim(), ylim=ax.get_ylim())  # the map's limits stand
+    for k in present:
+        ax.contour(across, up, 1.0 * (k == number.T), [0.5], colors="0.1", linewidths=0.8)
+    return [Line2D([], [], color="0.1", linewidth=0.8, label="regime boundary, with no noise")]
 
 
 def label_axes(ax: Axes, cube: xr.Dataset, look: Look) -> tuple[np.ndarray, np.ndarray]:

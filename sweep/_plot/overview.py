@@ -77,6 +77,7 @@ def _loaded(cube: xr.Dataset, panel: Quantity | None, by_basin: bool) -> xr.Data
         names = set(ALL_VARIABLES) - {"steps", "reason", "share"}
     elif panel is None:
         names |= {"state_mean", "peaks", "spectrum", "transient_max", "output_mean"}
+        names |= {"risk", "final_mean"}
     else:
         names |= set(panel.variables)
     if by_basin:
@@ -112,6 +113,8 @@ def _draw_panel(
     else:
         scale = maps.draw_values([ax], cube, quantity, look)
         title, note = scale.title, scale.note
+        if quantity.kind == "risk":
+            keys = maps.draw_boundaries(ax, cube, classes.number)
     page.name(ax, title, note)
     return [*keys]
 
@@ -126,13 +129,17 @@ def _draw_facets(
             maps.draw_regimes(ax, cube, number, classes.colours, look)
     else:
         blank = maps.draw_values(page.axes, cube, quantity, look).blank
+    keys: list[Artist] = []
+    if quantity.kind == "risk":
+        for ax, number in zip(page.axes, classes.number, strict=True):
+            keys = [*maps.draw_boundaries(ax, cube, number)] or keys
     for ax, value in zip(page.axes, np.asarray(cube[dimension]), strict=True):
         title = f"{look.label(dimension)} = {value:.4g}"
         ax.set_title(title, loc="right", fontsize=page.title_size or "large")
         if not ax.get_subplotspec().is_first_col():  # type: ignore[union-attr]
             ax.set_ylabel("")
         page.name(ax)
-    return [Patch(facecolor=style.BLANK, edgecolor="0.3", lw=0.5, label=blank)] if blank else []
+    return keys + [Patch(facecolor=style.BLANK, edgecolor="0.3", lw=0.5, label=blank)] * bool(blank)
 
 
 def _draw_curves(ax: Axes, table: pd.DataFrame) -> list[Artist]:

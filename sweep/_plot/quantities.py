@@ -24,8 +24,14 @@ _OF_STATES = {
     "maxima": ("maxima of {}", ["maxima"]),
     "transient_min": ("lowest {} from the start", ["transient_min"]),
     "transient_max": ("highest {} from the start", ["transient_max"]),
+    "risk": ("risk of losing {}", ["risk"]),
+    "time_to_loss": ("mean time to lose {}", ["time_to_loss"]),
+    "final_mean": ("final mean of {}", ["final_mean"]),
+    "final_sd": ("final standard deviation of {}", ["final_sd"]),
 }
 """Each kind's title and variables."""
+OF_LOSSES = ("risk", "time_to_loss")
+_OF_ENSEMBLES = (*OF_LOSSES, "final_mean", "final_sd")
 _OF_OUTPUTS = ("mean", "min", "max", "amplitude")
 _WHOLE = {
     "regime": ("regime", []),
@@ -84,7 +90,14 @@ def outputs_of(cube: xr.Dataset) -> list[str]:
     return _last_labels(cube, "output_mean")
 
 
+def levels_of(cube: xr.Dataset) -> dict[str, float]:
+    """The level at which each state counts as lost, for those that the ensemble gives one."""
+    return job_of(cube.attrs).get("ensemble", {}).get("below", {})
+
+
 def has(cube: xr.Dataset, quantity: Quantity) -> bool:
+    if quantity.kind in OF_LOSSES and quantity.of not in levels_of(cube):
+        return False
     return all(stored(cube, name) for name in quantity.variables)
 
 
@@ -119,6 +132,8 @@ def qualified(cube: xr.Dataset, name: str) -> Quantity:
     if found := re.fullmatch(r"(lyapunov|spectrum)[:_]([0-9]{1,4})", str(name)):
         return Quantity(found[1], str(int(found[2])))
     kinds = {kind: kind for kind in _OF_STATES} | _ALIASES
+    if name in OF_LOSSES and levels_of(cube):
+        return Quantity(name, next(iter(levels_of(cube))))
     if name in kinds:
         return Quantity(kinds[name], style.leading_states(cube, 1)[0])
     kinds_of_outputs = {word: kind for word, kind in kinds.items() if kind in _OF_OUTPUTS}
@@ -138,6 +153,16 @@ def qualified(cube: xr.Dataset, name: str) -> Quantity:
 def require(cube: xr.Dataset, quantity: Quantity) -> None:
     if quantity.kind in ("survivors", "total") and not style.populations_of(cube):
         raise InputError(f"The panel {quantity.kind} needs populations, and this model has none.")
+    if quantity.kind in _OF_ENSEMBLES and "ensemble" not in job_of(cube.attrs):
+        raise InputError(
+            f"This cube has no {quantity.kind}. Run its job with an ensemble, as in "
+            f'ensemble={{"paths": 1000, "until": 100, "below": {{"{quantity.of}": 0.001}}}}.'
+        )
+    if quantity.kind in OF_LOSSES and quantity.of not in levels_of(cube):
+        raise InputError(
+            f"{quantity.of} has no level, so it has no {quantity.kind}. Give it one under the "
+            "ensemble's below, and run the job again."
+        )
     if not has(cube, quantity):
         missing = next(name for name in quantity.variables if not stored(cube, name))
         if missing == "n_attractors":
@@ -171,6 +196,9 @@ def usual(cube: xr.Dataset, states: int) -> list[Quantity]:
     wanted = [Quantity("mean", name) for name in leading]
     if style.is_community(cube):
         wanted = [Quantity("survivors"), Quantity("total")]
+    if "ensemble" in job_of(cube.attrs):
+        risks = [Quantity("risk", name) for name in list(levels_of(cube))[:2]]
+        wanted = (risks or [Quantity("final_mean", leading[0])]) + wanted
     wanted += [Quantity("period")] * bool(np.isfinite(cube.period.values).any())
     wanted += [Quantity("peaks", leading[0]), Quantity("spectrum")]
     wanted += [Quantity("transient_max", name) for name in leading[:2]]
@@ -252,4 +280,5 @@ def with_blanks(cube: xr.Dataset, quantity: Quantity) -> tuple[np.ndarray, np.nd
     if kind == "n_attractors":
         absent = np.zeros(found.shape, bool)
     reasons = {"period": "no cycle", "peaks": "no period", "survivors": "diverged"}
+    reasons |= {"time_to_loss": "never lost"}
     return found, absent, reasons.get(kind, "none")

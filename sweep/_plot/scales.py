@@ -111,6 +111,9 @@ def scale_of(cube: xr.Dataset, quantity: Quantity, look: Look = USUAL) -> Scale:
         norm: Normalize = BoundaryNorm(np.append(counts, counts[-1] + 1) - 0.5, len(counts))
     elif kind in ("exponent", "lyapunov", "spectrum"):
         colours, norm = _diverging(values, kind, look)
+    elif kind == "risk":
+        colours = look.cmap or ListedColormap(colormaps["YlOrRd"](np.linspace(0, 0.85, 256)))
+        norm = Normalize(*look.ends(0.0, 1.0))
     else:
         dusk = ListedColormap(colormaps["magma"](np.linspace(0.1, 0.92, 256)))
         colours = look.cmap or (dusk if kind == "period" else colormaps["viridis"])

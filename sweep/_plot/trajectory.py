@@ -1,14 +1,19 @@
 """Pictures of one trajectory."""
 
 import json
+import warnings
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 
 from sweep._codes import Regime
+from sweep._cube.schema import PATH_NAMES
 from sweep._plot import style, words
 from sweep._plot.look import Look
 from sweep._plot.page import Page
@@ -16,6 +21,7 @@ from sweep._plot.panel import panel_of
 
 _MOST_IN_LEGEND = 8
 _DECADES_SHOWN = 30
+_PATHS_SHOWN, _BAND = 3, (0.05, 0.5, 0.95)
 
 
 def stroke(count: int, discrete: bool, width: float) -> dict[str, Any]:
@@ -26,15 +32,32 @@ def stroke(count: int, discrete: bool, width: float) -> dict[str, Any]:
     return {"linestyle": "none", "marker": "o", "markersize": size, "markeredgewidth": 0}
 
 
+def times_in(path: xr.Dataset) -> list[str]:
+    """The dimensions other than that of sample paths. A trajectory has one."""
+    return [str(dim) for dim in path.dims if dim not in PATH_NAMES]
+
+
 def draw_series(ax: Axes, path: xr.Dataset, look: Look) -> None:
-    """Every state against time."""
-    (time,), discrete = path.dims, style.is_discrete(path)
-    lines = []
+    """Every state against time. Of many sample paths, a few, with their median and a band."""
+    (time,), discrete = times_in(path), style.is_discrete(path)
+    lines: list[Artist] = []
+    shown = []
     for name, colour in zip(map(str, path), style.line_colours(len(path), look), strict=True):
         how = stroke(path.sizes[time], discrete, 1)
         colour, label = look.colors.get(name, colour), look.label(name)
-        lines += ax.plot(path[time], path[name], color=colour, label=label, **how)
-    values = path.to_dataarray().values
+        rows = np.atleast_2d(path[name].transpose(..., time).values)
+        if len(rows) > 1:
+            rows = _draw_spread(ax, path[time].values, rows, colour)
+            how = {"linewidth": 1.6}
+        lines += ax.plot(path[time], rows[0], color=colour, label=label, **how)
+        shown.append(rows)
+    if len(shown[0]) > 1:
+        lines += [
+            Line2D([], [], color="0.3", linewidth=1.6, label="median"),
+            Patch(color="0.3", alpha=0.2, linewidth=0, label="90% of paths"),
+            Line2D([], [], color="0.3", linewidth=0.5, label="single paths"),
+        ]
+    values = np.concatenate(shown)
     if style.spans_decades(values) and np.nanmax(values) > 1e3 * values[values > 0].min():
         ax.set_yscale("log")
         top = np.nanmax(values)
@@ -45,6 +68,15 @@ def draw_series(ax: Axes, path: xr.Dataset, look: Look) -> None:
     ax.margins(x=0.01 * discrete)
     if len(path) <= _MOST_IN_LEGEND or look.legend:
         panel_of(ax).add_keys(lines, look.legend)
+
+
+def _draw_spread(ax: Axes, times: np.ndarray, paths: np.ndarray, colour: Any) -> np.ndarray:
+    """The band and a few paths. Returns the median, and then the band's edges."""
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # if all have failed
+        low, median, high = np.nanquantile(paths, _BAND, axis=0)
+    ax.fill_between(times, low, high, color=colour, alpha=0.2, linewidth=0)
+    ax.plot(times, paths[:_PATHS_SHOWN].T, color=colour, linewidth=0.5, alpha=0.7)
+    return np.stack([median, low, high])
 
 
 def draw_fate(path: xr.Dataset, point: xr.Dataset, title: str, look: Look) -> Figure:

@@ -10,6 +10,7 @@ from sweep._cube.layout import ModelCheck, most_maxima
 from sweep._engine.kernels import Kernels
 from sweep._engine.kinds.kind import FLOW, MAP
 from sweep._engine.measures.request import Request
+from sweep._engine.noise.sde import Noise
 from sweep._engine.structure import probe
 from sweep._engine.structure.job import Structure
 from sweep._engine.system.dynamics import Dynamics, Impulses
@@ -21,6 +22,8 @@ from sweep._spec.model import Model, details_of
 from sweep._spec.plan import Plan
 from sweep._spec.python.versions import while_unchanged
 
+_PATHS_IN_A_VERDICT = 16
+"""So many sample paths take about as long as a point's verdict."""
 _WEIGHT_OF_MAXIMA = 8
 
 
@@ -62,6 +65,7 @@ def request_of(plan: Plan) -> Request:
 def weight(plan: Plan) -> float:
     """A point's bulk in the engine, beside that of a small model."""
     bulk = max(1, len(plan.initial) / 3) ** 2 * (plan.starts or 1)
+    bulk *= 1 + (plan.ensemble.paths / _PATHS_IN_A_VERDICT if plan.ensemble else 0)
     return bulk * (_WEIGHT_OF_MAXIMA if "maxima" in plan.measures else 1)
 
 
@@ -107,7 +111,9 @@ def speed_notes(plan: Plan, structure: Structure) -> list[str]:
     return [f"{cause} needs the XLA compiler, which on a CPU is slower to start and to run."]
 
 
-def check_values(plan: Plan, structure: Structure, request: Request) -> ModelCheck:
+def check_values(
+    plan: Plan, structure: Structure, request: Request, noise: Noise | None = None
+) -> ModelCheck:
     """What shows a change in the model that its source does not."""
     spread = np.linspace(0, 1, probe.SAMPLES)
     columns = [np.full(probe.SAMPLES, np.median(axis.values)) for axis in plan.axes]
@@ -121,6 +127,7 @@ def check_values(plan: Plan, structure: Structure, request: Request) -> ModelChe
         structure.clock.declared,
         structure.dynamics.impulses and structure.dynamics.impulses.timetable,
         request.outputs,
+        noise and noise.amplitudes,
     )
     return ModelCheck(values, " ".join(part.identity for part in parts if part))
 

@@ -16,9 +16,10 @@ from sweep._cube.places import Memory, Place, place_at
 from sweep._cube.status import Tally, records_of
 from sweep._cube.store import Record
 from sweep._engine.measures.request import Request
+from sweep._engine.noise.sde import Noise
 from sweep._engine.structure.job import Structure
 from sweep._errors import InputError
-from sweep._schedule import cluster_file, devices, local, prepare
+from sweep._schedule import cluster_file, devices, ensembles, local, prepare
 from sweep._schedule.options import Options
 from sweep._schedule.progress import progress_bar
 from sweep._schedule.recheck import require_same_results
@@ -68,6 +69,7 @@ class Prepared(NamedTuple):
     populations: list[str]
     left_out: list[str]
     layout: Layout
+    noise: Noise | None
 
 
 class _Workforce(NamedTuple):
@@ -102,7 +104,8 @@ def check(plan: Plan, options: Options, workers: int, parts: int) -> Prepared:
     )
     tile_size = devices.tile_size(platform, plan.size, workers, parts, prepare.weight(plan))
     tile_size = options.tile_size or max(tile_size, 4 * plan.size // MAX_TILES)
-    identity = prepare.check_values(plan, structure, request)
+    noise = ensembles.noise_of(plan.model) if plan.ensemble else None
+    identity = prepare.check_values(plan, structure, request, noise)
     layout = layout_of(plan, populations, identity, tile_size, request.outputs is not None)
     bytes_per_point = claiming.bytes_per_point(layout)
     if plan.refine and options.tile_size is None:
@@ -113,7 +116,7 @@ def check(plan: Plan, options: Options, workers: int, parts: int) -> Prepared:
         raise InputError(f"{size / 1e9:.0f} GB of results are too much for memory. Give a store.")
     if len(layout.tiling) > MAX_TILES:
         raise InputError(f"That makes over {MAX_TILES:,} tiles. Raise tile_size.")
-    return Prepared(structure, request, populations, left_out, layout)
+    return Prepared(structure, request, populations, left_out, layout, noise)
 
 
 def _cube_to_resume(options: Options) -> dict[str, Any] | None:
@@ -130,7 +133,7 @@ def execute(plan: Plan, options: Options) -> Outcome:
     with _workforce(options) as workforce:
         options = replace(options, device=workforce.device)
         parts = options.part[1] if options.part else 1
-        structure, request, populations, left_out, layout = check(
+        structure, request, populations, left_out, layout, noise = check(
             plan, options, workforce.workers, parts
         )
         cube = claiming.claim(place, layout, options.overwrite)
@@ -141,6 +144,7 @@ def execute(plan: Plan, options: Options) -> Outcome:
             job = Assignment(
                 plan, structure, request, populations, cube, options.device, options.retry, token
             )
+            job = replace(job, noise=noise)
             require_same_results(job, layout, records)
             share = _share(len(cube.tiling), options.part)
             todo = [tile for tile in share if not job.is_finished(records.get(tile))]
@@ -156,13 +160,15 @@ def execute(plan: Plan, options: Options) -> Outcome:
 
                 if todo:
                     workforce.run(job, todo, finished)
-    tally = Tally.of(cube, (records_of(cube) if options.part else records).values())
+    records = records_of(cube) if options.part else records
+    tally = Tally.of(cube, records.values())
     inferred = populations if plan.model.populations is None else None
     notes = (*plan.notes, *prepare.speed_notes(plan, structure))
     if plan.refine:
         notes = (planning.note(plan), *notes)
     if names := ", ".join(left_out):
         notes += (f"Left out of the verdict, as running totals that affect nothing: {names}",)
+    notes += tuple(ensembles.notes(plan, structure, noise, cube, records))
     return Outcome(place, tally, left, inferred, time.monotonic() - began, notes)
 
 

@@ -18,11 +18,12 @@ from sweep._cube.store import Cube, Record
 from sweep._engine.grouping import Classifier, Results
 from sweep._engine.kernels import Kernels
 from sweep._engine.measures.request import Request
+from sweep._engine.noise.sde import Noise
 from sweep._engine.structure.job import Structure
 from sweep._engine.system.system import System
 from sweep._engine.thresholds import Settings
 from sweep._errors import InputError
-from sweep._schedule import devices, prepare
+from sweep._schedule import devices, ensembles, prepare
 from sweep._schedule.cores import Cores
 from sweep._schedule.refinement import planning
 from sweep._schedule.refinement.lattice import Indices, Lattice
@@ -46,6 +47,8 @@ class Assignment:
     retry: int | None
     token: str
     """A file in the cube for as long as the run lasts."""
+    noise: Noise | None = None
+    """Given if the job has an ensemble."""
 
     def is_finished(self, record: Record | None) -> bool:
         if record is None or self.retry is None:
@@ -125,7 +128,8 @@ class TileWork:
         job, tiling = self.assignment, self.assignment.cube.tiling
         compute = partial(self._classify, max_steps)
         if self._lattice is None or self._lattice.is_the_grid:
-            values = compute(tiling.indices(tile, np.arange(tiling.points(tile))))
+            indices = tiling.indices(tile, np.arange(tiling.points(tile)))
+            values = compute(indices) | self._under_noise(indices)
             if job.plan.refine:
                 values[INFERRED] = np.zeros(tiling.points(tile), bool)
             return values
@@ -133,6 +137,18 @@ class TileWork:
 
         likeness = planning.likeness_of(job.plan, job.populations)
         return refine(self._lattice, likeness, tiling.region(tile), compute)
+
+    def _under_noise(self, indices: Indices) -> Results:
+        job, how = self.assignment, {"device": self._devices.mine(), "check": self._require_running}
+        if job.noise is None:
+            return {}
+
+        def kernels_of(system: System) -> Kernels:
+            return replace(prepare.kernels_for(job.plan, system), **how)
+
+        places = np.ravel_multi_index(tuple(indices), job.plan.shape) if indices else 0
+        noisy = ensembles.noisy(job.plan, job.structure, job.noise, kernels_of)
+        return noisy.figures(*job.plan.inputs(indices), np.atleast_1d(places))
 
     def _classify(self, max_steps: int, indices: Indices) -> Results:
         job, device = self.assignment, self._devices.mine()

@@ -7,6 +7,7 @@ from typing import Any
 
 from sweep._errors import InputError, unknown
 from sweep._spec import bundled
+from sweep._spec.ensemble import Ensemble
 from sweep._spec.sbml.table import SbmlText
 from sweep._spec.schema import Equations, Job, OdeText, Range, Solver, validate
 from sweep._spec.spelling import meant, respelt
@@ -22,6 +23,7 @@ _KEYS = (
     "starts",
     "measure",
     "refine",
+    "ensemble",
 )
 """Listed here, so that a key which job files gain later is refused until it is known to be safe."""
 _MOST_DEPTH = 8
@@ -39,6 +41,7 @@ def schema() -> dict[str, Any]:
         "params": {"type": "object", "additionalProperties": number},
         "initial": {"type": "object", "additionalProperties": number},
         "solver": Solver.model_json_schema(),
+        "ensemble": Ensemble.model_json_schema(),
     }
     return document
 
@@ -94,10 +97,12 @@ def _length(name: str, spec: Any) -> int:
     return len(spec) if isinstance(spec, list) else 1
 
 
-def require_size(points: int, starts: int | None, max_points: int) -> None:
-    if (cost := points * (1 + (starts or 0))) > max_points:
+def require_size(points: int, starts: int | None, max_points: int, paths: int = 0) -> None:
+    if (cost := points * (max(paths, 1) + (starts or 0))) > max_points:
+        counted = " and ".join(["start"] * bool(starts) + ["path"] * bool(paths))
+        or_paths = ", or take fewer paths" * bool(paths)
         count = f"{cost:,}" if cost < 10**18 else "over 10^18"
         raise InputError(
-            f"The job has {count} points{', counting each start' * bool(starts)}, and this "
-            f"server takes at most {max_points:,}. Shorten an axis."
+            f"The job has {count} points{f', counting each {counted}' * bool(counted)}, and this "
+            f"server takes at most {max_points:,}. Shorten an axis{or_paths}."
         )

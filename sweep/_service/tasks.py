@@ -35,7 +35,8 @@ _DPI = 200
 def check(data: Any, max_points: int) -> tuple[dict[str, Any], str, int]:
     """The job with its defaults filled in, its model's name, and its number of points."""
     plan = resolve(admission.admit(data, max_points), Changes())
-    admission.require_size(plan.size, plan.starts, max_points)
+    paths = plan.ensemble.paths if plan.ensemble else 0
+    admission.require_size(plan.size, plan.starts, max_points, paths)
     if plan.uses_time:
         prepare.roles(plan, prepare.structure_of(plan))
     prepare.require_known_method(plan)

@@ -13,6 +13,7 @@ from sweep._errors import InputError
 from sweep._spec.arrays import Shapes, declare
 from sweep._spec.assignments import Assignments
 from sweep._spec.formulas import Formula, Impulse, read_impulses, read_outputs, read_period
+from sweep._spec.noise import Noise, read_noise
 from sweep._spec.python import arguments
 from sweep._spec.python.function import UserFunction
 from sweep._spec.python.reading import Flat, Variables
@@ -52,6 +53,7 @@ class Model:
     _impulses: tuple[Impulse, ...] = ()
     _discrete: bool = False
     _assignments: Assignments = field(default_factory=dict)
+    _noise: Noise = field(default_factory=Noise)
 
     def __call__(self, t: Any, u: Any, p: Any = None) -> Array:
         """The derivative at state `u`. `p` holds the parameters that differ from the defaults."""
@@ -115,6 +117,7 @@ def within(model: Model, call: Callable[..., Any]) -> Model:
         _function=one(model._function),
         _forcing_period=model._forcing_period and one(model._forcing_period),
         _outputs=each(model._outputs),
+        _noise=model._noise.changed(one),
         _impulses=tuple(Impulse(one(at), each(new)) for at, new in model._impulses),
     )
 
@@ -130,6 +133,7 @@ class Details(NamedTuple):
     is_bundled: bool
     ignores_case: bool
     discrete: bool
+    noise: Noise
     outputs: tuple[str, ...]
     output_values: Flat
     impulse_times: Flat
@@ -148,6 +152,7 @@ def details_of(model: Model) -> Details:
         isinstance(model._recipe, str),
         model._ignores_case,
         model._discrete,
+        model._noise,
         tuple(model._outputs),
         model._output_values,
         model._impulse_times,
@@ -168,6 +173,8 @@ def model(
     outputs: Mapping[str, str | Formula] | None = None,
     impulses: Sequence[Mapping[str, Any]] | None = None,
     discrete: bool = False,
+    noise: Mapping[str, Any] | None = None,
+    calculus: str = "ito",
 ) -> Callable[[Callable[..., Any]], Model]:
     """Turn a function into a model: `f(t, u, p)`, `f(t, y, K, m)` or `f(y, t, K, m)`.
 
@@ -190,6 +197,9 @@ def model(
         impulses: jumps, each as `{"at": 0, "set": {"x": "(1 - h)*x"}}`. At every time
             `at + n*forcing_period` after 0, these states are reassigned together.
         discrete: whether the function gives the next state, in place of the derivative.
+        noise: for some states, the g of `dx = f dt + g dW`: an expression or a function of
+            `(t, u, p)`. Each has its own Wiener process, unless it is given as `{"W1": g}`.
+        calculus: how to read the noise, `"ito"` or `"stratonovich"`.
     """
     state_shapes, starts = declare(states, "state")
     if not 0 < len(starts) <= MAX_STATES:
@@ -201,7 +211,7 @@ def model(
         name = getattr(function, "__name__", "model")
         subject = f"The model {name!r}"
         signature = Signature(function, subject, state_shapes, declared, discrete)
-        signature.refuse_idle(bool(outputs or impulses or forcing_period))
+        signature.refuse_idle(bool(outputs or impulses or forcing_period or noise))
         shapes, defaults = declare({**(params or {}), **signature.defaults()}, "parameter")
         if shared := state_shapes.names.keys() & shapes.names.keys():
             raise InputError(
@@ -229,6 +239,7 @@ def model(
             _outputs=quantities,
             _impulses=tuple(read_impulses(impulses or (), variables)),
             _discrete=discrete,
+            _noise=read_noise({} if noise is None else noise, calculus, variables, discrete),
         )
 
     return decorate

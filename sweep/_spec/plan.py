@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from sweep._errors import InputError
 from sweep._spec.assignments import Assignments, follow, moved_by
+from sweep._spec.ensemble import Ensemble
 from sweep._spec.grid import START_PREFIX, Axis
 from sweep._spec.model import Model
 from sweep._spec.schema import Solver
@@ -31,6 +32,7 @@ class Changes:
     points: Any = None
     measure: Any = None
     refine: bool | None = None
+    ensemble: Any = None
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,7 @@ class Plan:
     """With these there is no grid: each of `axes` has a value for every point."""
     measures: tuple[str, ...] = ()
     refine: bool = False
+    ensemble: Ensemble | None = None
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -137,6 +140,7 @@ class Plan:
             **({"starts": self.starts} if self.starts else {}),
             **({"measure": list(self.measures)} if self.measures else {}),
             **({"refine": True} if self.refine else {}),
+            **({"ensemble": self.ensemble.model_dump(exclude_none=True)} if self.ensemble else {}),
         }
 
     def as_request(self) -> dict[str, Any]:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from sweep._errors import InputError, unknown
 from sweep._spec.arrays import Shapes
+from sweep._spec.ensemble import joined as joined_ensemble
 from sweep._spec.grid import START_PREFIX, Axis, read_axes
 from sweep._spec.loading import load_from
 from sweep._spec.model import Model
@@ -146,6 +147,7 @@ def _laid_over(job: Job, changes: Changes, model: Model, layers: Sequence[Layer]
         initial |= model._state_shapes.read(layer.initial)
     solver = {**respelt(job.solver, Solver.model_fields), **(changes.solver or {})}
     joined = {"preset": preset, "params": params, "initial": initial, "solver": solver, "axes": {}}
+    joined["ensemble"] = joined_ensemble(job.ensemble, changes.ensemble)
     replaced = {k: v for k, v in vars(changes).items() if v is not None and k not in joined}
     return validate(Job, dict(job) | replaced, "the job").model_copy(update=joined)
 

@@ -8,6 +8,7 @@ import numpy as np
 from sweep._errors import InputError
 from sweep._spec.arrays import Shapes
 from sweep._spec.assignments import follow, moved_by
+from sweep._spec.ensemble import read_ensemble
 from sweep._spec.grid import START_PREFIX
 from sweep._spec.measures import read_measures
 from sweep._spec.plan import Changes, Plan
@@ -71,6 +72,11 @@ def _check_refinement(request: Request) -> None:
             "refine needs a grid, and a table or a sample of points has no neighbours to infer "
             "from. Give axes, or leave refine out."
         )
+    if request.job.refine and request.job.ensemble:
+        raise InputError(
+            "refine cannot be used with an ensemble, since a sampled risk is too rough to be "
+            "interpolated. Leave one of them out."
+        )
     if request.job.refine and request.job.starts:
         raise InputError(
             "refine cannot be used with starts, since nothing at a point warns of a second "
@@ -111,6 +117,7 @@ def _plan(request: Request) -> Plan:
         f"Warning: no equation uses {name}, so it has no effect. Check its spelling."
         for name in unused
     ]
+    solver = validate(Solver, job.solver, "the solver settings")
     return Plan(
         model=model,
         preset=job.preset,
@@ -118,10 +125,11 @@ def _plan(request: Request) -> Plan:
         initial=job.initial,
         axes=axes,
         points=points,
-        solver=validate(Solver, job.solver, "the solver settings"),
+        solver=solver,
         starts=job.starts,
         measures=read_measures(job.measure, bool(model._outputs)),
         refine=job.refine,
+        ensemble=read_ensemble(job.ensemble, model, solver),
         uses_time=uses_time(model),
         notes=(*model._notes, *(points.notes if points else ()), *warnings),
     )

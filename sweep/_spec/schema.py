@@ -11,9 +11,9 @@ from sweep._spec.spelling import respelt
 
 MAX_STARTS = 10_000
 MAX_LISTED_POINTS = 10**7
-_SWITCHES = ("discrete", "refine")
+_SWITCHES = ("discrete", "refine", "ensemble")
 _WORDS = ("scale", "sample")
-_EQUATION = re.compile(r"(?:\w['\u2019\u2032]|/ ?dt|\+ ?1[)\]}]) *=")
+_EQUATION = re.compile(r"(?:\w['\u2019\u2032]|/ ?dt|\+ ?1[)\]}]) *=|(?:^|[;\n]) ?d\w+(?:\(t\))? *=")
 Table = TypeVar("Table", bound=BaseModel)
 
 
@@ -68,6 +68,8 @@ class Equations(Strict):
     outputs: dict[str, str | float] = {}
     impulses: list[dict[str, Any]] = []
     discrete: bool = False
+    noise: dict[str, str | float | dict[str, str | float]] = {}
+    calculus: str = "ito"
     descriptions: dict[str, str] = {}
 
 
@@ -114,6 +116,7 @@ class Job(Strict):
     starts: Annotated[int, Field(ge=1, le=MAX_STARTS)] | None = None
     measure: Any = ()
     refine: bool = False
+    ensemble: Any = None
 
     @field_validator("model")
     @classmethod

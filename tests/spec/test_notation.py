@@ -222,7 +222,7 @@ def test_every_way_to_write_a_map(equations, more):
         ("x(t+1) = x; y(t+1) = x", {"discrete": False}, "Set discrete"),
         ({"x'": "x", "dx/dt": "y"}, {}, "two equations"),
         ("x'' = -x", {}, "higher derivative"),
-        ("dx = r x dt + a x dW", {}, "Noise"),
+        ("dx = r x dt + a x dN", {}, "Jump noise"),
         ("x' = 1\ny' x", {}, 'Cannot read "y\' x"'),
         *((left + " = 1", {}, "before an =") for left in ("K + dx/dt", "x - K y'", "K/ dx/dt")),
         ("K dx/dt = 1) + (2; y' = 0", {}, "unmatched"),

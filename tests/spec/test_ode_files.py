@@ -108,7 +108,6 @@ def test_what_xppaut_reads_oddly_is_never_silent(text, expected, warning):
     [
         ("y'=delay(x,1)", "delays"),
         ("aux y=normal(0,1)", "noise"),
-        ("wiener w", "noise"),
         ("markov z 2", "noise"),
         ("global 1 x-1 {x=0}", "events"),
         ("table w w.tab", "tables"),

@@ -24,7 +24,7 @@ CHAOTIC = {"doubpend", "idoubpend", "lor2", "lorenz", "lorenz2", "toy_ok"}
 # What a refusal may name, and what the line that it names must then hold.
 FEATURES = {
     "delays": r"delay\(",
-    "noise terms": r"wiener|markov|ran\(",
+    "noise terms": r"markov|ran\(",
     "events": "global",
     "tables": "^tab",
     "Volterra integrals": r"int[{[]",
@@ -40,6 +40,7 @@ FEATURES = {
 def reference(text, folder, end=END, tolerance=1e-12, is_map=False):
     """The real program's trajectory: times, then a row for each state and aux output."""
     text = re.sub(r"(?ims)^(set [^}]*\}|only [^\n]*)", "", text)
+    text = re.sub(r"(?im)^wiener (\S+)", r"par \1=0", text)  # which leaves the drift
     text = re.split(r"(?im)^d(?:one)?\s*$", text)[0]
     text = re.sub(r"(?i)\b(fold|trans\w*)=[\w.]+", "bell=0", text)
     options = f"meth=cvode,tol={tolerance},atol={tolerance},total={end},dt={STEP},nout=1,njmp=1"

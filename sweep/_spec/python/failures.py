@@ -21,7 +21,8 @@ from sweep._spec.python.results import ResultError
 _LIBRARIES = (Path(__file__).parents[2], Path(sysconfig.get_path("stdlib")))
 RANDOM = (
     "it draws random numbers, so it has no one derivative at a state. Make it depend on its "
-    "arguments alone, with no random numbers: draw them once outside, or sweep them as parameters."
+    "arguments alone, with no random numbers. For dx = f dt + sigma x dW, return f and give "
+    '@sweep.model noise={"x": "sigma*x"}. Draw a random constant outside, or sweep it.'
 )
 _ADVICE: dict[type[Exception], str] = {
     jax.errors.TracerBoolConversionError: (

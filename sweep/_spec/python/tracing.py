@@ -17,7 +17,8 @@ def uses_time(model: Model) -> bool:
         if time is not None:
             _require_fixed(time)
     new_values = [new for impulse in model._impulses for new in impulse.new_values.values()]
-    for formula in (*model._outputs.values(), *new_values):
+    amplitudes = [term.amplitude for term in model._noise.terms]
+    for formula in (*model._outputs.values(), *new_values, *amplitudes):
         if _dependence(formula)[0]:
             formula.signature.require_plain_time(True)
     return on_time

@@ -18,6 +18,10 @@ from sweep._spec.text.vocabulary import EULER, POWERS, Vocabulary
 _NOISE = re.compile(
     r"d[WB](?:_?[0-9t]|_\w)?|rand[nu]?|ran|random|r?norm|normal|gauss|wiener|noise|poisson"
 )
+_HOW_TO_WRITE_NOISE = (
+    'Write noise as dx = (...) dt + sigma x dW, or under the key noise = { x = "sigma*x" }.'
+    " Jump noise is not supported."
+)
 _DELAY = re.compile(r"delay|lag|lagvalue|past")
 
 
@@ -124,7 +128,7 @@ def _cut(tokens: list[_Token], names: Vocabulary, splits: dict[str, str]) -> lis
 
 def _refuse_by_name(word: str) -> None:
     if _NOISE.fullmatch(word):
-        raise Refused(f"noise terms are not supported. Leave {word} out, or give it a value.")
+        raise Refused(f"{word} has no value. {_HOW_TO_WRITE_NOISE}")
     if _DELAY.fullmatch(word):
         raise Refused(f"delays are not supported. Leave {word} out, or give it a value.")
 
@@ -273,6 +277,6 @@ def _end_of_exponent(tokens: list[_Token], start: int) -> int:
 
 def _not_a_function(word: str, bracket: str, names: Vocabulary) -> str:
     if bracket.replace(" ", "").strip("()") in names.clocks:
-        return f"{word}{bracket} has no definition. Give it one: noise terms are not supported."
+        return f"{word}{bracket} has no definition. Give it one. {_HOW_TO_WRITE_NOISE}"
     error = unknown("function", word, FUNCTIONS)
     return f"if {word}(...) is a product, give {word} a value under params. {error}"

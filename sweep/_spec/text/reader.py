@@ -8,6 +8,7 @@ from itertools import islice
 from typing import Any, cast
 
 from sweep._errors import InputError
+from sweep._spec import noise
 from sweep._spec.formulas import Formula
 from sweep._spec.model import Model, model
 from sweep._spec.schema import Equations
@@ -78,6 +79,8 @@ def from_table(data: Mapping[str, Any]) -> Model:
         outputs=outputs,
         impulses=impulses,
         discrete=table.discrete,
+        noise=noise.with_formulas(table.noise, formula),
+        calculus=table.calculus,
     )(field)
     text = table.model_dump(exclude={"params", "initial", "name"}, exclude_defaults=True)
     recipe = text | {"params": params, "initial": starts, "name": table.name}
@@ -112,6 +115,7 @@ def _rewritten(given: Statements, rewrite: Callable[[str, str], Any]) -> Equatio
         "outputs": outputs,
         "impulses": impulses,
         "discrete": given.discrete,
+        "noise": noise.with_formulas(given.table.noise, one),
     }
     return given.table.model_copy(update=parts)
 
@@ -120,6 +124,7 @@ def _check_size(given: Statements) -> None:
     """Before anything is rewritten or parsed, which takes far longer than counting."""
     beside: list[Any] = []
     _with_formulas(given.table, lambda text, _: beside.append(text))
+    noise.with_formulas(given.table.noise, lambda text, _: beside.append(text))
     for subject, texts in (
         ("equations", [*given.equations.values(), *given.definitions.values()]),
         ("outputs and impulses", beside),

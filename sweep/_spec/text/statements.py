@@ -8,7 +8,7 @@ from unicodedata import normalize
 
 from sweep._errors import InputError
 from sweep._spec.schema import Equations, validate
-from sweep._spec.text import factors, symbolic
+from sweep._spec.text import differentials, factors, symbolic
 from sweep._spec.text.brackets import is_balanced
 from sweep._spec.text.expressions import MAX_OPERATIONS, NAME, NUMBER, refusal, too_many_terms
 from sweep._spec.text_file import MAX_TEXT_BYTES, plain
@@ -57,7 +57,7 @@ class Statements:
             pairs = list(_lines(table.equations))
         if len(pairs) + len(table.definitions) > MAX_OPERATIONS:
             raise too_many_terms()
-        pairs = [_without_factor(left, right) for left, right in pairs]
+        pairs = found._without_differentials([_without_factor(*pair) for pair in pairs])
         for left, right in pairs:
             found._add(left, right, in_block=not isinstance(table.equations, dict))
         for left, right in table.definitions.items():
@@ -66,6 +66,30 @@ class Statements:
         found.initial |= {_state_of(key): value for key, value in table.initial.items()}
         found._check_kind([_tight(left) for left, _ in pairs])
         return found
+
+    def _without_differentials(self, pairs: list[tuple[str, Any]]) -> list[tuple[str, Any]]:
+        """`dx = f dt + g dW` becomes `dx/dt = f`, and g joins the table's noise."""
+        table, rates = self.table, [_first([*_RATES, *_PRIMES], _tight(left)) for left, _ in pairs]
+        states = [match["state"] for match in rates if match]
+        has_others = isinstance(table.equations, dict) or any(_is_derivative(x) for x, _ in pairs)
+        found = differentials.find(pairs, [*table.params, *table.definitions, *states], has_others)
+        noise, noisy = dict(table.noise), [each for each in found.values() if each.noise]
+        for each in noisy:
+            _put(noise, each.state, each.noise, "noises")
+        changes: dict[str, Any] = {"noise": noise}
+        if any(each.has_circle for each in noisy):
+            stated = "calculus" in table.model_fields_set and table.calculus.lower()[:1] != "s"
+            if stated or not all(each.has_circle for each in noisy):
+                raise InputError(
+                    "A circle before dW means Stratonovich's calculus, and a model has only one. "
+                    "Write each term of noise in the same way."
+                )
+            changes["calculus"] = "stratonovich"
+        self.table = table.model_copy(update=changes)
+        return [
+            (f"d{found[left].state}/dt", found[left].drift) if left in found else (left, right)
+            for left, right in pairs
+        ]
 
     def _add(self, left: str, right: str | float, in_block: bool) -> None:
         tight = _tight(left)
@@ -104,12 +128,7 @@ class Statements:
     def _check_kind(self, lefts: list[str]) -> None:
         """Settle whether this is a map. `x'` is the next state only where that is declared."""
         if not self.equations:
-            noisy = any(re.search(r"d[WB]", str(text)) for text in self.definitions.values())
-            raise InputError(
-                "Noise terms are not supported. Leave them out, and write dx/dt = ..."
-                if noisy
-                else "The model has no equation. Write one like x' = r*x*(1 - x)."
-            )
+            raise InputError("The model has no equation. Write one like x' = r*x*(1 - x).")
         declared = "discrete" in self.table.model_fields_set
         rates = _RATES if self.discrete else [*_RATES, *_PRIMES]
         rate = next((left for left in lefts if _first(rates, left)), None)

@@ -16,8 +16,7 @@ _SIGNED = re.compile(rf"[-+]?{NUMBER}")
 _COMMAND = re.compile(r"([a-z]+)(?: (?![=('/])(.*))?", re.IGNORECASE)
 _UNSUPPORTED = {
     "g|gl.*": "events (global)",
-    "w|wi.*|we.*": "noise terms (wiener)",
-    "m|ma.*": "noise terms (markov)",
+    "m|ma.*": "noise terms that jump (markov)",
     "t|ta.*": "tables",
     "v|vo.*": "Volterra integrals",
     "so.*": "algebraic equations (solve)",
@@ -54,6 +53,8 @@ class Declarations:
     options: dict[str, Formula] = field(default_factory=dict)
     directives: dict[str, Formula] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    processes: list[str] = field(default_factory=list)
+    """The wiener variables."""
     steps: set[str] = field(default_factory=set)
     """The states whose equations are written x(t+1)=."""
 
@@ -111,7 +112,9 @@ class Declarations:
             raise line.error(f"{comma[0][1:]} has a decimal comma. Write it with a point.")
         if re.fullmatch(_NO_EFFECT, word):
             return
-        if word.startswith("se") and "{" in rest:
+        if rest and re.fullmatch("w|wi.*|we.*", word):
+            self.processes += [self._declare(line, name) for name, _ in pairs(rest)]
+        elif word.startswith("se") and "{" in rest:
             name, _, values = rest.partition("{")
             self.sets[name.strip()] = Formula(line, values.partition("}")[0])
         elif "=" not in rest and not re.fullmatch("p|par|params?|i|init|n|num|number", word):

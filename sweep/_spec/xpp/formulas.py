@@ -82,6 +82,13 @@ _FUNCTIONS = {
     "erfc": Operation(special.erfc, 1),
     "lgamma": Operation(special.gammaln, 1),
 }
+LINEAR = {
+    **dict.fromkeys([_ADD, _OPERATORS["-"][1], _PREFIXES["-"], _PREFIXES["+"]], "sum"),
+    _OPERATORS["*"][1]: "product",
+    _OPERATORS["/"][1]: "quotient",
+    FUNCTIONS["where"]: "choice",
+}
+"""The operations that noise can pass through."""
 _NUMBER = re.compile(rf"{NUMBER}(?![\w.])")
 _TOKEN = re.compile(rf"{_NUMBER.pattern}|i'|{NAME}|\*\*|[<>=!]=|\S")
 _WORK_PER_TERM = 5

@@ -19,7 +19,7 @@ _DONE = re.compile(r"d|do|don|done\b[^=]*", re.IGNORECASE)
 _DIRECTIVE = re.compile(r"#\s*sweep\s*:", re.IGNORECASE)
 _UNSUPPORTED_CALLS = {
     r"\b(?:delay|del_shft)\s*\(": "delays",
-    r"\b(?:ran|normal|poisson)\s*\(": "noise terms",
+    r"\b(?:ran|normal|poisson)\s*\(": "noise terms other than wiener",
     r"\bint\s*(?:\{|\[[^\[\]]*\]\s*\{)": "Volterra integrals",
 }
 

@@ -12,6 +12,7 @@ from sweep._spec.model import Model, Period, model
 from sweep._spec.text.expressions import MAX_OPERATIONS, Expression, reached
 from sweep._spec.text.reader import field_of, first_few, formula_of, terms_in
 from sweep._spec.text_file import MAX_TEXT_BYTES
+from sweep._spec.xpp import wiener
 from sweep._spec.xpp.declarations import Declarations, Formula, pairs
 from sweep._spec.xpp.formulas import Compiler
 
@@ -29,6 +30,8 @@ def from_text(text: str, name: str, label: str) -> Model:
     equations = {state: compiler.expression(formula) for state, formula in file.equations.items()}
     definitions = _definitions(compiler, list(equations.values()))
     _check_order(file, definitions)
+    equations, noise = wiener.split(compiler, equations, definitions)
+    definitions = _definitions(compiler, list(equations.values()))
     try:
         field = field_of(equations, definitions, list(file.params))
     except InputError as error:
@@ -42,6 +45,7 @@ def from_text(text: str, name: str, label: str) -> Model:
         forcing_period=_period(file),
         outputs=outputs,
         discrete=file.is_map,
+        noise=_noise(compiler, noise),
     )(field)
     _note_options(file, any("t" in e.names for e in (equations | definitions).values()))
     warnings = [f"Warning: {note}" for note in first_few(file.notes, _MOST_NOTES, label)]
@@ -70,6 +74,8 @@ def _outputs(file: Declarations) -> tuple[dict[str, Any], list[str]]:
             expression = compiler.expression(formula)
             definitions = _definitions(compiler, [expression])
             _check_order(file, definitions)
+            if any({*file.processes} & {*e.names} for e in (expression, *definitions.values())):
+                raise formula.line.error("it uses a wiener variable, which has no value to give.")
             outputs[name] = formula_of(
                 expression, list(file.equations), definitions, list(file.params)
             )
@@ -79,6 +85,21 @@ def _outputs(file: Declarations) -> tuple[dict[str, Any], list[str]]:
             taken.add(name.lower())
             terms += terms_in(expression, definitions)
     return outputs, notes
+
+
+def _noise(compiler: Compiler, noise: dict[str, dict[str, Expression]]) -> dict[str, Any]:
+    file, terms = compiler.file, 0
+    table: dict[str, Any] = {file.spelling[state]: {} for state in noise}
+    for state, by_process in noise.items():
+        for process, g in by_process.items():
+            definitions = _definitions(compiler, [g])
+            if (terms := terms + terms_in(g, definitions)) > MAX_OPERATIONS:
+                raise file.equations[state].line.error(
+                    f"the noise is over the limit of {MAX_OPERATIONS:,} terms. Write it in Python."
+                )
+            formula = formula_of(g, list(file.equations), definitions, list(file.params))
+            table[file.spelling[state]][f"W_{process}"] = formula
+    return table
 
 
 def _definitions(compiler: Compiler, roots: list[Expression]) -> dict[str, Expression]:
