@@ -5,7 +5,7 @@ other state keeps the user's coordinate, with a rule for zero.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from enum import IntEnum
 
 import numpy as np
@@ -90,6 +90,7 @@ def alike(
     """The points that share a kernel, with its equation."""
     dynamics, since = structure.dynamics, np.zeros(starts.shape[-1])
     rules = rules_at_zero(structure, noise, swept, starts)
+    as_given = {field.name: getattr(dynamics, field.name) for field in fields(dynamics)}
     timed = dynamics.equations
     if noise.amplitudes.graph.is_timed:
 
@@ -101,7 +102,7 @@ def alike(
         for own, points in patterns(rules[:, group.points]):
             # Noise need not keep frequencies on their simplex, so nothing holds them there.
             logs = tuple((own == AtZero.NEVER_ARRIVES).tolist())
-            system = replace(group.system, **vars(dynamics), logs=logs, simplices=())
+            system = replace(group.system, **as_given, logs=logs, simplices=())
             yield (
                 group.points[points],
                 Sde(system, noise, tuple(own.tolist()), replace(system, equations=timed)),
