@@ -14,6 +14,7 @@ from sweep._cube.layout import time_attrs
 from sweep._engine.trajectory import Path, trajectory
 from sweep._errors import InputError
 from sweep._schedule import prepare
+from sweep._schedule.looping import structure_at
 from sweep._spec.job_file import point_plan
 from sweep._spec.loading import ModelLike, warn
 from sweep._spec.model import details_of
@@ -63,7 +64,7 @@ def simulate(
         result = follow(plan, _iterations(t))
     else:
         result = follow(plan, _times(t), resolve=np.ndim(t) == 0)
-    if (lost := np.isnan(result.to_dataarray().values).any(axis=0)).any():
+    if (lost := np.isnan([result.variables[x].data for x in plan.initial]).any(axis=0)).any():
         times = next(iter(result.coords.values())).values
         warnings.warn(
             f"The solver could not go on past t = {times[lost.argmax() - 1]:g}, so later values "
@@ -78,7 +79,7 @@ def follow(plan: Plan, times: np.ndarray, resolve: bool = False) -> xr.Dataset:
     """With `resolve`, the times are even, and more are put between them if the motion needs it."""
     prepare.require_known_method(plan)
     start = np.array(list(plan.initial.values()))
-    job, model, given = prepare.structure_of(plan), plan.model, times
+    job, model, given = structure_at(plan), plan.model, times
     # No sign is proven across a jump, but logarithms are worth a try, as they never underflow.
     for presume in (True, False) if job.dynamics.jumps else (False,):
         (group,) = job.groups(np.zeros((0, 1)), start[:, None], times[:1], True, presume)
@@ -141,7 +142,7 @@ def _times(t: ArrayLike) -> np.ndarray:
         times.ndim != 1
         or not len(times)
         or not np.isfinite(times).all()
-        or any(np.diff(times) <= 0)
+        or (np.diff(times) <= 0).any()
     ):
         raise InputError("t must be increasing, finite times, such as np.linspace(0, 100, 1001).")
     return times

@@ -11,6 +11,7 @@ from sweep._spec.grid import START_PREFIX, Axis, read_axes
 from sweep._spec.loading import load_from
 from sweep._spec.model import Model
 from sweep._spec.plan import Changes
+from sweep._spec.python.snapshot import remembered
 from sweep._spec.schema import Equations, Job, Solver, validate
 from sweep._spec.spelling import element_form, meant, respelt
 from sweep._spec.tables.points import Points, read_points
@@ -95,7 +96,7 @@ def read(job: Job, changes: Changes, folder: Path) -> Request:
 
     if isinstance(source, Statements):
         table = respelt(job.model, Equations.model_fields)
-        source = load_from(folder, table | _defaults(source, names, own, changed, axes))
+        source = _from_table(table | _defaults(source, names, own, changed, axes))
     unused = [name for name in source.params if name not in names.params.positions]
     laid = _laid_over(job, changes, source, [own, changed])
     given = {*own.params, *own.initial, *changed.params, *changed.initial}
@@ -104,8 +105,9 @@ def read(job: Job, changes: Changes, folder: Path) -> Request:
 
 def _source(job: Job, changes: Changes, folder: Path) -> tuple[Model | Statements, Names]:
     """Equations may take their defaults from the axes, so they become a model after those."""
-    if not isinstance(job.model, Mapping) or "ode" in job.model or "sbml" in job.model:
-        model = load_from(folder, job.model)
+    is_table = isinstance(job.model, Mapping)
+    if not is_table or "ode" in job.model or "sbml" in job.model:
+        model = _from_table(job.model) if is_table else load_from(folder, job.model)
         return model, Names(model._parameter_shapes, model._state_shapes, model._ignores_case)
     declared = [
         *job.params,
@@ -113,7 +115,17 @@ def _source(job: Job, changes: Changes, folder: Path) -> tuple[Model | Statement
         *by_name(changes.params, "parameter"),
         *(changes.axes or ()),
     ]
-    statements, used = Statements.read(job.model), sorted(names_used(job.model, declared))
+    return _statements(job.model, declared)
+
+
+@remembered
+def _from_table(table: Mapping[str, Any]) -> Model:
+    return load_from(Path(), table)
+
+
+@remembered
+def _statements(table: Mapping[str, Any], declared: list[str]) -> tuple[Statements, Names]:
+    statements, used = Statements.read(table), sorted(names_used(table, declared))
     return statements, Names(
         Shapes("parameter", dict.fromkeys(used, ())),
         Shapes("state", dict.fromkeys(statements.equations, ())),

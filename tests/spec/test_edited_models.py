@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import sweep
+from sweep._schedule.looping import structure_at
 from sweep._schedule.prepare import dynamics_of
 from sweep._spec.job_file import point_plan
 from sweep._spec.plan import Changes
@@ -146,3 +147,21 @@ def test_an_edited_table_is_noticed():
     table["params"]["k"] = True
     with pytest.raises(sweep.InputError):
         rate_of(table)
+
+
+def test_a_sign_that_fails_only_between_samples_is_not_assumed():
+    model = sweep.load_model(
+        {"equations": {"x": "1000 - a - x"}, "params": {"a": 2}, "initial": {"x": 1}}
+    )
+    for a in (2, 5000, 1000):
+        end = sweep.simulate(model, [0, 60], params={"a": a}).x.values[-1]
+        assert_allclose(end, 1000 - a + (a - 999) * np.exp(-60))
+
+
+def test_a_loop_reads_the_structure_once_and_keeps_deep_troughs():
+    model = sweep.load_model({"equations": {"x": "-k*x"}, "params": {"k": 1}, "initial": {"x": 1}})
+    plans = [point_plan(model, Changes(params={"k": k})) for k in (2, 500)]
+    assert structure_at(plans[0]) is structure_at(plans[1])
+    for k in (2, 500, -3, 0):
+        assert_allclose(rate_of(model, params={"k": k}), k, atol=1e-12)
+    assert sweep.simulate(model, [0, 1], initial={"x": -2}).x[-1] == pytest.approx(-2 / np.e)

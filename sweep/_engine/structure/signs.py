@@ -96,7 +96,7 @@ class Inflows:
         anything = [Interval(np.float64(0.5), np.float64(2))] * len(self.params)
         for i, root in enumerate(graph.outputs):
             box = [Interval(np.float64(j != i), np.float64(2 * (j != i))) for j in range(self.size)]
-            bounds = _bounds(graph, root, intervals.EVERYTHING, box, anything)
+            bounds = bounds_over(graph, root, intervals.EVERYTHING, box, anything)
             is_zero = lambda k, bounds=bounds: bounds[k].low == 0 == bounds[k].high  # noqa: E731
             feeds[i, list(graph.states_behind(root, is_zero) - {i})] = True
             feeds[i] &= ~self._dampers(i)
@@ -136,7 +136,7 @@ class Inflows:
         self, i: int, low: Floats, high: Floats, params: list[Interval]
     ) -> dict[int, Interval]:
         root, box = self.graph.outputs[i], list(map(Interval, low, high))
-        return _bounds(self.graph, root, Interval(self.since, np.inf), box, params)
+        return bounds_over(self.graph, root, Interval(self.since, np.inf), box, params)
 
     def _is_rational(self, i: int, bounds: dict[int, Interval]) -> Flags:
         """But for parts that are constant there, as `exp(-a*P)` is where P is zero."""
@@ -155,7 +155,7 @@ class Inflows:
         return (np.atleast_2d(values) == 0).all(axis=0)
 
 
-def _bounds(
+def bounds_over(
     graph: Graph, root: int, time: Interval, box: Sequence[Interval], params: Sequence[Interval]
 ) -> dict[int, Interval]:
     def visit(_: int, node: Node, *args: Interval) -> Interval:

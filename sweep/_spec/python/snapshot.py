@@ -10,6 +10,7 @@ import builtins
 import dis
 import sys
 from collections.abc import Callable, Hashable
+from copy import deepcopy
 from functools import lru_cache, partial, wraps
 from types import CodeType, FunctionType, MethodType, ModuleType, SimpleNamespace
 from typing import Any, NamedTuple, TypeVar
@@ -72,9 +73,10 @@ def remembered(function: Callable[..., Found]) -> Callable[..., Found]:
 
     @wraps(function)
     def recalled(*args: Any) -> Found:
-        kept = [] if (key := snapshot(args)) is None else slot(key)
-        if not kept:
-            kept.append(function(*args))
+        if (key := snapshot(args)) is None:
+            return function(*args)
+        if not (kept := slot(key)):
+            kept.append(function(*deepcopy(args)))  # or a later edit could reach into the result
         return kept[0]
 
     return recalled
