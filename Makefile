@@ -36,3 +36,4 @@ bench: setup
 	$(INSTALL_ALL) --group bench
 	$(BIN)/python benchmarks/run.py $(BENCH)
 	$(BIN)/python benchmarks/refinement.py $(BENCH)
+	$(BIN)/python benchmarks/waits.py $(BENCH)
