@@ -54,7 +54,7 @@ def run(
         store: a folder or an s3:// URL for the cube. If it holds part of the same job, the run
             resumes. Without it, the cube stays in memory.
         overwrite: replace a cube that is already there.
-        workers: how many tiles to compute at once. By default, one for each core or GPU.
+        workers: how many tiles to compute at once. By default, one for each core.
         device: `"auto"`, `"cpu"` or `"gpu"`.
         tile_size: the most points in a tile, which is also a chunk of the cube.
         retry: a larger `max_steps` for the points that ran out of steps.

@@ -2,7 +2,6 @@
 
 import threading
 from collections import OrderedDict
-from collections.abc import Hashable
 from contextlib import suppress
 from typing import Any
 
@@ -34,7 +33,7 @@ def run(
 
     With no `device`, the work is done on the CPU, in the calling thread.
     """
-    kernel = compiled(task, Layout.of_one(shared), Layout.of_many(points), device)
+    kernel = compiled(task, Layout.of_one(shared), Layout.of_many(points), device and (device,))
     return kernel.results.unpack(kernel(pack_one(shared), pack_many(points), check))
 
 
@@ -51,16 +50,28 @@ def obstacle(task: Task, shared: Any, points: Any) -> str | None:
     return None
 
 
-def compiled(task: Task, shared: Layout, points: Layout, device: Any = None) -> Compiled:
+def compiled(
+    task: Task,
+    shared: Layout,
+    points: Layout,
+    devices: tuple[Any, ...] | None = None,
+    pool: xla.Pool | None = None,
+) -> Compiled:
     built_from = identity(task), shared, points, machine.host()
-    slot = (built_from, device)
+    slot = (built_from, devices, pool)
     with _registry_lock:
         if slot in _memory:
             _memory.move_to_end(slot)
             return _memory[slot]
         lock = _locks.setdefault(slot, threading.Lock())
     with lock, numerics(), collector_paused():
-        kernel = _memory.get(slot) or _from_disk_or_anew(built_from, task, shared, points, device)
+        kernel = _memory.get(slot)
+        if kernel is None and devices is None:
+            kernel = _by_simd(cache.key_for(built_from), task, shared, points)
+        if kernel is None:
+            devices, pool = devices or (_nearest_device(),), pool or xla.Pool.for_a_cpu(task)
+            key = cache.key_for((built_from, pool, devices[0].device_kind, len(devices)))
+            kernel = _by_xla(key, task, shared, points, pool, devices)
         with _registry_lock:
             _memory[slot] = kernel
             _locks.pop(slot, None)
@@ -69,38 +80,30 @@ def compiled(task: Task, shared: Layout, points: Layout, device: Any = None) -> 
     return kernel
 
 
-def _from_disk_or_anew(
-    built_from: Hashable, task: Task, shared: Layout, points: Layout, device: Any
-) -> Compiled:
-    key = cache.key_for((built_from, device and (device.device_kind, device.id)))
-    if isinstance(stored := cache.load(key), machine.ObjectCode):
-        return machine.Loaded(stored)
-    with cache.building(key):
-        return _stored_meanwhile_or_anew(key, task, shared, points, device)
+def _by_simd(key: str, task: Task, shared: Layout, points: Layout) -> Compiled | None:
+    """None if it cannot be translated, which is kept too, as finding out takes a trace."""
+    if (stored := cache.load(key)) is None:
+        with cache.building(key):
+            if (stored := cache.load(key)) is None:
+                try:
+                    stored = machine.build(task, shared, points, machine.host())
+                except Unsupported as error:
+                    stored = str(error)
+                cache.store(key, stored)
+    return machine.Loaded(stored) if isinstance(stored, machine.ObjectCode) else None
 
 
-def _stored_meanwhile_or_anew(
-    key: str, task: Task, shared: Layout, points: Layout, device: Any
+def _by_xla(
+    key: str, task: Task, shared: Layout, points: Layout, pool: xla.Pool, devices: tuple[Any, ...]
 ) -> Compiled:
-    stored = cache.load(key)
-    if stored is None and device is None:
-        with suppress(Unsupported):
-            stored = machine.build(task, shared, points, machine.host())
-            cache.store(key, stored)
-    if isinstance(stored, machine.ObjectCode):
-        return machine.Loaded(stored)
-    if device is None:
-        nearest = device = _nearest_device()
-        if nearest.platform != "cpu":  # the key so far is that of the CPU's code
-            key = cache.key_for((key, nearest.device_kind, nearest.id))
-            stored = cache.load(key)
     # A model that calls the host cannot be saved, and a new driver may refuse what was.
-    if stored is not None:
+    with cache.building(key):
+        if (stored := cache.load(key)) is not None:
+            with suppress(Exception):
+                return xla.Executable.restore(stored, devices)
+        executable = xla.Executable.build(task, shared, points, pool, devices)
         with suppress(Exception):
-            return xla.Executable.restore(stored, device)
-    executable = xla.Executable.build(task, shared, points, device)
-    with suppress(Exception):
-        cache.store(key, executable.saved())
+            cache.store(key, executable.saved())
     return executable
 
 

@@ -2,15 +2,23 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any, NamedTuple, Protocol
+from contextvars import ContextVar
+from functools import partial
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from sweep._backend.table import Layout
 
 Check = Callable[[], None]
 """Called now and then during long work. It raises to stop that work."""
+T = TypeVar("T")
+_MOST_STEPS, STEPS_IN_LOCKSTEP = 64, 12
+"""In a round. Fewer cost more in overheads, and more keep finished lanes waiting for the others."""
+_in_lockstep = ContextVar("in_lockstep", default=False)
 
 
 class Task(NamedTuple):
@@ -34,6 +42,31 @@ class Task(NamedTuple):
 
     def round(self, shared: Any, state: Any) -> tuple[Any, Any, Any]:
         return self.advance(shared, state) if self.advance else (state, state, np.True_)
+
+
+def a_round(goes_on: Callable[[T], Array], step: Callable[[T], T], state: T) -> T:
+    """Some steps, while `goes_on`. How many is up to the back end, so no result may depend on it."""
+    if _in_lockstep.get():
+
+        def guarded(_: int, state: T) -> T:
+            return jax.tree.map(partial(jnp.where, goes_on(state)), step(state), state)
+
+        return jax.lax.fori_loop(0, STEPS_IN_LOCKSTEP, guarded, state)
+    return jax.lax.while_loop(
+        lambda carry: goes_on(carry[1]) & (carry[0] < _MOST_STEPS),
+        lambda carry: (carry[0] + 1, step(carry[1])),
+        (0, state),
+    )[1]
+
+
+@contextmanager
+def lockstep() -> Iterator[None]:
+    """Trace rounds of a fixed length, since a GPU asks the host about any other at every step."""
+    token = _in_lockstep.set(True)
+    try:
+        yield
+    finally:
+        _in_lockstep.reset(token)
 
 
 class Compiled(Protocol):

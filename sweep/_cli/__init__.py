@@ -9,7 +9,19 @@ from types import FrameType
 
 import typer
 
-from sweep._cli import analysis, export, models, new, plot, run, service, simulate, status, submit
+from sweep._cli import (
+    analysis,
+    devices,
+    export,
+    models,
+    new,
+    plot,
+    run,
+    service,
+    simulate,
+    status,
+    submit,
+)
 from sweep._errors import InputError
 
 _BAD_INPUT, _FAILURE, _INTERRUPTED = 2, 1, 130
@@ -29,6 +41,7 @@ for _command in (
     export.export,
     submit.submit,
     models.models,
+    devices.devices,
     new.new,
     simulate.simulate,
     *analysis.COMMANDS,

@@ -28,7 +28,7 @@ def run(
     seed: options.Seed = None,
     dt: options.Step = None,
     workers: Annotated[
-        int | None, typer.Option(help="Tiles to compute at once. By default one per core or GPU.")
+        int | None, typer.Option(help="Tiles to compute at once. By default one per core.")
     ] = None,
     device: Annotated[str, typer.Option(metavar="auto|cpu|gpu", help="Where to compute.")] = "auto",
     tile_size: options.TileSize = None,

@@ -48,6 +48,7 @@ def serve(
         int, typer.Option(min=1, help="The most jobs that are queued or running.")
     ] = _MAX_QUEUE,
     public_url: Public = None,
+    device: Annotated[str, typer.Option(metavar="auto|cpu|gpu", help="Where jobs run.")] = "auto",
 ) -> None:
     """Run jobs for a lab, through an HTTP API and a page with a map to explore."""
     with needs_extra("service", "sweep serve"):
@@ -57,13 +58,13 @@ def serve(
     from sweep._service.settings import Settings
 
     # Refused now, and not by every job later.
-    Options(client=scheduler, cluster=cluster)
+    Options(client=scheduler, cluster=cluster, device=device)
     if cluster is not None:
         cluster_file.read(cluster)
     data = data.expanduser().resolve()
     public = None if public_url is None else PublicUrl.read(public_url)
     settings = Settings(
-        data, host, token, max_points, max_seconds, max_queue, scheduler, cluster, public
+        data, host, token, max_points, max_seconds, max_queue, scheduler, cluster, public, device
     )
     listener, url = server.listen(settings, port)
     service = app.create_app(queue := jobs.Jobs(settings))

@@ -13,8 +13,10 @@ from jax import Array
 
 from sweep._arrays import Flags, Floats, Parameters, States
 from sweep._backend import kernel
+from sweep._backend.offload import Offload
 from sweep._backend.task import Check, Task
 from sweep._engine.equilibrium import sink
+from sweep._engine.events.event import is_regular
 from sweep._engine.kinds.kind import FLOW, Kind
 from sweep._engine.linalg import eigenvalues
 from sweep._engine.periodic import search, shooting
@@ -50,8 +52,8 @@ class Kernels:
     system: System
     params: Floats
     settings: Settings
-    device: Any = None
-    """A JAX device, or None for the calling thread."""
+    device: Offload | None = None
+    """With it, wide calls go to GPUs. All others are done in the calling thread."""
     check: Check = field(default=lambda: None)
     loop_gate: float = LOOP_GATE
     """How nearly a loop must close before it is shot. 0 for points known to come to rest."""
@@ -76,13 +78,15 @@ class Kernels:
         follow = Follow(replace(self.system, kind=mode.kind), self.method(mode.stiff))
         cheap = mode == Mode(FLOW) or mode.kind.stepping.is_exact
         light = cheap and self.system.size <= _FEW_STATES
-        return self.run("follow", tracks, follow.start, follow.advance, light=light)
+        return self.run(
+            f"follow {follow.method}", tracks, follow.start, follow.advance, light=light
+        )
 
     def shoot(self, mode: Mode, guesses: search.Guess) -> shooting.Finding:
         method = self.method(mode.stiff)
         style = Style(method, apart=mode.sheared or _is_implicit(method))
         shoot = shooting.Shooting(replace(self.system, kind=mode.kind), style)
-        return self.run("shoot", guesses, shoot.start, shoot.advance, patience=_IN_STEP)
+        return self.run(f"shoot {method}", guesses, shoot.start, shoot.advance, patience=_IN_STEP)
 
     def tighter(self) -> "Kernels | None":
         """For a second opinion, unless the tolerance is too tight for one."""
@@ -111,9 +115,15 @@ class Kernels:
     def run(self, name: str, points: Any, *functions: Any, **options: Any) -> Any:
         given = self.settings.rtol, self.settings.max_steps, self.settings.max_step or np.inf
         shared = Shared._make([self.params, *np.array(given, float)])
-        return kernel.run(
-            Task(name, *functions, **options), shared, points, self.device, self.check
-        )
+        task = Task(name, *functions, **options)
+        if (
+            self.device
+            and task.advance
+            and self.settings.method == "auto"
+            and is_regular(self.system)
+        ):
+            return self.device.run(task, shared, points, self.check)
+        return kernel.run(task, shared, points, check=self.check)
 
 
 def _jacobian(system: System, shared: Shared, point: tuple[Array, Array, Array]) -> Array:

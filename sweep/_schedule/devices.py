@@ -1,32 +1,22 @@
-"""Choose devices, and share them among workers."""
+"""Choose devices, and the sizes of the work that suits them."""
 
-import itertools
 import math
 import os
-import threading
-from collections.abc import Sequence
 from typing import Any
 
 import jax
-from dask.system import CPU_COUNT
 
 from sweep._backend.kernel import NO_BACKEND
-from sweep._errors import InputError, unknown
+from sweep._backend.offload import Offload
+from sweep._errors import InputError
 
-_KINDS = ("auto", "cpu", "gpu")
 _TILES_PER_WORKER = 4
-_CPU_TILE_SIZES, _GPU_TILE_SIZES = (2**11, 40_000), (2**16, 2**19)
+_CPU_TILE_SIZES, _GPU_TILE_SIZES = (2**11, 40_000), (2**16, 2**20)
 """Smaller tiles spend their time waiting on a few slow points. Larger ones cost memory."""
 
 
-def require_known(kind: str) -> None:
-    if kind not in _KINDS:
-        raise unknown("device", kind, _KINDS)
-
-
 def choose(kind: str) -> list[Any]:
-    """JAX's devices of that kind. On a CPU there is only None, the thread that does the work."""
-    require_known(kind)
+    """The GPUs that may be used."""
     if kind != "cpu":
         try:
             return jax.local_devices(backend="gpu")
@@ -36,7 +26,11 @@ def choose(kind: str) -> list[Any]:
                     "JAX finds no GPU. Install the cuda extra and check the driver with "
                     "nvidia-smi, or use the device cpu."
                 ) from None
-    return [None]
+    return []
+
+
+def offload(kind: str) -> Offload | None:
+    return Offload(gpus, insists=kind == "gpu") if (gpus := choose(kind)) else None
 
 
 def keep_off_gpus() -> None:
@@ -58,15 +52,6 @@ def keep_to_share_of_gpus(index: int, processes: int, gpus: int) -> None:
     os.environ["CUDA_VISIBLE_DEVICES"] = ",".join(granted[index % len(granted) :: processes])
 
 
-def workers(devices: Sequence[Any]) -> int:
-    """One for each GPU, or one for each core."""
-    return CPU_COUNT if devices[0] is None else len(devices)
-
-
-def platform(devices: Sequence[Any]) -> str:
-    return "cpu" if devices[0] is None else devices[0].platform
-
-
 def call_sizes(platform: str, weight: float) -> tuple[int, int]:
     """The fewest and the most points that suit a call of the engine. `weight` is a point's bulk."""
     least, most = _GPU_TILE_SIZES if platform == "gpu" else _CPU_TILE_SIZES
@@ -78,16 +63,3 @@ def tile_size(platform: str, points: int, workers: int, parts: int, weight: floa
     least, most = call_sizes(platform, weight)
     even = points / (_TILES_PER_WORKER * workers * parts)
     return math.ceil(min(most, max(even, min(least, points / parts))))
-
-
-class RoundRobin:
-    """Gives each worker thread a device of its own, in turn."""
-
-    def __init__(self, devices: Sequence[Any]) -> None:
-        self._next = itertools.cycle(devices)
-        self._thread = threading.local()
-
-    def mine(self) -> Any:
-        if not hasattr(self._thread, "device"):
-            self._thread.device = next(self._next)
-        return self._thread.device

@@ -1,7 +1,7 @@
 """Run tiles on this machine as dask tasks: in threads, and past a few cores in processes too."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from queue import SimpleQueue
@@ -11,22 +11,31 @@ import dask.threaded
 from sweep._cube.store import Record
 from sweep._errors import InputError
 from sweep._schedule import devices
+from sweep._schedule.gpu_worker import Board, Finished, GpuWorker
 from sweep._schedule.processes import THREADS_PER_PROCESS, Work, WorkerProcess
 from sweep._schedule.shipping import pickled
 from sweep._schedule.threads import DaemonThreads
 from sweep._schedule.tiles import Assignment, TileWork
 
-Finished = Callable[[int, Record], None]
-
 
 def run_tiles(
     assignment: Assignment, tiles: Sequence[int], finished: Finished, workers: int
-) -> None:
-    workers, pool = min(workers, len(tiles)), DaemonThreads(workers)
-    callbacks = [(None, None, None, lambda key, record, *_: finished(key[1], record), None)]
-    with pool, _work(assignment, workers) as work:
-        graph = {("tile", tile): (work, tile) for tile in tiles}
-        dask.threaded.get(graph, list(graph), pool=pool, callbacks=callbacks, chunksize=1)
+) -> list[str]:
+    """Gives lines for the summary."""
+    workers, pool, board = min(workers, len(tiles)), DaemonThreads(workers), Board(tiles, finished)
+    with pool, _work(assignment, workers) as work, ExitStack() as stack:
+        gpu = None
+        if offload := devices.offload(assignment.device):
+            stack.callback((gpu := GpuWorker(assignment, offload, board, workers)).stop)
+
+        def next_tile(_: int) -> None:
+            # In the list's own order, which dask does not keep, since the GPUs start from its end.
+            if (tile := board.take_first()) is not None:
+                board.finished(tile, work(tile))
+
+        graph = {("tile", turn): (next_tile, turn) for turn in range(len(tiles))}
+        dask.threaded.get(graph, list(graph), pool=pool, chunksize=1)
+        return gpu.finish() if gpu else []
 
 
 @contextmanager
@@ -59,8 +68,7 @@ def _work(assignment: Assignment, workers: int) -> Iterator[Work]:
 
 
 def _for_other_processes(assignment: Assignment) -> bytes | None:
-    """None for GPUs, and for a model that cannot be sent. Those run in threads."""
-    if devices.platform(devices.choose(assignment.device)) == "cpu":
-        with suppress(InputError):
-            return pickled(assignment)
+    """None for a model that cannot be sent, which runs in threads."""
+    with suppress(InputError):
+        return pickled(assignment)
     return None

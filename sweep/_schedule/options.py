@@ -4,8 +4,9 @@ from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
 
-from sweep._errors import InputError
+from sweep._errors import InputError, unknown
 
+DEVICES = ("auto", "cpu", "gpu")
 _MOST = {"workers": 4096, "tile_size": 2**22, "retry": 10**12}
 
 
@@ -31,6 +32,8 @@ class Options:
                 raise InputError(
                     f"{name} must be a whole number from 1 to {most:,}, not {value!r}."
                 )
+        if self.device not in DEVICES:
+            raise unknown("device", self.device, DEVICES)
         ways = [way for way in (self.client, self.cluster, self.part) if way is not None]
         if len(ways) > 1:
             raise InputError("Choose one of a scheduler, a cluster file and a part.")

@@ -36,7 +36,8 @@ class _Plugin(distributed.WorkerPlugin):
     @cached_property
     def work(self) -> TileWork:
         devices.take_gpu_memory_as_needed()
-        return TileWork(unpickled(self.payload))
+        job = unpickled(self.payload)
+        return TileWork(job, devices.offload(job.device))
 
     def teardown(self, worker: Any) -> None:
         if "work" in vars(self):

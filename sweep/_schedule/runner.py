@@ -9,6 +9,8 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
+from dask.system import CPU_COUNT
+
 from sweep._cube import claiming
 from sweep._cube.layout import layout_of
 from sweep._cube.metadata import Layout
@@ -75,13 +77,13 @@ class Prepared(NamedTuple):
 class _Workforce(NamedTuple):
     workers: int
     device: str
-    run: Callable[[Assignment, Sequence[int], local.Finished], None]
+    run: Callable[[Assignment, Sequence[int], local.Finished], list[str] | None]
+    """Gives any lines for the summary."""
 
 
 def check(plan: Plan, options: Options, workers: int, parts: int) -> Prepared:
     """Refuse whatever can be refused before anything is written."""
     prepare.require_known_method(plan)
-    devices.require_known(options.device)
     if options.store is None and plan.size > MAX_POINTS_IN_MEMORY:
         raise InputError(f"{plan.size:,} points are too many to hold in memory. Give a store.")
     if options.retry is not None and options.retry <= plan.solver.max_steps:
@@ -98,10 +100,8 @@ def check(plan: Plan, options: Options, workers: int, parts: int) -> Prepared:
             structure = prepare.structure_of(plan, inferred)
             populations, left_out = prepare.roles(plan, structure)
         request = request if "outputs" in earlier else request._replace(outputs=None)
-    # The devices of a cluster are not those of this machine.
-    platform = (
-        options.device if options.is_remote else devices.platform(devices.choose(options.device))
-    )
+    # A cluster's worker takes one tile at a time. This machine's GPUs take many.
+    platform = options.device if options.is_remote else "cpu"
     tile_size = devices.tile_size(platform, plan.size, workers, parts, prepare.weight(plan))
     tile_size = options.tile_size or max(tile_size, 4 * plan.size // MAX_TILES)
     noise = ensembles.noise_of(plan.model) if plan.ensemble else None
@@ -158,12 +158,11 @@ def execute(plan: Plan, options: Options) -> Outcome:
                     records[tile] = record
                     advance(cube.tiling.points(tile))
 
-                if todo:
-                    workforce.run(job, todo, finished)
+                of_devices = (workforce.run(job, todo, finished) if todo else None) or ()
     records = records_of(cube) if options.part else records
     tally = Tally.of(cube, records.values())
     inferred = populations if plan.model.populations is None else None
-    notes = (*plan.notes, *prepare.speed_notes(plan, structure))
+    notes = (*plan.notes, *prepare.speed_notes(plan, structure), *of_devices)
     if plan.refine:
         notes = (planning.note(plan), *notes)
     if names := ", ".join(left_out):
@@ -181,7 +180,8 @@ def _share(tiles: int, part: tuple[int, int] | None) -> list[int]:
 @contextmanager
 def _workforce(options: Options) -> Iterator[_Workforce]:
     if not options.is_remote:
-        workers = options.workers or devices.workers(devices.choose(options.device))
+        devices.choose(options.device)  # refuses a GPU that is not there
+        workers = options.workers or CPU_COUNT
         yield _Workforce(workers, options.device, partial(local.run_tiles, workers=workers))
         return
     from sweep._schedule import remote

@@ -3,7 +3,7 @@
 import errno
 import threading
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from sweep._analysis.confirmation import confirmed
+from sweep._backend.offload import Offload
 from sweep._codes import Reason
 from sweep._cube.schema import INFERRED, TILES
 from sweep._cube.store import Cube, Record
@@ -88,34 +89,55 @@ def classify_points(job: Assignment, indices: Indices, whole: bool = False, **ho
 
 
 class TileWork:
-    def __init__(self, assignment: Assignment) -> None:
-        self.assignment, self.stop = assignment, threading.Event()
-        self._devices = devices.RoundRobin(devices.choose(assignment.device))
+    def __init__(self, assignment: Assignment, offload: Offload | None = None) -> None:
+        self.assignment, self.stop, self._offload = assignment, threading.Event(), offload
         self._cores, plan = Cores(), assignment.plan
         self._lattice = Lattice(plan.axes) if plan.refine else None
 
     def __call__(self, tile: int) -> Record:
         with self._cores.busy():
-            return self._finish(tile)
+            self._require_token()
+            record = self.assignment.cube.record(tile)
+            if record is not None and self.assignment.is_finished(record):  # by another run
+                return record
+            return self.write(tile, self._values(tile, record))
 
-    def _finish(self, tile: int) -> Record:
-        job, max_steps = self.assignment, self.assignment.plan.solver.max_steps
-        self._require_token()
-        record = job.cube.record(tile)
-        if record is not None and job.is_finished(record):  # by another run of the same job
-            return record
+    @property
+    def can_join_tiles(self) -> bool:
+        return not self.assignment.plan.refine and self.assignment.retry is None
+
+    def compute_together(self, tiles: Sequence[int]) -> dict[int, Results]:
+        """Several tiles in the same calls of the engine, if `can_join_tiles`."""
+        job, tiling = self.assignment, self.assignment.cube.tiling
+        if len(tiles) == 1:
+            return {tiles[0]: self._values(tiles[0], job.cube.record(tiles[0]))}
+        sizes = list(map(tiling.points, tiles))
+        each = (tiling.indices(tile, np.arange(n)) for tile, n in zip(tiles, sizes, strict=True))
+        indices = list(map(np.concatenate, zip(*each, strict=True)))
+        found, ends = self._classify(job.plan.solver.max_steps, indices), np.cumsum(sizes)
+        return {
+            tile: {name: values[..., end - size : end] for name, values in found.items()}
+            for tile, size, end in zip(tiles, sizes, ends, strict=True)
+        }
+
+    def _values(self, tile: int, record: Record | None) -> Results:
+        job = self.assignment
         values = job.cube.read(tile, record) if record else None
         if values is None:
-            values = self._compute(tile, max_steps)
+            values = self._compute(tile, job.plan.solver.max_steps)
         if job.retry is not None:
-            again, max_steps = np.flatnonzero(values["reason"] == Reason.STEP_BUDGET), job.retry
+            again = np.flatnonzero(values["reason"] == Reason.STEP_BUDGET)
             if again.size:
                 indices = job.cube.tiling.indices(tile, again)
-                for name, new in self._classify(max_steps, indices).items():
+                for name, new in self._classify(job.retry, indices).items():
                     values[name][..., again] = new
+        return values
+
+    def write(self, tile: int, values: Results) -> Record:
+        job = self.assignment
         self._require_token()
         try:
-            return job.cube.write(tile, values, max_steps)
+            return job.cube.write(tile, values, job.retry or job.plan.solver.max_steps)
         except OSError as error:
             if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
                 raise
@@ -151,14 +173,15 @@ class TileWork:
         return noisy.figures(*job.plan.inputs(indices), np.atleast_1d(places))
 
     def _classify(self, max_steps: int, indices: Indices) -> Results:
-        job, device = self.assignment, self._devices.mine()
+        job, device = self.assignment, self._offload
         settings = replace(Settings(**job.plan.solver.model_dump()), max_steps=max_steps)
         how = {"settings": settings, "device": device, "check": self._require_running}
 
         def of_piece(points: np.ndarray) -> Results:
             return classify_points(job, [each[points] for each in indices], whole=True, **how)
 
-        widest = devices.call_sizes(devices.platform([device]), prepare.weight(job.plan))[1]
+        widest = devices.call_sizes("gpu" if device else "cpu", prepare.weight(job.plan))[1]
+        widest *= len(device.devices) if device else 1
         return self._cores.in_pieces(of_piece, len(indices[0]) if indices else 1, widest)
 
     def _require_running(self) -> None:

@@ -45,7 +45,8 @@ class Jobs:
         self._database = Database(settings.data)
         self._viewed: dict[str, str] = {}
         self._regions: dict[str, str] = {}
-        self._worker = Worker(_CLUSTER_GRACE_SECONDS if settings.cluster else 0)
+        gpus = settings.device != "cpu" and not (settings.cluster or settings.scheduler)
+        self._worker = Worker(_CLUSTER_GRACE_SECONDS if settings.cluster else 0, gpus)
         self._changed = threading.Condition()
         self._running: str | None = None
         self._stop, self._closing = threading.Event(), False

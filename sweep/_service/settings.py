@@ -24,6 +24,7 @@ class Settings:
     scheduler: str | None = None
     cluster: str | None = None
     public: PublicUrl | None = None
+    device: str = "auto"
 
 
 class Refused(Exception):

@@ -46,7 +46,13 @@ def check(data: Any, max_points: int) -> tuple[dict[str, Any], str, int]:
 def run(job: dict[str, Any], store: str, settings: Settings) -> tuple[str, str]:
     """The summary, and the count of each regime as JSON."""
     plan = resolve(admission.admit(job, settings.max_points), Changes())
-    how = Options(store, progress=False, client=settings.scheduler, cluster=settings.cluster)
+    how = Options(
+        store,
+        progress=False,
+        client=settings.scheduler,
+        cluster=settings.cluster,
+        device=settings.device,
+    )
     if coarse := sketch.plan_of(plan):
         # Here, so as not to wait in a cluster's queue.
         execute(coarse, Options(sketch.beside(store), overwrite=True, progress=False))

@@ -37,9 +37,12 @@ class Terminated(Failure):
 class Worker:
     """Runs one function of `tasks` at a time. It stays alive, and so keeps its kernels."""
 
-    def __init__(self, grace: float = 0) -> None:
-        """`grace` is how many seconds a task gets to tidy up before it is killed."""
-        self._grace = grace
+    def __init__(self, grace: float = 0, gpus: bool = False) -> None:
+        """`grace` is how many seconds a task gets to tidy up before it is killed.
+
+        With `gpus` it may use them. If there are any, it ends after each task, to let go of them.
+        """
+        self._grace, self._gpus = grace, gpus
         self._process: Any = None
         self._calls = self._waiting = 0
         self._closed = threading.Event()
@@ -66,7 +69,7 @@ class Worker:
                 self._receive(float("inf"), stop)  # imports do not count against the task's time
             self._calls += 1
             self._pipe.send((task, args))
-            result = self._receive(seconds, stop)
+            result, holds_a_gpu = self._receive(seconds, stop)
         except (EOFError, OSError):
             # The second code is that of a process too young to have its handler.
             if (code := self._end()) in (_TERMINATED, -signal.SIGTERM):
@@ -77,6 +80,8 @@ class Worker:
         except Failure:
             self._end()
             raise
+        if holds_a_gpu:
+            self._end()
         if isinstance(result, Exception):
             raise result
         return result
@@ -99,7 +104,7 @@ class Worker:
         self._end()
         context = multiprocessing.get_context("spawn")  # a forked JAX hangs
         self._pipe, theirs = context.Pipe()
-        process = context.Process(target=_serve, args=(theirs, self._grace))
+        process = context.Process(target=_serve, args=(theirs, self._grace, self._gpus))
         process.start()
         theirs.close()
         self._process, self._calls = process, 0
@@ -117,7 +122,7 @@ class Worker:
         return process.exitcode
 
 
-def _serve(pipe: Connection, grace: float) -> None:
+def _serve(pipe: Connection, grace: float, gpus: bool) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C reaches us too, and must not fail a job
     threading.Thread(target=_die_with_server, args=(grace,), daemon=True).start()
     told = False
@@ -131,11 +136,13 @@ def _serve(pipe: Connection, grace: float) -> None:
 
     try:
         signal.signal(signal.SIGTERM, interrupt)
+        from sweep._schedule import devices
         from sweep._service import tasks
 
+        devices.take_gpu_memory_as_needed() if gpus else devices.keep_off_gpus()
         result = None
         while not told:
-            pipe.send(result)
+            pipe.send((result, gpus and bool(devices.choose("auto"))))
             task, args = pipe.recv()
             try:
                 result = getattr(tasks, task)(*args)

@@ -1,10 +1,7 @@
 """Both back ends give the same labels, on other processors too, and compile only when they must."""
 
 import os
-import re
 import struct
-import subprocess
-import sys
 
 import jax
 import jax.numpy as jnp
@@ -20,7 +17,6 @@ import sweep
 from sweep._backend import kernel, xla
 from sweep._backend.simd import machine
 from sweep._backend.task import Task, numerics
-from sweep._schedule import devices
 
 MAPS = {name: spec for name, spec in load("maps.json").items() if not name.startswith("edge_")}
 
@@ -33,15 +29,6 @@ def assert_reference_labels(name):
     )
     sure = (rows.regime != "unsure").values
     assert_array_equal(names(cube.regime).ravel()[sure], rows.regime[sure])
-
-
-@pytest.mark.parametrize("name", MAPS)
-def test_the_back_end_of_gpus_gives_the_reference_labels(name, monkeypatch):
-    monkeypatch.setattr(devices, "choose", lambda _: jax.devices("cpu"))
-    ran, call = [], xla.Executable.__call__
-    monkeypatch.setattr(xla.Executable, "__call__", lambda *args: ran.append(1) or call(*args))
-    assert_reference_labels(name)
-    assert ran
 
 
 @pytest.mark.parametrize("name", MAPS)
@@ -59,9 +46,7 @@ def every_kernel():
     found, compiled = {}, kernel.compiled
 
     def record(task, shared, points, *device):
-        found.setdefault(
-            (re.split(" System| Equations", task.name)[0], str(points.tree)), (task, shared, points)
-        )
+        found.setdefault((task.name, str(points.tree)), (task, shared, points))
         return compiled(task, shared, points, *device)
 
     with pytest.MonkeyPatch.context() as patch:
@@ -81,8 +66,9 @@ def test_every_kernel_builds_for_arm_and_lowers_for_cuda(every_kernel):
     for task, shared, points in every_kernel:
         with numerics():
             code = machine.build(task, shared, points, arm).code
-            pool = xla.Pool.on("gpu", task, points)
-            lowered = xla.trace(task, shared, points, pool)[0].lower(lowering_platforms=("cuda",))
+            pool = xla.Pool.filled_by(points, 50_000)
+            program = xla.traced(task, shared, points, pool, jax.devices("cpu"))[0]
+            lowered = program.lower(lowering_platforms=("cuda",))
         assert code[:4] == b"\x7fELF" and struct.unpack_from("<H", code, 18) == (183,)
         assert pool.lanes == 32768 and "custom_call" not in lowered.as_text()
 
@@ -147,30 +133,6 @@ def test_a_rare_primitive_falls_back_to_xla_and_says_so(effect, capsys):
         assert_allclose(point.state_min, tail.low, rtol=1e-3)
         assert_allclose(point.state_max, tail.high, rtol=1e-3)
         assert_allclose(point.period.fillna(0), tail.period, rtol=1e-4)
-
-
-def test_tiles_spread_over_several_devices():
-    script = """
-import jax
-jax.config.update("jax_num_cpu_devices", 3)
-import numpy as np, sweep
-from sweep._backend import xla
-from sweep._schedule import devices
-devices.choose = lambda _: jax.devices("cpu")
-used, init = set(), xla.Executable.__init__
-def record(self, compiled, *rest):
-    def call(*values):
-        result = compiled(*values)
-        used.update(device.id for device in result.devices())
-        return result
-    init(self, call, *rest)
-xla.Executable.__init__ = record
-model = {"equations": {"x": "x*(K - x)"}, "initial": {"x": 1}}
-cube = sweep.run(model, {"K": np.linspace(2, 3, 600)}, tile_size=20, workers=3)
-assert used == {0, 1, 2}, used
-assert np.allclose(cube.state_mean[:, 0], cube.K)
-"""
-    assert subprocess.run([sys.executable, "-c", script]).returncode == 0
 
 
 def test_new_values_and_ranges_compile_nothing(monkeypatch):

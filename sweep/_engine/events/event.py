@@ -6,7 +6,7 @@ from jax import Array
 
 from sweep._engine.events.emptying import Emptying
 from sweep._engine.events.impulses import Impulses
-from sweep._engine.events.pulses import Pulses
+from sweep._engine.events.pulses import SUDDEN, Pulses
 from sweep._engine.events.switches import Switches
 from sweep._engine.stepping.motion import Accuracy, Motion, Trial
 from sweep._engine.system.field import Field
@@ -33,3 +33,13 @@ def events_of(system: System, timed: bool) -> list[Event]:
         (timed and system.impulses, Impulses()),
     ]
     return [event for present, event in candidates if present]
+
+
+def is_regular(system: System) -> bool:
+    """Whether no event's time must be searched for. On a GPU, every lane would join each search."""
+    graph = system.flow.graph
+    waves = not any(graph.nodes[index].op in SUDDEN for index in graph.signals)
+    return all(
+        isinstance(event, Impulses | Emptying) or (waves and isinstance(event, Pulses))
+        for event in events_of(system, timed=True)
+    )

@@ -19,7 +19,7 @@ from sweep._engine.stepping.dense import Arc
 from sweep._engine.stepping.motion import Accuracy, Motion, Trial
 from sweep._engine.system import intervals
 from sweep._engine.system.field import Field
-from sweep._engine.system.graph import COMPARISONS, ROUNDINGS, TIME, Node, leaf
+from sweep._engine.system.graph import COMPARISONS, KINKS, ROUNDINGS, TIME, Node, leaf
 from sweep._engine.system.intervals import Interval
 
 _INSTANT = 2.0**-47
@@ -30,6 +30,7 @@ _NEGLIGIBLE = 40.0
 """E-folds below which an exponential no longer matters."""
 _HIGH_POWER = 8.0
 _EXPONENTIALS = ("exp", "expm1", "exp2", "sinh", "cosh")
+SUDDEN = (*COMPARISONS, *ROUNDINGS, *KINKS, "rem")
 _SIGMOIDS = ("tanh", "erf")
 
 

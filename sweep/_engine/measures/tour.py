@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from sweep._arrays import A, PerState
+from sweep._backend.task import a_round
 from sweep._engine import records
 from sweep._engine import thresholds as limit
 from sweep._engine.kernels import Kernels
@@ -18,7 +19,6 @@ from sweep._engine.stepping.motion import Accuracy, Motion, Trial, take_towards
 from sweep._engine.system.field import Field
 from sweep._engine.system.system import System
 
-_ROUND = 64
 _BESIDE_A_JUMP = 1e-7
 """Of a step: what sets the times of the two sides of a jump apart."""
 
@@ -98,12 +98,9 @@ class _Kernel:
         return tour, control.launch(field, tour.at, self.observer.copies(tour))
 
     def advance(self, shared: Shared, state: _State) -> tuple[_State, Tour[Array], Array]:
-        field, pause = (
-            Field(self.system, shared.params, state[0].at.swept),
-            state[0].steps_left - _ROUND,
-        )
-        state = jax.lax.while_loop(
-            lambda state: self._goes_on(state[0]) & (state[0].steps_left > pause),
+        field = Field(self.system, shared.params, state[0].at.swept)
+        state = a_round(
+            lambda state: self._goes_on(state[0]),
             lambda state: self._step(field, shared, *state),
             state,
         )

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from sweep._backend.task import a_round
 from sweep._engine import thresholds as limit
 from sweep._engine.kinds.section import Crossing, Section
 from sweep._engine.records import Integrator
@@ -16,8 +17,6 @@ from sweep._engine.stepping.motion import Accuracy, Motion, Trial, take
 from sweep._engine.system.field import Field
 from sweep._engine.system.system import System
 
-_ROUND = 64
-"""Steps. Fewer costs more in overheads, and more keeps short loops waiting for long ones."""
 _OVERDUE = 2.5
 """A loop that takes this many times as long as expected is lost."""
 _UNDER_WAY, _CLOSING, _RETURNED, _LOST = np.arange(4.0)
@@ -150,10 +149,7 @@ def integrate(field: Field, plan: Plan, style: Style, start: Passage) -> Passage
         )
         return Passage(take(now, trial, taken, next_h), progress, tally)
 
-    def goes_on(passage: Passage) -> Array:
-        return ~passage.progress.is_over & (passage.progress.steps < start.progress.steps + _ROUND)
-
-    return jax.lax.while_loop(goes_on, step, start)
+    return a_round(lambda passage: ~passage.progress.is_over, step, start)
 
 
 def _after_step(
