@@ -37,3 +37,4 @@ bench: setup
 	$(BIN)/python benchmarks/run.py $(BENCH)
 	$(BIN)/python benchmarks/refinement.py $(BENCH)
 	$(BIN)/python benchmarks/waits.py $(BENCH)
+	$(BIN)/python benchmarks/gpu.py $(BENCH)

@@ -45,7 +45,7 @@ class Task(NamedTuple):
 
 
 def a_round(goes_on: Callable[[T], Array], step: Callable[[T], T], state: T) -> T:
-    """Some steps, while `goes_on`. How many is up to the back end, so no result may depend on it."""
+    """Some steps, while `goes_on`. The back end chooses how many, so no result may hang on it."""
     if _in_lockstep.get():
 
         def guarded(_: int, state: T) -> T:

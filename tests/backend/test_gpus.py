@@ -140,7 +140,11 @@ KINDS = {
     "seasons": (LOGISTIC | {"equations": {"x": "x*(K + sin(t) - x)"}}, {}, True),
     "impulses": (LOGISTIC | HARVEST, {}, True),
     "map": (LOGISTIC | {"equations": {"x": "x*exp(2.3 - x)"}, "discrete": True}, {}, True),
-    "measures": (CASES["rossler_cycle"].table(), {"measure": ["peaks", "spectrum"]}, True),
+    "measures": (
+        CASES["rossler_chaos"].table() | {"params": {"c": 2.5}},
+        {"measure": ["peaks", "spectrum"]},
+        True,
+    ),
     "switches": (LOGISTIC | {"equations": {"x": "x*(K - x) - 3*(x > 1.5)"}}, {}, False),
     "pulses": (LOGISTIC | {"equations": {"x": "x*(K*(mod(t, 2) < 1) - x)"}}, {}, False),
 }
