@@ -16,11 +16,17 @@ from sweep._backend import xla
 from sweep._backend.offload import Offload
 from sweep._backend.table import Layout
 from sweep._backend.task import STEPS_IN_LOCKSTEP
-from sweep._engine.transient.follow import _ROUND as ROUND
+from sweep._engine.noise import paths, sampling
+from sweep._engine.transient import follow
 from sweep._schedule import devices, gpu_worker
 
 LAUNCHES_A_STEP = {"follow": 16, "shoot": 47}
 """In fear_food's kernels, as XLA compiled those of release 0.2 for an A100."""
+STEPS_A_ROUND = {
+    "follow": follow._ROUND,
+    "shoot": STEPS_IN_LOCKSTEP,
+    "paths": paths._STEPS_IN_A_STRETCH,
+}
 PLANE = PLANES["fear_food"]
 
 
@@ -38,12 +44,14 @@ def counted(job, axes, **options) -> tuple[Counter, object]:
 
     def counting(self, shared, table):
         some, name = drain(self, shared, table), now["name"]
+        if name not in STEPS_A_ROUND:
+            return some
         found = self.results.unpack(some.results)
         if name == "follow":
             steps = found.track.steps - now["layout"].unpack(table).steps
         else:
             steps = found.steps
-        turns = some.rounds * (ROUND if name == "follow" else STEPS_IN_LOCKSTEP)
+        turns = some.rounds * STEPS_A_ROUND[name]
         counts.update(
             calls=1,
             waits=some.rounds,
@@ -94,12 +102,19 @@ def main() -> None:
         (cube.regime != sweep.run(PLANE.job, axes, device="cpu", progress=False).regime).sum()
     )
     alone, beside = with_a_slow_device(axes)
+    sampling._NUMBERS_IN_A_CALL //= shrink**2
+    plane = {
+        "k": np.linspace(0, 4, 24 // min(shrink, 4)),
+        "a": np.geomspace(0.03, 1, 20 // min(shrink, 2)),
+    }
+    noisy = counted("fear_noise", plane, ensemble={"paths": max(64, 1000 // shrink)})[0]
     rows = {
         "Solver steps on the device": f"{counts['steps'] / int(cube.steps.sum()):.0%}",
         "Lanes working": f"{counts['steps'] / counts['lane_steps']:.0%}",
         "Calls, and waits for the host": f"{counts['calls']}, {counts['waits']:,}",
         "Launches": f"{counts['launches']:,}",
         "Moved": f"{counts['bytes'] / 1e9:.2f} GB",
+        "Lanes working in an ensemble (fear_noise)": f"{noisy['steps'] / noisy['lane_steps']:.0%}",
         "Labels that differ from the CPU's": f"{differ:,}",
         "Time beside a device ten times slower than a core": f"{beside / alone:.2f} of the CPU's",
     }

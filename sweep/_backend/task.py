@@ -16,7 +16,7 @@ from sweep._backend.table import Layout
 Check = Callable[[], None]
 """Called now and then during long work. It raises to stop that work."""
 T = TypeVar("T")
-_MOST_STEPS, STEPS_IN_LOCKSTEP = 64, 12
+_MOST_STEPS, STEPS_IN_LOCKSTEP = 64, 16
 """In a round. Fewer cost more in overheads, and more keep finished lanes waiting for the others."""
 _in_lockstep = ContextVar("in_lockstep", default=False)
 
@@ -57,6 +57,13 @@ def a_round(goes_on: Callable[[T], Array], step: Callable[[T], T], state: T) -> 
         lambda carry: (carry[0] + 1, step(carry[1])),
         (0, state),
     )[1]
+
+
+def in_rounds(goes_on: Callable[[T], Array], step: Callable[[T], T], state: T) -> T:
+    """All the steps, while `goes_on`."""
+    return jax.lax.while_loop(
+        goes_on, partial(a_round, goes_on, step) if _in_lockstep.get() else step, state
+    )
 
 
 @contextmanager

@@ -49,7 +49,8 @@ class Pool(NamedTuple):
         bulk = max(1, points.rows // _NARROW_ROWS) ** 2
         widths = [max(_FEWEST_LANES, width // bulk) for width in GPU_WIDTHS]
         lanes = max([widths[0], *(width for width in widths if count >= 2 * width)])
-        return cls(lanes, _GPU_DEPTH, lanes // _STRAGGLING) if count >= lanes else None
+        depth = max(_GPU_DEPTH, 2 * widths[-1] // lanes)
+        return cls(lanes, depth, lanes // _STRAGGLING) if count >= lanes else None
 
 
 class Drained(NamedTuple):

@@ -145,6 +145,11 @@ KINDS = {
         {"measure": ["peaks", "spectrum"]},
         True,
     ),
+    "noise": (
+        LOGISTIC | {"noise": {"x": "0.5*x"}},
+        {"ensemble": {"paths": 64, "until": 5, "below": {"x": 0.7}}},
+        True,
+    ),
     "switches": (LOGISTIC | {"equations": {"x": "x*(K - x) - 3*(x > 1.5)"}}, {}, False),
     "pulses": (LOGISTIC | {"equations": {"x": "x*(K*(mod(t, 2) < 1) - x)"}}, {}, False),
 }
@@ -162,7 +167,7 @@ def test_each_kind_runs_on_the_device_or_stays_on_the_cpu(kind, calls, monkeypat
     assert bool(calls) == suits
     assert_array_equal(ours.regime, theirs.regime)
     assert not ours.sweep.mask("undecided", "failed").any()
-    for variable in {"period", "peaks", "spectrum"} & set(ours):
+    for variable in {"period", "peaks", "spectrum", "risk", "final_mean"} & set(ours):
         assert_allclose(ours[variable], theirs[variable], rtol=1e-4, atol=1e-4)
     for task, shared, points, on, pool in {
         args[0].name: args for args in tasks if len(args) == 5

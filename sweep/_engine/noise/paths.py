@@ -16,6 +16,7 @@ import numpy as np
 from jax import Array
 
 from sweep._arrays import A, PerState
+from sweep._backend.task import in_rounds
 from sweep._engine import thresholds as limit
 from sweep._engine.events.impulses import Impulses
 from sweep._engine.events.pulses import Pulses
@@ -144,7 +145,7 @@ class Sampler:
         steps = jnp.maximum(jnp.ceil(length / route.h - _ROUNDING), fewest) * route.parts
         last, began = path.steps + steps.astype(np.int64), path.t
         step = self._iterate if system.stepping.is_exact else self._step
-        path = jax.lax.while_loop(
+        path = in_rounds(
             lambda path: path.steps < last, partial(step, scheme, route, length / steps), path
         )
         path = path._replace(t=jnp.where(length >= left, route.until, began + length))
