@@ -114,7 +114,8 @@ class TileWork:
         sizes = list(map(tiling.points, tiles))
         each = (tiling.indices(tile, np.arange(n)) for tile, n in zip(tiles, sizes, strict=True))
         indices = list(map(np.concatenate, zip(*each, strict=True)))
-        found, ends = self._classify(job.plan.solver.max_steps, indices), np.cumsum(sizes)
+        found = self._classify(job.plan.solver.max_steps, indices) | self._under_noise(indices)
+        ends = np.cumsum(sizes)
         return {
             tile: {name: values[..., end - size : end] for name, values in found.items()}
             for tile, size, end in zip(tiles, sizes, ends, strict=True)
@@ -161,7 +162,7 @@ class TileWork:
         return refine(self._lattice, likeness, tiling.region(tile), compute)
 
     def _under_noise(self, indices: Indices) -> Results:
-        job, how = self.assignment, {"device": self._devices.mine(), "check": self._require_running}
+        job, how = self.assignment, {"device": self._offload, "check": self._require_running}
         if job.noise is None:
             return {}
 

@@ -163,7 +163,10 @@ def test_each_kind_runs_on_the_device_or_stays_on_the_cpu(kind, calls, monkeypat
     axes = {f"initial_{name}": start * np.linspace(1, 1.05, 48)}
     tasks, compiled = [], kernel.compiled
     monkeypatch.setattr(kernel, "compiled", lambda *args: tasks.append(args) or compiled(*args))
-    ours, theirs = (sweep.run(model, axes, device=each, **options) for each in ("cpu", "gpu"))
+    ours, theirs = (
+        sweep.run(model, axes, device=each, tile_size=12, workers=1, **options)
+        for each in ("cpu", "gpu")
+    )
     assert bool(calls) == suits
     assert_array_equal(ours.regime, theirs.regime)
     assert not ours.sweep.mask("undecided", "failed").any()
