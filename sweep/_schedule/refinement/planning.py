@@ -11,16 +11,14 @@ from sweep._spec.grid import START_PREFIX, Axis
 from sweep._spec.model import details_of
 from sweep._spec.plan import Plan
 
-_POINTS_IN_A_COMPUTED = 16
-"""Few of a tile's points are computed, so it grows by a first cell's points over this."""
 _TILES_PER_WORKER = 2
 _MOST_TILE_BYTES = 84e6
 """A million points of two states. A worker needs about twice its tile."""
 
 
 def tile_size(plan: Plan, usual: int, workers: int, bytes_per_point: int) -> int:
-    """Large enough that each halving is a wide call of the engine."""
-    wide = usual * math.prod(Lattice(plan.axes).first_strides) / _POINTS_IN_A_COMPUTED
+    """Each halving is a call of the engine, which waits for its slowest point. So tiles are few."""
+    wide = usual * math.prod(Lattice(plan.axes).first_strides)
     even = plan.size / (_TILES_PER_WORKER * workers)
     return max(usual, math.ceil(min(wide, even, _MOST_TILE_BYTES / bytes_per_point)))
 
