@@ -7,6 +7,7 @@ import argparse
 import json
 import os
 import resource
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -34,9 +35,11 @@ def timed(name: str, size: int, refine: bool, store: str) -> dict:
     """Importing and compiling are not timed. The writing of the cube is."""
     import sweep
 
-    sweep.run(*job_of(name, min(size, 128)), refine=refine, progress=False)
+    how = {"refine": refine, "store": store, "overwrite": True, "progress": False}
+    sweep.run(*job_of(name, min(size, 128)), **how)
+    shutil.rmtree(store)
     wall, cpu = time.perf_counter(), time.process_time()
-    sweep.run(*job_of(name, size), refine=refine, store=store, overwrite=True, progress=False)
+    sweep.run(*job_of(name, size), **how)
     return {
         "cpu_s": time.process_time() - cpu,
         "wall_s": time.perf_counter() - wall,

@@ -28,6 +28,8 @@ def place_at(location: str) -> Place:
 class Folder:
     def __init__(self, path: Path) -> None:
         self.path = path
+        self._durable: set[str] = set()
+        """The subfolders whose own names are known to be on the disk."""
 
     def __str__(self) -> str:
         return str(self.path)
@@ -39,14 +41,22 @@ class Folder:
             return None
 
     def put(self, files: Mapping[str, bytes]) -> None:
-        folders: dict[Path, None] = {}
+        # With paths as text: a tile has a dozen files, and pathlib takes longer than the system.
+        folders: set[str] = set()
         for key, content in files.items():
-            path = self.path / key
-            path.parent.mkdir(parents=True, exist_ok=True)
-            _write_whole(path, content)
-            folders |= dict.fromkeys(self.path / parent for parent in Path(key).parents)
+            path = os.path.join(self.path, key)
+            try:
+                _write_whole(path, content)
+            except FileNotFoundError:
+                self._durable.discard(os.path.dirname(key))
+                os.makedirs(os.path.dirname(path), exist_ok=True)
+                _write_whole(path, content)
+            folders.add(folder := os.path.dirname(key))
+            while folder and folder not in self._durable:
+                folders.add(folder := os.path.dirname(folder))
         for folder in folders:
-            _sync_folder(folder)
+            _sync_folder(os.path.join(self.path, folder))
+        self._durable |= folders
 
     def delete(self, key: str) -> None:
         (self.path / key).unlink(missing_ok=True)
@@ -75,6 +85,7 @@ class Folder:
             shutil.rmtree(draft.path, ignore_errors=True)
 
     def clear(self) -> None:
+        self._durable.clear()
         # Moved first, so that a kill never leaves part of a cube under its name.
         shutil.rmtree(self.path.rename(self._aside()), ignore_errors=True)
 
@@ -89,20 +100,21 @@ class Folder:
         return self.path.with_name(f".sweep-{uuid.uuid4().hex}")
 
 
-def _write_whole(path: Path, content: bytes) -> None:
-    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
+def _write_whole(path: str, content: bytes) -> None:
+    partial = os.path.join(os.path.dirname(path), f".{uuid.uuid4().hex}.partial")
     try:
-        with partial.open("wb") as file:
+        with open(partial, "wb") as file:
             file.write(content)
             file.flush()
             os.fsync(file.fileno())
-        partial.replace(path)
+        os.replace(partial, path)
     except BaseException:
-        partial.unlink(missing_ok=True)
+        with suppress(FileNotFoundError):
+            os.unlink(partial)
         raise
 
 
-def _sync_folder(path: Path) -> None:
+def _sync_folder(path: str | Path) -> None:
     # Windows and some network file systems cannot sync a folder.
     with suppress(OSError):
         descriptor = os.open(path, os.O_RDONLY)

@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+from pathlib import Path
 
 import dask
 import numpy as np
@@ -13,6 +14,7 @@ from matplotlib import pyplot
 from matplotlib.colors import to_hex
 
 import sweep
+from sweep._cube import places
 
 
 @pytest.fixture(scope="module")
@@ -113,3 +115,20 @@ def test_code_stored_in_a_cube_is_never_run(cli, tmp_path):
         assert cube.sweep.explain(r=2).figure is None
         assert not (tmp_path / "ran").exists()
         assert cube.sweep.explain("mine.py", r=2).figure is not None
+
+
+def test_every_new_name_in_a_folder_is_made_durable(tmp_path, monkeypatch):
+    synced, folder = [], places.Folder(tmp_path / "cube")
+    monkeypatch.setattr(places, "_sync_folder", lambda path: synced.append(Path(path)))
+
+    def synced_for(key):
+        synced.clear()
+        folder.put({key: b"1"})
+        assert folder.get(key) == b"1"
+        return {path.relative_to(folder.path).as_posix() for path in synced}
+
+    assert synced_for("a/c/0/0") == {"a/c/0", "a/c", "a", "."}
+    assert synced_for("a/c/0/1") == {"a/c/0"}
+    assert synced_for("a/c/1/0") == {"a/c/1", "a/c"}
+    folder.clear()
+    assert synced_for("a/c/0/0") == {"a/c/0", "a/c", "a", "."}

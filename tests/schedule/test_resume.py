@@ -175,7 +175,7 @@ def test_a_full_disk_is_a_clear_error_and_resumable(tmp_path, monkeypatch):
     write = places._write_whole
 
     def fill_up(path, content):
-        if len(records(job["store"])) >= 2 and "state_min" in path.parts:
+        if len(records(job["store"])) >= 2 and "state_min" in path:
             raise OSError(errno.ENOSPC, "No space left on device")
         write(path, content)
 
