@@ -10,7 +10,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from sweep._api.paths import sample_paths
-from sweep._cube.layout import time_attrs
+from sweep._api.series import as_dataset
 from sweep._engine.trajectory import Path, trajectory
 from sweep._errors import InputError
 from sweep._schedule import prepare
@@ -87,12 +87,7 @@ def follow(plan: Plan, times: np.ndarray, resolve: bool = False) -> xr.Dataset:
         times, states = _resolved(along, given) if resolve else (given, along(given).states)
         if not (group.presumes and np.isnan(states).any()):
             break
-    time = "time" if "t" in model.states else "t"
-    variables = {
-        name: (time, values, {"long_name": model.descriptions.get(name, name)})
-        for name, values in zip(model.states, states, strict=True)
-    }
-    return xr.Dataset(variables, {time: times}, {"model": model.name} | time_attrs(model))
+    return as_dataset(model, times, states)
 
 
 def _resolved(

@@ -49,7 +49,7 @@ def trajectory(kernels: Kernels, start: Floats, times: Floats) -> Path:
     done, wasted, stiff = 1, 0, False
     while done < len(times) and wasted < kernels.settings.max_steps:
         chunk, method = times[done : done + _TIMES_PER_CALL], kernels.method(stiff)
-        padded = np.pad(chunk, (0, _TIMES_PER_CALL - len(chunk)), mode="edge")[:, None]
+        padded = chunk.take(np.arange(_TIMES_PER_CALL), mode="clip")[:, None]
         advance, before = partial(_advance, system, method), run.t[0]
         run, saved, arrived = kernels.run("trajectory", (run, padded), advance, alone=True)
         reached = min(int(arrived.sum()), len(chunk))

@@ -1,8 +1,10 @@
 """The models and jobs that ship with the package."""
 
+from functools import cache
 from pathlib import Path
 
 
+@cache
 def _files(folder: str, suffix: str) -> dict[str, Path]:
     package = Path(__file__).parents[1]
     # A wheel holds them inside the package, and a checkout beside it.

@@ -165,3 +165,12 @@ def test_a_loop_reads_the_structure_once_and_keeps_deep_troughs():
     for k in (2, 500, -3, 0):
         assert_allclose(rate_of(model, params={"k": k}), k, atol=1e-12)
     assert sweep.simulate(model, [0, 1], initial={"x": -2}).x[-1] == pytest.approx(-2 / np.e)
+
+
+def test_a_changed_result_leaves_the_next_alone():
+    table = {"equations": {"x": "-k*x"}, "params": {"k": 1}, "initial": {"x": 1}}
+    first = sweep.simulate(table, [0, 1])
+    kept = first.copy(deep=True)
+    first.x[:] = 7
+    first.attrs["model"] = first.x.attrs["long_name"] = first.t.attrs["units"] = "changed"
+    assert sweep.simulate(table, [0, 1]).identical(kept)
