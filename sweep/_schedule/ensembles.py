@@ -15,6 +15,7 @@ from sweep._engine.system.equations import Equations
 from sweep._engine.system.system import System
 from sweep._spec.model import Model, details_of
 from sweep._spec.plan import Plan
+from sweep._spec.python.versions import while_unchanged
 
 LEFT_OUT = (
     "The noise was left out: these are the fates of the model without it. For the risk that it "
@@ -22,6 +23,7 @@ LEFT_OUT = (
 )
 
 
+@while_unchanged
 def noise_of(model: Model) -> Noise:
     noise, place = details_of(model).noise, list(model.states).index
     amplitudes = Equations.of(noise.amplitudes, len(model.states), len(model.params))

@@ -32,3 +32,13 @@ def test_refinement_is_set_beside_the_full_map(tmp_path):
     subprocess.run([sys.executable, script, *flags, "--output", tmp_path], check=True)
     (row,) = json.loads((tmp_path / "refinement.json").read_text())["rows"]
     assert row["wrong"] == 0 and row["off"] <= 2 and row["computed"] < 0.8 * row["size"] ** 2
+
+
+@pytest.mark.slow
+def test_every_method_finds_the_risks_under_noise(tmp_path):
+    if not find_spec("numba"):
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("needs the bench group")
+    flags = ["--shrink", "40", "--repeats", "1", "--output", tmp_path]
+    subprocess.run([sys.executable, ROOT / "benchmarks/noise.py", *flags], check=True)
+    rows = json.loads((tmp_path / "noise.json").read_text())
+    assert len(rows) == 5 and all(row["error"] < 0.05 for row in rows)

@@ -14,7 +14,7 @@ from sweep._engine.noise.paths import Path, Route, Sampler
 from sweep._engine.noise.randomness import Stream
 from sweep._engine.noise.sde import Sde
 
-_NUMBERS_IN_A_CALL = 2**16
+_NUMBERS_IN_A_CALL = 40_000
 """Paths times states. A GPU gets more points in a call, and the same paths of each."""
 _WIDER_ON_A_DEVICE = 16
 _FEW_STATES = 4

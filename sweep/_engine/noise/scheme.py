@@ -24,6 +24,8 @@ _NEAR_ZERO = 0.1
 """A kick's variance over the state's square. Below this, Milstein's kick all but never passes 0."""
 _MAY_EMPTY = 1.5
 """The same ratio, above which a kick is exponential with a weight on zero."""
+_FIRST_ORDER = 8.0
+"""Noise that depends on the state counts this much more in the pace, since its order is lower."""
 
 
 class Step(NamedTuple):
@@ -99,7 +101,7 @@ class Scheme(NamedTuple):
         varies = np.isin(np.arange(len(w)), np.take(self.sde.noise.states, self.sde.varying_terms))
         shaken = _finite((self.spread(t, w) / jnp.where(is_log, 1.0, size)) ** 2)
         rates = jnp.maximum(feedback, jnp.where(is_log, slope, 0.0))
-        rates += jnp.where(is_log | varies, shaken, 0.0)
+        rates += np.where(is_log, 1.0, _FIRST_ORDER * varies) * shaken
         return jnp.where(w > limit.ABSENT / 2, rates, 0.0).max()
 
     def _kick(self, t: Array, w: Array, h: Array, z: Scalars) -> tuple[Array, Array]:
