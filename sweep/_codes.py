@@ -31,6 +31,7 @@ class Reason(IntEnum):
     STEP_UNDERFLOW = 5
     NEGATIVE_POPULATION = 6
     BASIN_BOUNDARY = 7
+    ZENO = 8
 
 
 REMEDIES = {
@@ -55,5 +56,9 @@ REMEDIES = {
     Reason.BASIN_BOUNDARY: (
         "The start is within the solver's error of a basin boundary: a tighter tolerance takes it "
         "to another attractor. Lower rtol."
+    ),
+    Reason.ZENO: (
+        "Infinitely many resets come in a finite time. Let each reset take the state clear of its "
+        "threshold, or write a switch in the equations."
     ),
 }

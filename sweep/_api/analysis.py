@@ -94,10 +94,21 @@ def branches(
     ).branches
 
 
-def plan_of(model: ModelLike, preset: str | None, params: Values, initial: Values) -> Plan:
+def plan_of(
+    model: ModelLike,
+    preset: str | None,
+    params: Values,
+    initial: Values,
+    follows_resets: bool = False,
+) -> Plan:
     plan = point_plan(model, Changes(preset, params, initial))
     if plan.model is not model:
         warn(plan.notes)
+    if details_of(plan.model).resets and not follows_resets:
+        raise InputError(
+            f"The model {plan.model.name!r} has resets, which equilibria and branches know nothing "
+            "of. Use sweep.run or sweep.simulate, or analyse the model without its resets."
+        )
     if details_of(plan.model).noise.terms:
         warn(["Warning: The noise is left out: this analysis is of the model without it."])
     if details_of(plan.model).jumps:
@@ -124,7 +135,7 @@ def subject_of(plan: Plan, spans: tuple[Span, ...] = ()) -> Subject:
         params[span.index] = values[_SAMPLED_VALUES // 2]
     dynamics = prepare.dynamics_of(plan.model)
     steady = dynamics.kind.steady
-    resting = replace(dynamics, kind=FLOW, equations=steady.equation(dynamics))
+    resting = replace(dynamics, kind=FLOW, equations=steady.equation(dynamics), resets=None)
     structure = prepare.structure_of(replace(plan, axes=tuple(axes)), dynamics=resting)
     system, kept = structure.throughout()
     start = np.array(list(plan.initial.values()), float)[kept]

@@ -59,7 +59,8 @@ def arrival_of(point: xr.Dataset, given: ModelLike | None = None) -> Arrival | N
         early = np.linspace(0, end - tail, count, endpoint=False)
         times = np.append(early, np.linspace(end - tail, end, _SAMPLES))
         times, began = np.unique(times.round() if discrete else times), time.monotonic()
-        path, last = follow(plan, times), int(np.searchsorted(times, end - tail))
+        path = follow(plan, times)
+        last = int(np.searchsorted(next(iter(path.coords.values())), end - tail))
         values = path.to_dataarray().values
         if not np.isfinite(values).all():
             return Arrival(path, last, not np.isfinite(point.state_min).any())

@@ -20,6 +20,7 @@ from sweep._cube.schema import POINT, axis_dimensions
 from sweep._engine.thresholds import TRACE
 from sweep._errors import InputError
 from sweep._plot.look import Look
+from sweep._plot.quantities import stored
 from sweep._plot.trajectory import draw_fate
 from sweep._spec.loading import ModelLike
 
@@ -116,6 +117,9 @@ def describe(point: xr.Dataset, path: xr.Dataset | None = None) -> str:
         name = _EXPONENT_NAMES_OF_MAPS.get(attractor, "Lyapunov exponent")
         clause = clause and f" (the leading {name} is {exponent:.3g} an iteration)"
     sentences.append(_EVIDENCE[attractor].format(exponent=clause, period=float(point.period)))
+    for name in stored(point, "resets"):
+        if (resets := int(point[name])) > 0:
+            sentences.append(f"Each period has {resets} reset{'s' * (resets > 1)}.")
     sentences.append(REMEDIES.get(Reason(int(point.reason)), ""))
     if (count := int(point.get("n_attractors", 0))) > 1:
         sentences.append(f"At least {count} attractors coexist here, so the start matters.")

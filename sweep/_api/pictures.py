@@ -88,7 +88,7 @@ def plot_phase(
         ax: on a map of basins, the portrait takes the map's states and keeps its limits.
         options: those of `ds.sweep.plot`.
     """
-    plan, look = plan_of(model, preset, params, initial), look_of(options, ax)
+    plan, look = plan_of(model, preset, params, initial, follows_resets=True), look_of(options, ax)
     names = phase_states(plan, states, ax)
     if not (until := number(t, "t")) > 0:
         raise InputError(f"t must be a positive length of time, not {until:g}.")
@@ -98,7 +98,7 @@ def plot_phase(
         )
     plans = [plan]
     if trajectories:
-        checked = (plan_of(plan.model, None, plan.params, start) for start in trajectories)
+        checked = (plan_of(plan.model, None, plan.params, start, True) for start in trajectories)
         plans = [
             replace(plan, initial=plan.initial | {name: each.initial[name] for name in start})
             for each, start in zip(checked, trajectories, strict=True)
@@ -176,9 +176,7 @@ def draw_phase(
     if discrete and until > _MOST_ITERATES:
         raise InputError(f"t is {until:g} iterations. Draw at most {_MOST_ITERATES:,}.")
     times = np.arange(np.ceil(until) + 1) if discrete else np.linspace(0, until, _TIMES)
-    paths = [
-        follow(each, times, resolve=not discrete)[names].to_dataarray().values for each in plans
-    ]
+    paths = [follow(each, times, resolve=not discrete)[names] for each in plans]
     table = table.dropna(subset=(columns := [column_of(name) for name in names]))
     rests = table[columns].to_numpy(float)
     page = Page(ax, look, _INCHES, projection="3d" if len(names) == 3 else None)

@@ -10,7 +10,7 @@ import numpy as np
 from sweep._cube import metadata, rereading
 from sweep._cube.metadata import Layout
 from sweep._cube.root import ROOT_FILE
-from sweep._cube.schema import FORMAT, PLAIN_VERSION, REFINED_VERSION
+from sweep._cube.schema import FORMAT, LATEST_VERSION, PLAIN_VERSION
 from sweep._cube.storage import Place
 from sweep._cube.store import Cube
 from sweep._errors import InputError
@@ -89,7 +89,7 @@ def require_room(place: Place, layout: Layout, points: int) -> None:
 
 
 def _differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> Iterator[str]:
-    if old.get("format_version") not in (PLAIN_VERSION, REFINED_VERSION):
+    if old.get("format_version") not in (PLAIN_VERSION, LATEST_VERSION):
         yield f"its format version is {old.get('format_version')}, not {new['format_version']}"
         return
     if old["model"] != new["model"]:

@@ -11,13 +11,13 @@ from sweep._codes import Regime
 from sweep._cube.metadata import Coordinate, Layout
 from sweep._cube.schema import (
     FORMAT,
+    LATEST_VERSION,
     MAXIMUM,
     ORDER,
     OUTCOME,
     OUTPUT,
     PLAIN_VERSION,
     POINT,
-    REFINED_VERSION,
     STATE,
     VARIABLES,
     VARIABLES_OF_MEASURES,
@@ -53,7 +53,9 @@ def layout_of(
     names = dimension_names(axis.name for axis in plan.axes)
     attrs = {
         "format": FORMAT,
-        "format_version": REFINED_VERSION if plan.refine else PLAIN_VERSION,
+        "format_version": LATEST_VERSION
+        if plan.refine or details_of(model).resets
+        else PLAIN_VERSION,
         "model": model.name,
         "model_source": model.source,
         "model_check": json.dumps(check.values.ravel().tolist()),
@@ -108,6 +110,7 @@ def _of_measures(
         OUTPUT: np.array(outputs, object),
     }
     beside = {"outputs": outputs, "ensemble": plan.ensemble, "refine": plan.refine}
+    beside["resets"] = details_of(plan.model).resets
     dimensions = {name: giving_way(name, taken) for name in values}
     variables = {
         giving_way(name, taken): each._replace(

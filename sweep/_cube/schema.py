@@ -14,8 +14,9 @@ import numpy as np
 from sweep._codes import Reason, Regime
 
 FORMAT = "odesweep cube"
-PLAIN_VERSION, REFINED_VERSION = 1, 2
-"""A reader of version 1 would take inferred points for computed ones. Only a refined cube is 2."""
+PLAIN_VERSION, LATEST_VERSION = 1, 2
+"""A reader of version 1 would take inferred points for computed ones, and knows neither resets nor
+the reason `zeno`. So a cube with either is 2, and any other is 1."""
 STATE, OUTCOME, POINT = "state", "outcome", "point"
 MAXIMUM, ORDER, OUTPUT = "maximum", "order", "output"
 INFERRED = "inferred"
@@ -87,6 +88,7 @@ VARIABLES_OF_MEASURES = {
         "output_max": _figure("maximum over the attractor", OUTPUT),
         "output_mean": _figure("time average over the attractor", OUTPUT),
     },
+    "resets": {"resets": Variable("int32", -1, (), {"long_name": "resets in a period"})},
     "ensemble": {
         "risk": _figure("share of the paths that fall to the level", STATE),
         "time_to_loss": _figure("mean time of first passage, of the paths that have one", STATE),

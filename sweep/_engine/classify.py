@@ -16,6 +16,7 @@ from sweep._engine.equilibrium.verdict import at_rest, near_equilibrium
 from sweep._engine.kernels import Kernels
 from sweep._engine.periodic.verdict import near_cycle
 from sweep._engine.records import assign, select
+from sweep._engine.thresholds import CLOSE_CALL
 from sweep._engine.transient.follow import Sign
 from sweep._engine.transient.verdict import begin, give_up, paused
 from sweep._engine.verdicts import Arrival, Verdicts
@@ -58,8 +59,18 @@ def _route(batch: Batch, swept: Parameters) -> Verdicts:
             give_up(batch, select(seen.track, stuck))
     # Where a trajectory meets a line of equilibria depends on the turns that shooting skips.
     _again(batch, swept, batch.was_shot & batch.on_a_line, replace(kernels, loop_gate=0.0))
-    _again(batch, swept, batch.was_misled, kernels.tighter())
+    close_call = _was_a_close_call(batch)
+    batch.ledger.withdraw(close_call, Regime.UNDECIDED, Reason.NONHYPERBOLIC)
+    _again(batch, swept, batch.was_misled | close_call, kernels.tighter())
     return batch.ledger.verdicts
+
+
+def _was_a_close_call(batch: Batch) -> Flags:
+    """Aperiodic motion grazes thresholds in any case, and is none the worse for it."""
+    narrow = batch.ledger.margin < CLOSE_CALL * batch.settings.rtol
+    settled = (Regime.SINK, Regime.LIMIT_CYCLE, Regime.NEUTRAL)
+    narrow[narrow] = np.isin(batch.ledger.verdicts.attractor[narrow], settled)
+    return narrow
 
 
 def _again(batch: Batch, swept: Parameters, points: Flags, kernels: Kernels | None) -> None:

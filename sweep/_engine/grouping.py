@@ -19,6 +19,7 @@ from sweep._engine.structure import probe
 from sweep._engine.structure.job import Group, Structure
 from sweep._engine.system.equations import Equations, Scalars
 from sweep._engine.system.system import System
+from sweep._engine.transient.opening import after_opening_resets
 from sweep._engine.transient.stimulus import through_stimulus
 from sweep._engine.verdicts import NO_ATTRACTOR, Verdicts
 
@@ -49,7 +50,10 @@ class Classifier:
 
     @np.errstate(all="ignore")
     def __call__(self, swept: Parameters, starts: States) -> Results:
+        starts = after_opening_resets(self.structure, self.kernels_of, swept, starts)
         results = self._after_any_stimulus(swept, starts)
+        if not self.structure.dynamics.resets:
+            del results["resets"]
         if "transient" in self.request.names:
             results = with_transients(self.structure, self.kernels_of, swept, starts, results)
         return results

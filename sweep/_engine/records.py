@@ -57,6 +57,25 @@ class Segment(NamedTuple, Generic[A]):
     """Whether any jump has changed the state."""
 
 
+class ResetLog(NamedTuple, Generic[A]):
+    """What a trajectory has met of its resets."""
+
+    count: A  # type: ignore[assignment]
+    last: A
+    """The time of the latest."""
+    gap: A
+    """The time between the latest two."""
+    at_once: A
+    """How many have come at what is, to rounding, that same instant."""
+    margin: A
+    """The least relative change in the state that would have made or undone a crossing."""
+
+    @classmethod
+    def empty(cls, t: Any) -> "ResetLog[Any]":
+        zero = 0 * t
+        return cls(count=zero, last=zero - np.inf, gap=zero, at_once=zero, margin=zero + np.inf)
+
+
 class Track(NamedTuple, Generic[A]):
     """A trajectory that has no verdict yet."""
 
@@ -78,6 +97,7 @@ class Track(NamedTuple, Generic[A]):
     segment: Segment[A] | None
     until: A | None
     """The end of the stimulus, while it lasts."""
+    resets: ResetLog[A] | None = None
 
     def moved(self: Any, **changes: Any) -> Any:
         return self._replace(at=self.at._replace(**changes))

@@ -142,6 +142,18 @@ def closed(rtol: Any) -> Any:
     return 3 * rtol**0.5
 
 
+# Resets
+
+SAME_INSTANT, MOST_AT_ONCE = 1e-11, 8
+"""Resets this share of the time apart are simultaneous, and with more than so many for each jump of
+the model they have no end. Lower lets rounding carry a bouncing ball through its floor."""
+CHATTER = 1e4
+"""So are those between which the state has stayed within this many roundings of its threshold."""
+CLOSE_CALL = 10.0
+"""A verdict is doubted if an error of this many `rtol` would have made or undone a crossing."""
+SHALLOW = 0.02
+"""A cycle that would pass a threshold by less than this share has a sensitive period."""
+
 # Long runs
 
 FIRST_PAUSE = 1024

@@ -26,6 +26,7 @@ class Verdicts(NamedTuple):
     exponent: Floats
     reason: Ints
     steps: Ints
+    resets: Ints
 
 
 class Figures(NamedTuple):
@@ -37,6 +38,7 @@ class Figures(NamedTuple):
     vanished: Flags
     period: Numbers
     exponent: Floats
+    resets: Numbers = -1
 
 
 class Arrival(NamedTuple):
@@ -73,14 +75,17 @@ class Ledger:
             exponent=np.full(count, np.nan),
             reason=np.full(count, Reason.PENDING, np.int8),
             steps=np.zeros(count, np.int64),
+            resets=np.full(count, -1, np.int32),
         )
+        self.margin = np.full(count, np.inf)
+        """How narrowly the way to each verdict met or missed the threshold of a reset."""
 
     def attractor(self, tracks: Track, where: Flags, kind: Ints | Regime, figures: Figures) -> None:
         """Record the attractors of the tracks that `where` marks."""
         if not where.any():
             return
         parts = [np.broadcast_to(x, (*np.shape(x)[:-1], len(where))) for x in (*figures, kind)]
-        low, high, mean, vanished, period, exponent, kind = select(parts, where)
+        low, high, mean, vanished, period, exponent, resets, kind = select(parts, where)
         point, steps, noise = select((tracks.point, tracks.steps, tracks.at.noise), where)
         out, index = self.verdicts, _as_slice(point)
         if (below := (low < 0) & self.system.is_positive[:, None]).any():
@@ -94,6 +99,9 @@ class Ledger:
             store[:, index] = np.where(vanished, 0.0, value)
         out.period[index] = period
         out.exponent[index] = np.where(np.isfinite(exponent), exponent, np.nan)
+        out.resets[index] = np.where(kind == Regime.SINK, 0, resets)
+        if tracks.resets is not None:
+            self.margin[index] = tracks.resets.margin[where]
         out.reason[index] = Reason.NONE
         out.steps[index] = steps
         if self.arrival:
@@ -105,13 +113,17 @@ class Ledger:
         self.no_attractor(tracks, negative, Regime.FAILED, Reason.NEGATIVE_POPULATION)
 
     def no_attractor(self, tracks: Track, where: Flags, regime: Regime, reason: Reason) -> None:
-        out, index = self.verdicts, tracks.point[where]
+        self.withdraw(tracks.point[where], regime, reason)
+        self.verdicts.steps[tracks.point[where]] = tracks.steps[where]
+
+    def withdraw(self, index: Ints | Flags, regime: Regime, reason: Reason) -> None:
+        out = self.verdicts
         out.regime[index] = out.attractor[index] = regime
         out.extinct[:, index] = False
         for store in (out.state_min, out.state_max, out.state_mean, out.period, out.exponent):
             store[..., index] = np.nan
         out.reason[index] = reason
-        out.steps[index] = tracks.steps[where]
+        out.resets[index] = -1
 
 
 def _as_slice(points: Ints) -> Ints | slice:

@@ -79,7 +79,7 @@ def _draw_range(
             _draw_orbits(ax, x, dots, ink)
             return []
         below = gaps > _SAME_HEIGHT * np.nan_to_num(high - low)[:, None]
-        if not (below[swings].any() or _is_sampled(cube)):
+        if not (below[swings].any() or _dots_label(cube) != "maxima"):
             dots = None
     for k in np.unique(classes.number):
         shown, alpha = (classes.number == k) & swings, 0.3 if dots is None else 0.12
@@ -117,6 +117,8 @@ def _is_sampled(cube: xr.Dataset) -> bool:
 def _dots_label(cube: xr.Dataset) -> str:
     if style.is_discrete(cube):
         return "iterates"
+    if quantities.stored(cube, "resets") and quantities.array(cube, "resets").any():
+        return "after each reset"
     return "once a forcing period" if _is_sampled(cube) else "maxima"
 
 

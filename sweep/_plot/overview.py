@@ -77,7 +77,7 @@ def _loaded(cube: xr.Dataset, panel: Quantity | None, by_basin: bool) -> xr.Data
         names = set(ALL_VARIABLES) - {"steps", "reason", "share"}
     elif panel is None:
         names |= {"state_mean", "peaks", "spectrum", "transient_max", "output_mean"}
-        names |= {"risk", "final_mean"}
+        names |= {"resets", "risk", "final_mean"}
     else:
         names |= set(panel.variables)
     if by_basin:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 
 import numpy as np
+import xarray as xr
 from matplotlib import patheffects
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
@@ -10,7 +11,7 @@ from matplotlib.contour import ContourSet
 
 from sweep._plot import style, words
 from sweep._plot.look import Look
-from sweep._plot.trajectory import stroke
+from sweep._plot.trajectory import draw_line, jumps_in, stroke
 
 _MARKS = {
     "stable node": ("o", "black"),
@@ -29,8 +30,9 @@ _NEARBY = 4
 _ESCAPED = 1e3
 
 
-def window(paths: Sequence[np.ndarray], rests: np.ndarray) -> np.ndarray:
+def window(trajectories: Sequence[xr.Dataset], rests: np.ndarray) -> np.ndarray:
     """(state, 2): limits that hold the trajectories, and the equilibria near them."""
+    paths = [path.to_dataarray().values for path in trajectories]
     seen = np.hstack(paths).T
     known = np.abs(np.vstack([rests, *(path[:, 0] for path in paths)])).max() or 1.0
     seen = seen[np.all(np.abs(seen) <= _ESCAPED * known, axis=1)]
@@ -73,14 +75,14 @@ def draw_flow(
             ax.plot([], [], color=colour, label=words.plain(f"d{name}/dt = 0"))
 
 
-def draw_orbits(ax: Axes, paths: Sequence[np.ndarray], discrete: bool, look: Look) -> None:
-    """Trajectories as (state, time)."""
+def draw_orbits(ax: Axes, paths: Sequence[xr.Dataset], discrete: bool, look: Look) -> None:
     usual = [look.colors.get("trajectory", "0.25")] * len(paths)
     colours = style.line_colours(len(paths), look) if look.cmap else usual
     for path, colour in zip(paths, colours, strict=True):
-        how = stroke(path.shape[1], discrete, 0.7)
-        ax.plot(*path, color=colour, label=look.label("trajectory"), **how)
-        ax.plot(*path[:, :1], "+" if discrete else ".", color=colour, label=look.label("start"))
+        x = path.to_dataarray().values
+        how = stroke(x.shape[1], discrete, 0.7)
+        draw_line(ax, x, jumps_in(path), color=colour, label=look.label("trajectory"), **how)
+        ax.plot(*x[:, :1], "+" if discrete else ".", color=colour, label=look.label("start"))
 
 
 def set_off(ax: Axes, earlier: Sequence[Artist]) -> None:

@@ -37,6 +37,7 @@ _WHOLE = {
     "regime": ("regime", []),
     "basins": ("basins", []),
     "period": ("period", ["period"]),
+    "resets": ("resets per period", ["resets"]),
     "exponent": ("exponent", ["exponent"]),
     "n_attractors": ("attractors found", ["n_attractors"]),
     "survivors": ("survivors", []),
@@ -167,6 +168,8 @@ def require(cube: xr.Dataset, quantity: Quantity) -> None:
         missing = next(name for name in quantity.variables if not stored(cube, name))
         if missing == "n_attractors":
             remedy = "Run its job with starts, as in starts=16."
+        elif missing == "resets":
+            remedy = 'Only a model with resets, as from when = "x >= h", has them.'
         elif (measure := missing.split("_")[0]) in ("peaks", "maxima", "spectrum", "transient"):
             remedy = f'Run its job with measure=["{measure}"], or --measure {measure}.'
         else:
@@ -200,7 +203,7 @@ def usual(cube: xr.Dataset, states: int) -> list[Quantity]:
         risks = [Quantity("risk", name) for name in list(levels_of(cube))[:2]]
         wanted = (risks or [Quantity("final_mean", leading[0])]) + wanted
     wanted += [Quantity("period")] * bool(np.isfinite(cube.period.values).any())
-    wanted += [Quantity("peaks", leading[0]), Quantity("spectrum")]
+    wanted += [Quantity("resets"), Quantity("peaks", leading[0]), Quantity("spectrum")]
     wanted += [Quantity("transient_max", name) for name in leading[:2]]
     wanted += [Quantity("mean", name, is_output=True) for name in outputs_of(cube)[:2]]
     return [each for each in wanted if has(cube, each)]
@@ -208,7 +211,7 @@ def usual(cube: xr.Dataset, states: int) -> list[Quantity]:
 
 def offered(cube: xr.Dataset) -> list[Quantity]:
     """Every panel that has one value at a point."""
-    kinds = ["regime", "period", "exponent", "n_attractors"]
+    kinds = ["regime", "period", "resets", "exponent", "n_attractors"]
     kinds += ["survivors", "total"] * (len(style.populations_of(cube)) > 1)
     found = [Quantity(kind) for kind in kinds]
     found += [Quantity("lyapunov", str(i + 1)) for i in range(len(_last_labels(cube, "spectrum")))]
@@ -265,7 +268,7 @@ def values(cube: xr.Dataset, quantity: Quantity) -> np.ndarray:
         _column(cube, name, quantity.of) if quantity.of else array(cube, name)
         for name in quantity.variables
     )
-    if kind in ("peaks", "n_attractors"):
+    if kind in ("peaks", "resets", "n_attractors"):
         return np.where(first >= 0, first, np.nan)
     return first - rest[0] if rest else first
 
@@ -280,5 +283,5 @@ def with_blanks(cube: xr.Dataset, quantity: Quantity) -> tuple[np.ndarray, np.nd
     if kind == "n_attractors":
         absent = np.zeros(found.shape, bool)
     reasons = {"period": "no cycle", "peaks": "no period", "survivors": "diverged"}
-    reasons |= {"time_to_loss": "never lost"}
+    reasons |= {"time_to_loss": "never lost", "resets": "no period"}
     return found, absent, reasons.get(kind, "none")

@@ -96,7 +96,7 @@ class Scale(NamedTuple):
 
 def is_count(cube: xr.Dataset, quantity: Quantity) -> bool:
     is_order = quantity.kind == "period" and style.is_discrete(cube)
-    return is_order or quantity.kind in ("n_attractors", "peaks", "survivors")
+    return is_order or quantity.kind in ("n_attractors", "peaks", "resets", "survivors")
 
 
 def scale_of(cube: xr.Dataset, quantity: Quantity, look: Look = USUAL) -> Scale:

@@ -37,6 +37,23 @@ def times_in(path: xr.Dataset) -> list[str]:
     return [str(dim) for dim in path.dims if dim not in PATH_NAMES]
 
 
+def jumps_in(path: xr.Dataset) -> np.ndarray:
+    """The samples that come first after a reset."""
+    times = path[times_in(path)[0]].values
+    first = np.unique(np.searchsorted(times, path.attrs.get("reset_times", ())))
+    return first[(first > 0) & (first < len(times))]
+
+
+def draw_line(ax: Axes, values: Any, jumps: np.ndarray, **how: Any) -> list[Line2D]:
+    """`values` is (axis, time). The line breaks at each jump, which is dotted."""
+    values = np.asarray(values, float)
+    if len(jumps):
+        ends = [values[:, jumps - 1], values[:, jumps], np.nan * values[:, jumps]]
+        dotted = np.stack(ends, axis=-1).reshape(len(values), -1)
+        ax.plot(*dotted, ":", color=how["color"], linewidth=0.7 * how["linewidth"])
+    return ax.plot(*np.insert(values, jumps, np.nan, axis=1), **how)
+
+
 def draw_series(ax: Axes, path: xr.Dataset, look: Look) -> None:
     """Every state against time. Of many sample paths, a few, with their median and a band."""
     (time,), discrete = times_in(path), style.is_discrete(path)
@@ -49,7 +66,9 @@ def draw_series(ax: Axes, path: xr.Dataset, look: Look) -> None:
         if len(rows) > 1:
             rows = _draw_spread(ax, path[time].values, rows, colour)
             how = {"linewidth": 1.6}
-        lines += ax.plot(path[time], rows[0], color=colour, label=label, **how)
+        lines += draw_line(
+            ax, [path[time], rows[0]], jumps_in(path), color=colour, label=label, **how
+        )
         shown.append(rows)
     if len(shown[0]) > 1:
         lines += [
@@ -96,7 +115,13 @@ def _draw_plane(ax: Axes, path: xr.Dataset, point: xr.Dataset, look: Look) -> No
     names = [*json.loads(point.attrs["populations"]), *map(str, path)]
     x, y = list(dict.fromkeys(names))[:2]
     (time,), discrete = path.dims, style.is_discrete(path)
-    ax.plot(path[x], path[y], color="0.55", **stroke(path.sizes[time], discrete, 0.6))
+    draw_line(
+        ax,
+        [path[x], path[y]],
+        jumps_in(path),
+        color="0.55",
+        **stroke(path.sizes[time], discrete, 0.6),
+    )
     ax.plot(path[x][0], path[y][0], "o", color="0.2", markerfacecolor="white", label="start")
     attractor = Regime(int(point.attractor))
     colour, label = style.regime_colour(attractor, look), style.regime_label(attractor, look)
@@ -105,6 +130,13 @@ def _draw_plane(ax: Axes, path: xr.Dataset, point: xr.Dataset, look: Look) -> No
         ax.plot(*end, "o", color=colour, markeredgecolor="0.2", label=label)
     elif np.isfinite(period := float(point.period)):
         last = path.sel({time: slice(float(path[time][-1]) - 1.02 * period, None)})
-        ax.plot(last[x], last[y], color=colour, label="last period shown", **stroke(1, discrete, 2))
+        draw_line(
+            ax,
+            [last[x], last[y]],
+            jumps_in(last),
+            color=colour,
+            label="last period shown",
+            **stroke(1, discrete, 2),
+        )
     ax.set(xlabel=style.state_label(point, x, look), ylabel=style.state_label(point, y, look))
     panel_of(ax).add_keys(ax.get_legend_handles_labels()[0], look.legend)

@@ -1,6 +1,6 @@
 """Turn a plan into what the engine takes."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
@@ -13,12 +13,13 @@ from sweep._engine.measures.request import Request
 from sweep._engine.noise.sde import Noise
 from sweep._engine.structure import probe
 from sweep._engine.structure.job import Structure
-from sweep._engine.system.dynamics import Dynamics, Impulses
+from sweep._engine.system.conditions import varies_smoothly
+from sweep._engine.system.dynamics import Dynamics, Impulses, Resets, Rule
 from sweep._engine.system.equations import Equations, Scalars
 from sweep._engine.system.system import System
 from sweep._engine.thresholds import Settings
-from sweep._errors import unknown
-from sweep._spec.model import Model, details_of
+from sweep._errors import InputError, unknown
+from sweep._spec.model import Details, Model, details_of
 from sweep._spec.plan import Plan
 from sweep._spec.python.versions import while_unchanged
 
@@ -52,7 +53,29 @@ def dynamics_of(model: Model) -> Dynamics:
 
     maps = tuple(map(traced, details.jumps))
     impulses = Impulses(maps, traced(timetable, states=1)) if maps else None
-    return Dynamics(MAP if details.discrete else FLOW, traced(details.equations), impulses)
+    kind, resets = MAP if details.discrete else FLOW, _resets_of(details, traced)
+    return Dynamics(kind, traced(details.equations), impulses, resets=resets)
+
+
+def _resets_of(details: Details, traced: Callable[..., Equations]) -> Resets | None:
+    if not details.resets:
+        return None
+    conditions = traced(details.conditions)
+    graph, smooth = conditions.graph, varies_smoothly(conditions.graph)
+    for reset, root in zip(details.resets, graph.outputs, strict=True):
+        if graph.uses_opaque[root]:
+            raise InputError(
+                f"{reset.when.subject} has a loop, a look-up or a special function, in which no "
+                "threshold can be found. Write it with arithmetic and comparisons."
+            )
+        if smooth[root]:
+            raise InputError(f'{reset.when.subject} is no comparison. Write it like "x >= h".')
+    return Resets(
+        tuple(map(traced, details.reset_jumps)),
+        conditions,
+        traced(details.priorities) if any(reset.priority for reset in details.resets) else None,
+        tuple(Rule(each.reads_late, each.persists, each.at_start) for each in details.resets),
+    )
 
 
 def request_of(plan: Plan) -> Request:

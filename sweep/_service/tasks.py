@@ -15,6 +15,7 @@ from sweep._cube.reading import open_cube
 from sweep._errors import InputError
 from sweep._plot.look import Look
 from sweep._plot.style import is_discrete
+from sweep._plot.trajectory import jumps_in
 from sweep._schedule import prepare
 from sweep._schedule.options import Options
 from sweep._schedule.runner import execute
@@ -111,6 +112,7 @@ def trajectory(store: str, index: list[int], model: str | None) -> dict[str, Any
         "states": {
             name: numbers(state.values, 8) for name, state in arrival.path.data_vars.items()
         },
+        "jumps": jumps_in(arrival.path).tolist(),
         "last": arrival.last,
         "arrived": arrival.has_arrived,
         "discrete": is_discrete(point),

@@ -1,4 +1,4 @@
-"""What a model says beside its equations: its outputs and its impulses.
+"""What a model says beside its equations: its outputs, its impulses and its resets.
 
 Each is made of formulas, which a user gives as a number, an expression or a function of (t, u, p).
 """
@@ -25,6 +25,16 @@ class Impulse(NamedTuple):
     """Its time within the forcing period, which may depend on parameters alone."""
     new_values: Mapping[str, UserFunction]
     """By the name of a state, an array of states or an element. A later one overrules."""
+
+
+class Reset(NamedTuple):
+    when: UserFunction
+    new_values: Mapping[str, UserFunction]
+    priority: UserFunction | None = None
+    """Of resets at one instant, the highest goes first. This and the rest are for SBML's events."""
+    reads_late: bool = False
+    persists: bool = True
+    at_start: bool = False
 
 
 def read_formula(
@@ -73,24 +83,26 @@ def read_outputs(given: Any, variables: Variables) -> dict[str, UserFunction]:
     return {k: read_formula(v, variables, f"the output {k}") for k, v in given.items()}
 
 
-def read_impulses(given: Any, variables: Variables) -> list[Impulse]:
+def read_impulses(given: Any, variables: Variables) -> list[Impulse | Reset]:
     given = [given] if isinstance(given, Mapping) else given
     if not isinstance(given, Sequence) or not all(isinstance(one, Mapping) for one in given):
         raise InputError('Give impulses as a list, such as [{"at": 0, "set": {"x": "x/2"}}].')
     if len(given) > MAX_IMPULSES:
-        raise InputError(f"A model can have {MAX_IMPULSES} impulses in a period. Join some.")
+        raise InputError(f"A model can have {MAX_IMPULSES} impulses. Join some.")
     return [_read_impulse(one, f"impulse {i}", variables) for i, one in enumerate(given, 1)]
 
 
-def _read_impulse(given: Mapping[str, Any], where: str, variables: Variables) -> Impulse:
+def _read_impulse(given: Mapping[str, Any], where: str, variables: Variables) -> Impulse | Reset:
     for key in given:
-        if key in ("when", "if", "condition", "trigger"):
-            raise InputError(
-                f"{where.capitalize()} has {key!r}, but events triggered by the state are not "
-                "supported. Give its time in the period as at, or write a switch in the equations."
-            )
-        if key not in ("at", "set"):
-            raise unknown("key", str(key), ("at", "set"), f"in {where}")
+        if key in ("if", "condition", "trigger"):
+            raise InputError(f'{where.capitalize()} has {key!r}. Write it as when = "x >= h".')
+        if key not in ("at", "when", "set"):
+            raise unknown("key", str(key), ("at", "when", "set"), f"in {where}")
+    if "at" in given and "when" in given:
+        raise InputError(
+            f"{where.capitalize()} has both at and when. Keep one. To act at a set time only if "
+            'a condition holds, write set = { x = "where(x >= h, x/2, x)" }.'
+        )
     changes = given.get("set")
     if not isinstance(changes, Mapping) or not changes:
         raise InputError(f'Say what {where} does, as in set = {{ x = "(1 - h)*x" }}.')
@@ -100,5 +112,9 @@ def _read_impulse(given: Mapping[str, Any], where: str, variables: Variables) ->
         states.find(name, f"in {where}")
         what, shape = f"the new {name} of {where}", states.declared.get(name, ())
         new_values[name] = read_formula(changes[name], variables, what, shape)
+    if "when" in given:
+        return Reset(
+            read_formula(given["when"], variables, f"the condition of {where}"), new_values
+        )
     at = read_formula(given.get("at", 0), variables, f"the time of {where}", is_time=True)
     return Impulse(at, new_values)

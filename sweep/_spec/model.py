@@ -12,7 +12,7 @@ from jax import Array
 from sweep._errors import InputError
 from sweep._spec.arrays import Shapes, declare
 from sweep._spec.assignments import Assignments
-from sweep._spec.formulas import Formula, Impulse, read_impulses, read_outputs, read_period
+from sweep._spec.formulas import Formula, Impulse, Reset, read_impulses, read_outputs, read_period
 from sweep._spec.noise import Noise, read_noise
 from sweep._spec.python import arguments
 from sweep._spec.python.function import UserFunction
@@ -54,6 +54,7 @@ class Model:
     _discrete: bool = False
     _assignments: Assignments = field(default_factory=dict)
     _noise: Noise = field(default_factory=Noise)
+    _resets: tuple[Reset, ...] = ()
 
     def __call__(self, t: Any, u: Any, p: Any = None) -> Array:
         """The derivative at state `u`. `p` holds the parameters that differ from the defaults."""
@@ -92,7 +93,13 @@ class Model:
     def _impulse_times(self, t: Array, x: Sequence[Array], p: Sequence[Array]) -> list[Array]:
         return [impulse.at(t, x, p)[0] for impulse in self._impulses]
 
-    def _after(self, impulse: Impulse, t: Array, x: Sequence[Array], p: Any) -> list[Array]:
+    def _conditions(self, t: Array, x: Sequence[Array], p: Sequence[Array]) -> list[Array]:
+        return [reset.when(t, x, p)[0] for reset in self._resets]
+
+    def _priorities(self, t: Array, x: Sequence[Array], p: Sequence[Array]) -> list[Array]:
+        return [r.priority(t, x, p)[0] if r.priority else 0 * t - jnp.inf for r in self._resets]
+
+    def _after(self, impulse: Impulse | Reset, t: Array, x: Sequence[Array], p: Any) -> list[Array]:
         after = dict(zip(self.states, x, strict=True))
         for name, new in impulse.new_values.items():
             after.update(zip(self._state_shapes.find(name), new(t, x, p), strict=True))
@@ -119,6 +126,10 @@ def within(model: Model, call: Callable[..., Any]) -> Model:
         _outputs=each(model._outputs),
         _noise=model._noise.changed(one),
         _impulses=tuple(Impulse(one(at), each(new)) for at, new in model._impulses),
+        _resets=tuple(
+            reset._replace(when=one(reset.when), new_values=each(reset.new_values))
+            for reset in model._resets
+        ),
     )
 
 
@@ -141,6 +152,10 @@ class Details(NamedTuple):
     """For each impulse, the whole state after it."""
     assigned: frozenset[str]
     """The parameters and states whose values or starts are made from others."""
+    resets: tuple[Reset, ...]
+    reset_jumps: tuple[Flat, ...]
+    conditions: Flat
+    priorities: Flat
 
 
 def details_of(model: Model) -> Details:
@@ -158,6 +173,10 @@ def details_of(model: Model) -> Details:
         model._impulse_times,
         tuple(partial(model._after, impulse) for impulse in model._impulses),
         frozenset(model._assignments),
+        model._resets,
+        tuple(partial(model._after, reset) for reset in model._resets),
+        model._conditions,
+        model._priorities,
     )
 
 
@@ -195,7 +214,8 @@ def model(
         outputs: named quantities for the cube to hold, each an expression or a function of
             `(t, u, p)`.
         impulses: jumps, each as `{"at": 0, "set": {"x": "(1 - h)*x"}}`. At every time
-            `at + n*forcing_period` after 0, these states are reassigned together.
+            `at + n*forcing_period` after 0, these states are reassigned together. With
+            `"when": "x >= h"` in place of `at`, that happens whenever the condition turns true.
         discrete: whether the function gives the next state, in place of the derivative.
         noise: for some states, the g of `dx = f dt + g dW`: an expression or a function of
             `(t, u, p)`. Each has its own Wiener process, unless it is given as `{"W1": g}`.
@@ -205,7 +225,7 @@ def model(
     if not 0 < len(starts) <= MAX_STATES:
         raise InputError(f"A model needs 1 to {MAX_STATES} states, and this has {len(starts)}.")
     declared = declare(params, "parameter")[0].declared
-    _check_time(discrete, bool(impulses), forcing_period is not None)
+    _check_time(discrete, bool(impulses))
 
     def decorate(function: Callable[..., Any]) -> Model:
         name = getattr(function, "__name__", "model")
@@ -221,6 +241,15 @@ def model(
             state_shapes, shapes, [*starts.values()], [*defaults.values()], discrete
         )
         quantities = read_outputs(outputs or {}, variables)
+        jumps = read_impulses(impulses or (), variables)
+        if noise and any(isinstance(jump, Reset) for jump in jumps):
+            raise InputError(
+                "Noise together with resets that the state triggers is not supported. Leave out "
+                "the noise, or the impulses that have `when`."
+            )
+        timed = tuple(jump for jump in jumps if isinstance(jump, Impulse))
+        if timed and forcing_period is None:
+            raise InputError("Impulses repeat, so give the time between repeats as forcing_period.")
         everything = {**state_shapes.declared, **shapes.declared, **dict.fromkeys(quantities, ())}
         return Model(
             UserFunction(
@@ -237,7 +266,8 @@ def model(
             _ranges={k: Interval.read(v, k) for k, v in shapes.spread(ranges or {}).items()},
             _forcing_period=read_period(forcing_period, variables),
             _outputs=quantities,
-            _impulses=tuple(read_impulses(impulses or (), variables)),
+            _impulses=timed,
+            _resets=tuple(jump for jump in jumps if isinstance(jump, Reset)),
             _discrete=discrete,
             _noise=read_noise({} if noise is None else noise, calculus, variables, discrete),
         )
@@ -252,13 +282,11 @@ def _populations(given: Sequence[str] | None, states: Shapes) -> tuple[str, ...]
     return tuple(element for name in names for element in states.find(name))
 
 
-def _check_time(discrete: Any, has_impulses: bool, has_period: bool) -> None:
+def _check_time(discrete: Any, has_impulses: bool) -> None:
     if not isinstance(discrete, bool):
         raise InputError(f"discrete must be true or false, not {discrete!r}.")
     if discrete and has_impulses:
         raise InputError("A discrete model takes no impulses. Write the jump in its equations.")
-    if has_impulses and not has_period:
-        raise InputError("Impulses repeat, so give the time between repeats as forcing_period.")
 
 
 def _source_of(function: Callable[..., Any]) -> str:

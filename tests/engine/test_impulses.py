@@ -136,8 +136,7 @@ def test_a_quota_larger_than_the_stock_is_named():
     [
         ({"forcing_period": None}, "forcing_period"),
         ({"discrete": True}, "no impulses"),
-        ({"impulses": [{"when": "x > 1", "set": {"x": 0}}]}, "triggered by the state"),
-        ({"impulses": [{"at": "x", "set": {"x": 0}}]}, "triggered by the state"),
+        ({"impulses": [{"at": "x", "set": {"x": 0}}]}, "depends on the state"),
         ({"impulses": [{"at": 0, "set": {"y": 0}}]}, "Unknown state"),
         ({"impulses": [{"at": 0}]}, "what impulse 1 does"),
         ({"equations": {"x": "r*x*(1 - x/K + sin(t))"}}, "do not repeat"),

@@ -363,7 +363,7 @@ def test_formulas_are_read_like_the_equations():
         ({"outputs": {"a": lambda t, u, p: p.k}}, r"The output a fails at .*Did you mean 'K'"),
         ({"outputs": {"a": lambda t, u, p: u}}, "The output a must give one real number"),
         ({"impulses": [{"set": {"x": lambda t, u, p: 1 / 0}}]}, "The new x of impulse 1 fails"),
-        ({"impulses": [{"at": "x", "set": {"x": 1}}]}, "triggered by the state are not supported"),
+        ({"impulses": [{"at": "x", "set": {"x": 1}}]}, "depends on the state"),
         ({"impulses": [{"at": lambda t, u, p: t, "set": {"x": 1}}]}, "impulse 1 depends on t"),
     ],
 )

@@ -14,6 +14,7 @@ from sweep._engine.aperiodic import segments
 from sweep._engine.batch import Batch
 from sweep._engine.kernels import Kernels, Mode
 from sweep._engine.records import Track, select
+from sweep._engine.transient.pending import has_threshold_ahead
 from sweep._engine.transient.unforcing import release
 from sweep._engine.verdicts import Verdicts
 
@@ -48,8 +49,9 @@ class LongRuns:
         torus = (kind == Regime.QUASIPERIODIC) & ~self._may_end_a_cascade(tracks)
         chaos = self._has_lasted(mode, tracks, kind == Regime.CHAOS, efolds)
         done = torus | chaos | (kind == Regime.HETEROCLINIC)
+        done &= ~has_threshold_ahead(batch.kernels, tracks.at, figures.vanished)
         assert tracks.segment is not None
-        released = release(batch, tracks, torus, figures, tracks.segment.jumped)
+        released = release(batch, tracks, torus & done, figures, tracks.segment.jumped)
         batch.ledger.attractor(tracks, done & ~released, kind, figures)
         frozen = ~done & (tracks.at.t == past.t) & (tracks.followed_steps >= limit.LEAN_STEPS)
         batch.ledger.no_attractor(tracks, frozen, Regime.FAILED, Reason.STEP_UNDERFLOW)

@@ -39,6 +39,8 @@ class Equilibrium(NamedTuple, Generic[A]):
     strain: A
     """The share of the sink's pull that nonlinear terms cancel, at worst, at this distance."""
     double_root: A
+    meets_threshold: A
+    """Whether a reset could yet fire on the way."""
 
 
 def settle(system: System, shared: Shared, approach: Integrator[Array]) -> Equilibrium[Array]:
@@ -63,7 +65,9 @@ def settle(system: System, shared: Shared, approach: Integrator[Array]) -> Equil
         exponent = jnp.where(slides & (exponent < -0.9 * field.pull), -jnp.inf, exponent)
 
     offset = jnp.where(aside, 0.0, (here - root.x) / scale)
-    strain, rise = basin.strain_on_rim(field, t, root.x, offset, scale, linear, vanishing, aside)
+    strain, rise, meets = basin.examine_rim(
+        field, t, root.x, offset, scale, linear, vanishing, aside
+    )
     distance = jnp.abs(offset).max()
     strain = jnp.where(distance < _blur(linear), 0.0, strain)
     may_recover = (dying & (rise > 0)).any()
@@ -80,6 +84,7 @@ def settle(system: System, shared: Shared, approach: Integrator[Array]) -> Equil
         distance=distance,
         strain=jnp.where(may_recover, jnp.maximum(strain, 1.0), strain),
         double_root=_is_double_root(near, root, linear),
+        meets_threshold=meets,
     )
 
 

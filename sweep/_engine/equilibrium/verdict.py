@@ -12,6 +12,7 @@ from sweep._engine.equilibrium.sink import Equilibrium
 from sweep._engine.kernels import Mode
 from sweep._engine.records import Integrator, Track
 from sweep._engine.transient.follow import Sighting
+from sweep._engine.transient.pending import has_threshold_ahead
 from sweep._engine.verdicts import Figures
 
 
@@ -79,7 +80,8 @@ def _has_caught(batch: Batch, tracks: Track, found: Equilibrium) -> Flags:
     caught = found.strain < limit.NONLINEAR_SHARE
     if (found.neutral > 0).any():
         caught = np.where(found.neutral > 0, _has_arrived(batch, tracks, found), caught)
-    return found.stable & caught
+    interrupted = has_threshold_ahead(batch.kernels, tracks.at, found.vanished, found.x)
+    return found.stable & caught & ~interrupted & ~found.meets_threshold
 
 
 def _has_arrived(batch: Batch, tracks: Track, found: Equilibrium) -> Flags:
@@ -87,7 +89,7 @@ def _has_arrived(batch: Batch, tracks: Track, found: Equilibrium) -> Flags:
     start = batch.starts[:, tracks.point]
     moved = np.abs(start - found.x) > limit.ON_NEUTRAL_SINK * 100 * np.abs(start)
     moved |= batch.system.absent(tracks.at.w, tracks.at.peak)
-    explained = found.neutral <= batch.system.conserved
+    explained = found.neutral <= batch.system.conserved + batch.system.is_held.sum()
     # A state that grew until rounding hid its inflow has not stopped.
     stopped = moved.any(axis=0) & (tracks.risen == 0)
     return (found.distance < limit.ON_NEUTRAL_SINK) & (stopped | explained)

@@ -1,1 +1,1 @@
-"""Whatever interrupts a step of a flow: a pulse in time, a switch in the state, an impulse."""
+"""Whatever interrupts a step of a flow: a pulse in time, a switch, an impulse, a reset."""

@@ -4,9 +4,11 @@ from typing import Any, Protocol
 
 from jax import Array
 
+from sweep._engine.events.crossings import Crossings
 from sweep._engine.events.emptying import Emptying
 from sweep._engine.events.impulses import Impulses
 from sweep._engine.events.pulses import SUDDEN, Pulses
+from sweep._engine.events.resets import Resets
 from sweep._engine.events.switches import Switches
 from sweep._engine.stepping.motion import Accuracy, Motion, Trial
 from sweep._engine.system.field import Field
@@ -27,10 +29,12 @@ class Event(Protocol):
 def events_of(system: System, timed: bool) -> list[Event]:
     """In the order in which they act. Unless `timed`, nothing depends on time any longer."""
     candidates: list[tuple[Any, Event]] = [
-        (timed and system.flow.graph.signals, Pulses()),
+        (timed and any(graph.signals for graph in system.watched), Pulses()),
+        (system.resets, Crossings()),
         (system.flow.surfaces, Switches()),
         ((timed or system.flow.surfaces) and any(system.fed), Emptying()),
         (timed and system.impulses, Impulses()),
+        (system.resets, Resets()),
     ]
     return [event for present, event in candidates if present]
 

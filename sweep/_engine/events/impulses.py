@@ -12,11 +12,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sweep._engine.events.switches import held_sides
+from sweep._engine.events.switches import after_a_jump
 from sweep._engine.stepping.jumping import Jump, after
 from sweep._engine.stepping.motion import Accuracy, Motion, Trial
 from sweep._engine.system.field import Field
-from sweep._engine.system.switches import FREE
 
 _SAME_INSTANT, _ROUNDING = 1e-10, 1e-13
 """As shares of the period and of the time."""
@@ -48,16 +47,12 @@ class Impulses:
         t, due, jump = now.t + trial.h, note.due(trial.h) & trial.accurate, Jump(trial.end)
         for k in range(len(due)):
             jump = jax.lax.cond(due[k], partial(_one_more, field, k, t), lambda same: same, jump)
-        if (surfaces := trial.surfaces) is not None:  # a jump may cross any of them
-            anew = field.on(jnp.full_like(surfaces.sides, FREE), field.pull)
-            sides = jnp.where(due.any(), held_sides(anew, t, jump.w[0]), surfaces.sides)
-            surfaces = surfaces._replace(sides=sides)
         ended, ends = now.h <= 0, due.any() & ~jump.stands
         return trial._replace(
             accurate=trial.accurate & ~ends & ~ended,
             next_h=jnp.where(ended, now.h, jnp.where(ends, jump.fault, trial.next_h)),
             left=trial.left - 2 * note.slack,
-            surfaces=surfaces,
+            surfaces=after_a_jump(field, t, jump.w[0], trial.surfaces, due.any()),
             log_stretch=trial.log_stretch + jump.log_stretch,
             jumped=jump.w,
             restarts=due.any() | trial.restarts,

@@ -7,6 +7,7 @@ also kept short where an exponential, a wave, a high power or a denominator chan
 """
 
 import math
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -19,7 +20,7 @@ from sweep._engine.stepping.dense import Arc
 from sweep._engine.stepping.motion import Accuracy, Motion, Trial
 from sweep._engine.system import intervals
 from sweep._engine.system.field import Field
-from sweep._engine.system.graph import COMPARISONS, KINKS, ROUNDINGS, TIME, Node, leaf
+from sweep._engine.system.graph import COMPARISONS, KINKS, ROUNDINGS, TIME, Graph, Node, leaf
 from sweep._engine.system.intervals import Interval
 
 _INSTANT = 2.0**-47
@@ -88,10 +89,9 @@ def _safe_step(field: Field, t: Array, h: Array) -> tuple[Array, Array]:
 
 def _obstacles(field: Field, span: Interval) -> tuple[Array, Array]:
     """Whether anything jumps in this span of time, and whether anything smooth changes too fast."""
-    graph, params = field.system.flow.graph, field.params
-    jumps, hurries = [np.False_], [np.False_]
+    params, jumps, hurries = field.params, [np.False_], [np.False_]
 
-    def visit(index: int, node: Node, *args: Interval) -> Interval:
+    def visit(graph: Graph, index: int, node: Node, *args: Interval) -> Interval:
         if not args:
             return span if node.op == TIME else intervals.exactly(leaf(node, None, None, params))
         result = intervals.bounds(jnp, node.op, *args)
@@ -100,7 +100,8 @@ def _obstacles(field: Field, span: Interval) -> tuple[Array, Array]:
             hurries.append(_hurries(node.op, result, *args))
         return result
 
-    graph.walk(graph.signals, visit)
+    for graph in field.system.watched:
+        graph.walk(graph.signals, partial(visit, graph))
     return jnp.stack(jumps).any(), jnp.stack(hurries).any()
 
 

@@ -54,6 +54,16 @@ def on_surfaces(field: Field, at: Integrator[Array], w: Array) -> Surfaces | Non
     return Surfaces(sides, jnp.full_like(at.h, jnp.inf), jnp.zeros((), bool))
 
 
+def after_a_jump(
+    field: Field, t: Array, w: Array, surfaces: Surfaces | None, jumped: Array
+) -> Surfaces | None:
+    """A jump may cross any of them."""
+    if surfaces is None:
+        return None
+    anew = field.on(jnp.full_like(surfaces.sides, FREE), field.pull)
+    return surfaces._replace(sides=jnp.where(jumped, held_sides(anew, t, w), surfaces.sides))
+
+
 class _Switching(NamedTuple):
     """What the surfaces make of one step."""
 

@@ -55,7 +55,11 @@ class Continuous:
         arc = trial.arc
         x0, middle, x1 = map(system.physical_of_copies, (arc.w0, arc.middle(), arc.w1))
         lean = jnp.where(system.is_log, x0 * arc.k0 - x1 * arc.k1, arc.k0 - arc.k1)
-        return trial.h * ((7 / 30) * (x0 + x1) + (16 / 30) * middle + (1 / 60) * lean)
+        mean = (7 / 30) * (x0 + x1) + (16 / 30) * middle + (1 / 60) * lean
+        if trial.lateness is None or trial.jumped is None or len(mean) == 1:
+            return trial.h * mean
+        since_reset = trial.lateness[:, None]
+        return trial.h * mean + since_reset * (system.physical_of_copies(trial.jumped) - mean)
 
     def sampled(self, quantity: Quantity, trial: Trial, smooth: Array) -> tuple[Array, Array]:
         arc, nodes = trial.arc.base(), jnp.asarray(_THREE_NODES_AND_ENDS)

@@ -89,6 +89,8 @@ class Plane(Section):
     def offsets(self) -> tuple[Array, Array]:
         # One state, that most nearly normal to the section, moves only to keep the others on it.
         normal = self.normal
+        if len(normal) == 1:  # the section is a point, so its one copy stays there
+            return (jnp.zeros((1, 1)),) * 2
         state, copy = np.arange(len(normal)), np.arange(len(normal) - 1)[:, None]
         pivot = jnp.abs(normal).argmax()
         picks, is_pivot = ((copy >= pivot) + copy == state) * 1.0, (pivot == state) * 1.0

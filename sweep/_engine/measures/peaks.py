@@ -16,6 +16,7 @@ from sweep._arrays import A, Floats
 from sweep._codes import Regime
 from sweep._engine import records
 from sweep._engine import thresholds as limit
+from sweep._engine.measures.after_resets import after_resets
 from sweep._engine.measures.attractors import Attractors
 from sweep._engine.measures.tour import Extremes, Observer, Tour, go, visited
 from sweep._engine.stepping.motion import Motion, Trial
@@ -113,6 +114,9 @@ def maxima(found: Attractors, most: int) -> Floats:
     """(state, maximum, point), in the order in which they come."""
     heights = np.full((len(found.arrival.at.w), most, len(found)), np.nan)
     moving = found.periodic | found.aperiodic
+    if found.kernels.system.resets and (jumping := moving & (found.verdicts.resets != 0)).any():
+        heights[..., jumping] = after_resets(found.only(jumping), most)
+        moving &= np.isnan(heights).all(axis=(0, 1))
     for where, sample in ((moving & ~found.forced, _heights), (moving & found.forced, _strobed)):
         if where.any():
             heights[..., where] = sample(found.only(where), most)

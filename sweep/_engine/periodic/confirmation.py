@@ -9,12 +9,16 @@ from sweep._engine.kernels import Kernels, Mode
 from sweep._engine.periodic.minimal_period import find_cycles
 from sweep._engine.periodic.search import Guess
 from sweep._engine.periodic.shooting import Finding, Outcome
+from sweep._engine.transient.pending import has_threshold_ahead
 
 
 def confirm(kernels: Kernels, mode: Mode, guesses: Guess, found: Finding) -> Flags:
     """Mends `found`. Gives the points at which the solver's error made up a cycle."""
     _require_extinction_at_zero(kernels, mode, guesses, found)
     found.outcome[_regrows_from_the_floor(kernels, found)] = Outcome.GIVEN_UP
+    at = guesses.at._replace(w=found.orbit.w)
+    restocked = found.is_closed & has_threshold_ahead(kernels, at, found.orbit.vanished)
+    found.outcome[restocked] = Outcome.GIVEN_UP
     return _lost_at_a_tighter_tolerance(kernels, mode, guesses, found)
 
 

@@ -13,8 +13,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from sweep._engine.periodic.integration import Passage, Plan, Style, integrate, set_out
+from sweep._engine.records import ResetLog
 from sweep._engine.system.field import Field
 from sweep._engine.system.switches import only_sliding
+from sweep._engine.thresholds import SHALLOW
 
 
 class Linear(NamedTuple):
@@ -50,6 +52,7 @@ class Loop(NamedTuple):
     """The least distance from the start at an earlier crossing of the section."""
     closest_time: Array
     sides: Array | None
+    resets: ResetLog[Array] | None
 
 
 def begin(field: Field, plan: Plan, style: Style) -> Passage:
@@ -74,6 +77,8 @@ def finish(field: Field, plan: Plan, style: Style, passage: Passage) -> Loop:
     period = now.t - late
     mean = (tally.area - late[:, None] * field.system.physical_of_copies(now.w)) / period[:, None]
 
+    grazes = now.resets is not None and now.resets.margin < SHALLOW
+
     def linear(copies: Array) -> Linear:
         return Linear(copies[0], (copies[1:] - copies[0]).T @ picks * (1 / plan.nudge))
 
@@ -89,12 +94,13 @@ def finish(field: Field, plan: Plan, style: Style, passage: Passage) -> Loop:
         high=linear(tally.high),
         mean=linear(mean),
         divergence=tally.divergence,
-        sensitive=tally.sensitive | style.apart,
+        sensitive=tally.sensitive | style.apart | grazes,
         jumped=tally.jumped,
         returns=progress.returns,
         closest_pass=jnp.sqrt(progress.closest),
         closest_time=progress.closest_time,
         sides=only_sliding(now.sides),
+        resets=now.resets,
     )
 
 

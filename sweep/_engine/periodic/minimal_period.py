@@ -40,6 +40,8 @@ def _with_minimal_period(kernels: Kernels, mode: Mode, guesses: Guess, found: Fi
     alike = np.abs(short.orbit.exponent / long.orbit.exponent - 1) < _SAME_EXPONENT
     repeated = np.flatnonzero(alike & (short.outcome == Outcome.SHEARED))
     part = long.orbit._replace(period=guesses.period, earlier_return=short.orbit.earlier_return)
+    if part.resets is not None:
+        part = part._replace(resets=part.resets._replace(count=part.resets.count / repeats))
     shortened = long._replace(orbit=part, steps=short.steps)
     records.assign(short, repeated, records.take(shortened, repeated))
     short = _unsheared(kernels, mode, guesses, short)

@@ -11,6 +11,7 @@ from sweep._engine.linalg import TINY
 from sweep._engine.periodic.integration import Plan, has_one_multiplier
 from sweep._engine.periodic.loop import Loop
 from sweep._engine.periodic.return_map import ReturnMap
+from sweep._engine.records import ResetLog
 from sweep._engine.system.system import System
 
 _ROUNDING = 1e-16
@@ -32,7 +33,8 @@ class Orbit(NamedTuple, Generic[A]):
     fragile: A
     """Whether it magnifies errors so much that they may have kept it from closing earlier."""
     jumped: A
-    """Whether any jump on it changes the state."""
+    """Whether any jump at a set time changes the state."""
+    resets: ResetLog[A] | None
 
 
 def corrected(
@@ -42,7 +44,13 @@ def corrected(
     period = loop.period.at(offset)
     efolds = jnp.log(jnp.maximum(here.multiplier, _ROUNDING / limit.NUDGE))
     if has_one_multiplier(system):
-        unresolved = (here.multiplier < limit.RESOLVED_MULTIPLIER) & ~jnp.isnan(loop.divergence)
+        # A shallow crossing of a threshold bends the copies' offsets, but not the divergence.
+        least = (
+            jnp.minimum(here.multiplier, jnp.exp(loop.divergence))
+            if system.resets
+            else here.multiplier
+        )
+        unresolved = (least < limit.RESOLVED_MULTIPLIER) & ~jnp.isnan(loop.divergence)
         efolds = jnp.where(unresolved, loop.divergence, efolds)
     free = plan.section.dimension((~here.leaving).sum()) - system.conserved
     efolds = jnp.where(free <= 0, -jnp.inf, efolds)
@@ -67,6 +75,7 @@ def corrected(
         returns=loop.returns,
         fragile=loop.sensitive & (loop.closest_pass < limit.closed(plan.rtol) * extent),
         jumped=loop.jumped,
+        resets=loop.resets,
     )
 
 

@@ -80,7 +80,11 @@ def linearise(system: System, plan: Plan, loop: Loop) -> ReturnMap:
         system.below(start, peak, limit.FADED) & system.is_fed & ~faded, _EMPTIED, swing
     )
 
-    derivative, extra_neutral = _without_totals(system, linalg.without(leaving, whole))
+    idle = leaving
+    if system.is_held.any():  # a state that no reset on this loop touches is a mere parameter
+        untouched = jnp.abs(linalg.diagonal(whole) - 1) < limit.NEUTRAL_MULTIPLIER
+        idle |= system.is_held & (drift == 0) & untouched
+    derivative, extra_neutral = _without_totals(system, linalg.without(idle, whole))
     leading = linalg.dominant(derivative, _SQUARINGS)
     multiplier = jnp.where(extra_neutral, 1.0, jnp.exp(leading.log_modulus))
     margin, strong = jnp.abs(1 - multiplier), multiplier < limit.STRONG

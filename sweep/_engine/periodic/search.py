@@ -46,13 +46,30 @@ class Search(NamedTuple):
     loops: Array
     steps: Array
     check: tolerance.PeriodCheck
+    itinerary: Array | None
+    """The last trusted loop's number of resets, and the side of each threshold where it began."""
 
 
-def begin(shared: Shared, guess: Guess[Array]) -> Search:
+def begin(field: Field, shared: Shared, guess: Guess[Array]) -> Search:
     zero, step = jnp.zeros_like(guess.miss), NewtonStep.none(guess.at.w, guess.period)
     rtol, check = tolerance.first(shared.rtol, guess.miss), tolerance.PeriodCheck.none()
     guess = guess._replace(at=guess.at._replace(sides=only_sliding(guess.at.sides)))
-    return Search(guess, step, rtol, radius=zero + jnp.inf, loops=zero, steps=zero, check=check)
+    first = itinerary(field, guess.at, zero) if field.system.resets else None
+    return Search(
+        guess,
+        step,
+        rtol,
+        radius=zero + jnp.inf,
+        loops=zero,
+        steps=zero,
+        check=check,
+        itinerary=first,
+    )
+
+
+def itinerary(field: Field, start: Integrator[Array], resets: Array) -> Array:
+    """Where this changes the return map may jump, so no Newton step may change it."""
+    return jnp.concatenate([resets[None], 1.0 * field.conditions(start.t, start.w).sides])
 
 
 def plan_for(field: Field, search: Search, shared: Shared, style: Style) -> tuple[Plan, Array]:

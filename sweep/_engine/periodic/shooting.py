@@ -24,7 +24,7 @@ from sweep._engine.periodic.integration import Passage, Plan, Style
 from sweep._engine.periodic.loop import Loop
 from sweep._engine.periodic.orbit import Orbit
 from sweep._engine.periodic.return_map import ReturnMap, linearise
-from sweep._engine.periodic.search import Guess, Search, begin, plan_for
+from sweep._engine.periodic.search import Guess, Search, begin, itinerary, plan_for
 from sweep._engine.records import Shared
 from sweep._engine.system.field import Field
 from sweep._engine.system.system import System
@@ -86,7 +86,7 @@ class Shooting:
     style: Style
 
     def start(self, shared: Shared, guess: Guess[Array]) -> _State:
-        search = begin(shared, guess)
+        search = begin(Field(self.system, shared.params, guess.at.swept), shared, guess)
         return search, blank(self._planned, shared, search), jnp.ones((), bool)
 
     def advance(self, shared: Shared, state: _State) -> tuple[_State, Finding[Array], Array]:
@@ -153,6 +153,7 @@ class _Evidence:
     rejected: Array
     check: tolerance.PeriodCheck
     period_holds: Array
+    route: Array | None
 
     @classmethod
     def of(
@@ -172,11 +173,14 @@ class _Evidence:
         precise = (search.rtol <= 3 * demands.steering) & (expected <= 8 * found)
         readable = loop.returned & jnp.isfinite(here.relative_drift + here.multiplier)
         predicted = (last.share == 0) | newton.as_predicted(last, plan, loop, here)
+        field = Field(system, shared.params, plan.start.swept)
+        if (route := loop.resets and itinerary(field, plan.start, loop.resets.count)) is not None:
+            predicted &= (last.share == 0) | jnp.all(route == search.itinerary)
         trusted, rejected = readable & precise & predicted, ~readable | (precise & ~predicted)
         check = search.check.after(loop.period.at(here.remaining), search.rtol)
         period_holds = ~loop.sensitive | check.passes(shared.rtol) | plan.section.keeps_time
         judged = within, has_moved, may_be_neutral, demands, trusted, rejected, check, period_holds
-        return cls(system, style, search, plan, loop, here, *judged)
+        return cls(system, style, search, plan, loop, here, *judged, route)
 
     def outcome(self, centre: Array) -> Array:
         here, trusted, no_step = self.here, self.trusted, self.search.step.share == 0
@@ -213,6 +217,8 @@ class _Evidence:
         here, left = self.here, norm(self.here.remaining)
         strictness = jnp.where(self._has_held(), 1.0, jnp.minimum(limit.UNHELD, 5 * here.margin))
         correction = orbit.largest_correction(self.system, self.plan, self.loop, here)
+        if self.loop.resets is not None:  # nor may the correction take the orbit over a threshold
+            correction = jnp.where(left < self.loop.resets.margin / 4, correction, np.inf)
         return (
             (left < self.closed_within * here.span * strictness)
             & (self.search.rtol <= 3 * self.demands.final)
@@ -228,6 +234,7 @@ class _Evidence:
     def _collapses_to(self, centre: Array) -> Array:
         here = self.here
         small = (here.extent < limit.SMALL_LOOP) & here.monotone
+        small &= self.loop.resets is None or self.loop.resets.count == 0
         return small & (norm(here.remaining - centre) < norm(centre) / 4)
 
     def _doubles(self) -> Array:
@@ -275,4 +282,6 @@ class _Evidence:
             has_moved=self.has_moved,
         )
         guess, step = choose(self.trusted, (confirmed, step), (guess, retried))
-        return Search(guess, step, rtol, radius, search.loops + 1, search.steps + loop.steps, check)
+        route = choose(self.trusted, self.route, search.itinerary)
+        loops, steps = search.loops + 1, search.steps + loop.steps
+        return Search(guess, step, rtol, radius, loops, steps, check, route)

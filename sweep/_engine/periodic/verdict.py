@@ -14,6 +14,7 @@ from sweep._engine.periodic.search import Guess
 from sweep._engine.periodic.shooting import Finding, Outcome
 from sweep._engine.records import Track, select
 from sweep._engine.transient.follow import Sighting
+from sweep._engine.transient.pending import has_threshold_ahead
 from sweep._engine.transient.unforcing import release
 from sweep._engine.verdicts import Figures
 
@@ -62,6 +63,9 @@ def _after_shooting(batch: Batch, mode: Mode, seen: Sighting, found: Finding) ->
         pause_at=tracks.pause_at + found.steps,
         loop_gate=np.maximum(gate, limit.LOOP_GATE_RANGE[0]),
     )
+    if (log := tracks.resets) is not None and (loop := found.orbit.resets) is not None:
+        margin = np.where(found.is_closed, np.minimum(log.margin, loop.margin), log.margin)
+        tracks = tracks._replace(resets=log._replace(margin=margin))
     # A long run's statistics need an unbroken trajectory.
     if mode.long:
         return tracks
@@ -78,6 +82,7 @@ def _record_cycles(batch: Batch, tracks: Track, found: Finding) -> Flags:
         vanished=orbit.vanished,
         period=np.where(flat, np.nan, orbit.period),
         exponent=np.where(neutral, 0.0, orbit.exponent),
+        resets=-1 if orbit.resets is None else orbit.resets.count,
     )
     kind = np.select([flat, neutral], [Regime.SINK, Regime.NEUTRAL], Regime.LIMIT_CYCLE)
     tracks = tracks.moved(w=orbit.w)
@@ -93,6 +98,8 @@ def _record_centres(batch: Batch, tracks: Track, found: Finding) -> Flags:
         centres = select(tracks.moved(w=found.orbit.w), collapsed)
         centre = batch.kernels.settle(centres.at)
         sink = centre.stable & (centre.distance < limit.SMALL_LOOP)
+        at = select(tracks.at, collapsed)
+        sink &= ~has_threshold_ahead(batch.kernels, at, centre.vanished, centre.x)
         record_sinks(batch, centres, sink, centre)
         collapsed[collapsed.copy()] = sink
     return collapsed

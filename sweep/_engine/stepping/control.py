@@ -10,7 +10,7 @@ from jax import Array
 from sweep._engine import thresholds as limit
 from sweep._engine.events.event import events_of
 from sweep._engine.events.switches import on_surfaces
-from sweep._engine.records import Integrator
+from sweep._engine.records import Integrator, ResetLog
 from sweep._engine.stepping.dense import Arc
 from sweep._engine.stepping.motion import Accuracy, Motion, Trial
 from sweep._engine.system.field import Field
@@ -26,7 +26,8 @@ def launch(field: Field, at: Integrator[Array], w: Array) -> Motion:
     """Set the copies `w` going from an integrator."""
     surfaces = on_surfaces(field, at, w[0])
     slope = field.on(surfaces and surfaces.sides, 1 / at.h).slope_of_copies(at.t, w)
-    return Motion(at.t, at.h, w, slope, jnp.full((), -1.0, float), surfaces)
+    resets = ResetLog.empty(at.t) if field.system.resets else None
+    return Motion(at.t, at.h, w, slope, jnp.full((), -1.0, float), surfaces, resets)
 
 
 def attempt(
@@ -50,7 +51,7 @@ def attempt(
         trial = trial._replace(next_h=jnp.maximum(trial.next_h, least))
     for event, note in zip(events, notes, strict=True):
         trial = event.act(field, now, trial, note, accuracy)
-    return _with_new_slope(field, now.t + h, trial) if events else trial
+    return _with_new_slope(field, now.t + trial.h, trial) if events else trial
 
 
 def _runge_kutta(method: str, field: Field, now: Motion, h: Array, accuracy: Accuracy) -> Trial:

@@ -31,6 +31,11 @@ class Arc(NamedTuple):
         square, cube = self._coefficients()
         return self.w0 + fraction * (self.k0 + fraction * (square + fraction * cube))
 
+    def until(self, fraction: Array) -> "Arc":
+        return Arc(
+            self.w0, self.at(fraction), fraction * self.k0, fraction * self.tangent(fraction)
+        )
+
     def middle(self) -> Array:
         return 0.5 * (self.w0 + self.w1) + 0.125 * (self.k0 - self.k1)
 

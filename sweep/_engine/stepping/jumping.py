@@ -31,9 +31,12 @@ class Jump(NamedTuple):
 
 @partial(jax.jit, static_argnums=1)
 def after(field: Field, k: int, t: Array, w: Array) -> tuple[Array, Array]:
-    """The copies after the system's jump `k`, and whether a positive state has gone negative."""
+    """The copies after the system's jump `k`, and whether a positive state has gone negative.
+
+    `t` is their time, or has one for each.
+    """
     system = field.system
-    jump = partial(jumped, system, system.jumps[k], field.params, t)
-    both = jnp.stack([w, system.physical_of_copies(w)], axis=1)
-    new, negative = linalg.each(lambda copy: jump(*copy), both)
+    jump = partial(jumped, system, system.jumps[k], field.params)
+    parts = jnp.stack([w, system.physical_of_copies(w), t[..., None] + jnp.zeros_like(w)], axis=1)
+    new, negative = linalg.each(lambda copy: jump(copy[2, 0] if t.ndim else t, *copy[:2]), parts)
     return new, negative[0]

@@ -8,9 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from sweep._engine.records import ResetLog
 from sweep._engine.stepping.dense import Arc
 
-LEFT_THE_DOMAIN, WENT_NEGATIVE = 0.0, -1.0
+LEFT_THE_DOMAIN, WENT_NEGATIVE, ZENO = 0.0, -1.0, -2.0
 """The step length of a trajectory that a jump has ended."""
 
 
@@ -35,6 +36,7 @@ class Motion(NamedTuple):
     excess: Array
     """The logarithm of the last step's squared error, relative to what was allowed."""
     surfaces: Surfaces | None
+    resets: ResetLog[Array] | None = None
 
     @property
     def sides(self) -> Any:
@@ -72,6 +74,15 @@ class Trial(NamedTuple):
     """The state after any jump at the end of the step, in a model that has jumps."""
     restarts: Array | np.bool_ = np.False_
     """Whether an event has outdated the slope at its end."""
+    resets: ResetLog[Array] | None = None
+    on_threshold: Array | np.bool_ = np.False_
+    """Whether it ends where a reset's condition may turn."""
+    blur: Array | None = None
+    """For each threshold that it ends on, the time that crossing its rounding takes."""
+    lateness: Array | None = None
+    """The time by which each copy got there first. Its `arc` and `jumped` are at its own time."""
+    caught_up: Array | None = None
+    """`jumped`, with each copy taken on to the trajectory's time."""
 
     @property
     def lands(self) -> Any:
@@ -79,12 +90,14 @@ class Trial(NamedTuple):
 
     @property
     def end(self) -> Array:
-        return self.arc.w1 if self.jumped is None else self.jumped
+        return next(w for w in (self.caught_up, self.jumped, self.arc.w1) if w is not None)
 
     @property
     def jumps(self) -> Any:
-        """Whether a jump changes the state."""
-        return np.False_ if self.jumped is None else (self.jumped[0] != self.arc.w1[0]).any()
+        """Whether a jump at a set time changes the state."""
+        if self.jumped is None:
+            return np.False_
+        return (self.jumped[0] != self.arc.w1[0]).any() & ~self.on_threshold
 
     def around_jump(self) -> list[Array]:
         """Both sides of it, which may each be an extreme."""
@@ -100,6 +113,7 @@ def take(now: Motion, trial: Trial, taken: Array, next_h: Array) -> Motion:
         pick(trial.slope, now.slope),
         pick(trial.excess, now.excess),
         surfaces and surfaces._replace(sides=pick(surfaces.sides, now.sides)),
+        jax.tree.map(pick, trial.resets, now.resets),
     )
 
 

@@ -5,6 +5,8 @@ each point is read by itself, and the points that turn out alike share a `System
 """
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -20,8 +22,9 @@ from sweep._engine.structure.signs import Inflows, Signs, patterns
 from sweep._engine.structure.simplices import Simplex
 from sweep._engine.structure.timing import Clock
 from sweep._engine.structure.totals import running_totals, totals
+from sweep._engine.system.conditions import comes_to_an_end
 from sweep._engine.system.dynamics import Dynamics
-from sweep._engine.system.equations import Function, Scalars
+from sweep._engine.system.equations import Equations, Function, Scalars
 from sweep._engine.system.system import System
 
 _RARE = 1e-6
@@ -69,7 +72,14 @@ class Structure:
         self.equations, self.swept, self.listed, self.samples = equations, swept, listed, samples
         self.fixed = samples.params[:, 0].copy()
         self._probe = Probe(equations, samples)
-        self._running = running_totals(equations.graph) & ~np.array(listed or False)
+        resets, self._between_resets, self._lasting = dynamics.resets, equations, equations
+        if resets:
+            graph = resets.conditions.graph
+            ending = [k for k, root in enumerate(graph.outputs) if comes_to_an_end(graph, root)]
+            self._lasting = dynamics.changes(without=ending) if ending else equations
+            self._between_resets = replace(dynamics, resets=None).changes()
+        needed = resets.states_read() if resets else set()
+        self._running = running_totals(equations.graph, needed) & ~np.array(listed or False)
         with np.errstate(all="ignore"):
             self._simplices = simplices.candidates(equations, samples)
         self._systems: dict[bytes, System] = {}
@@ -105,9 +115,15 @@ class Structure:
         params, n = self.params(swept), self.equations.states
         since = since[:1] if (since == since[0]).all() else since
         listed = np.array(self.listed or [False] * n)[:, None]
-        signs, presumed = self._signs(params, starts, since, listed, presume)
+        signs, presumed = self._signs(self._between_resets, params, starts, since, listed, presume)
         invariant = signs.invariant & (starts >= 0)
         populations = listed if self.listed is not None else invariant | signs.grouped
+        if self.dynamics.resets:
+            # A population is one by its own growth, but a reset may restock it from nothing.
+            populations = populations & (listed | ~self.dynamics.is_held[:, None])
+            restocked = self._signs(self.equations, params, starts, since, signs.positive, False)[0]
+            invariant = invariant & restocked.invariant
+            signs = signs._replace(drained=signs.drained & restocked.drained)
         if self.dynamics.jumps and self.listed is None:
             populations = populations & self.dynamics.are_read()[:, None]
         conserved, in_total, left_out = self._totals(params, starts, since, whole)
@@ -140,13 +156,20 @@ class Structure:
         )
 
     def _signs(
-        self, params: list[Floats], starts: States, since: Floats, listed: Flags, presume: bool
+        self,
+        equations: Equations,
+        params: list[Floats],
+        starts: States,
+        since: Floats,
+        listed: Flags,
+        presume: bool,
     ) -> tuple[Signs, Flags]:
         nothing = np.zeros(starts.shape, bool)
-        if self.equations.graph.hides_states:
-            invariant, drained = (nothing | flags[:, None] for flags in self._probe.inflows())
+        if equations.graph.hides_states:
+            probed = Probe(equations, self.samples).inflows()
+            invariant, drained = (nothing | flags[:, None] for flags in probed)
             return Signs(invariant & (starts >= 0) | listed, invariant, drained, nothing), nothing
-        inflows = Inflows(self.equations.graph, params, since)
+        inflows = Inflows(equations.graph, params, since)
         proven = self._without_mirrored(inflows.signs(starts, listed))
         if not presume or (proven.positive | (starts < 0)).all():
             return proven, nothing
@@ -174,7 +197,8 @@ class Structure:
 
         One that the other states determine, as they do the recovered in a closed epidemic, stays.
         """
-        given, running = (self.equations, params, self.swept, starts, since), self._running[:, None]
+        equations = self.equations if whole else self._lasting
+        given, running = (equations, params, self.swept, starts, since), self._running[:, None]
         of_all = totals(*given, np.ones(len(starts), bool))
         if whole or not running.any():
             return of_all.number, of_all.members, np.zeros(starts.shape, bool)
@@ -196,7 +220,7 @@ class Structure:
             def reduced(function: Function) -> Function:
                 return _without(simplices.held_on(function, held), kept)
 
-            dynamics = dynamics.rewritten(reduced, int(kept.sum()))
+            dynamics = dynamics.rewritten(reduced, partial(_of_kept, kept=kept), int(kept.sum()))
             clock = clock._replace(dynamics=dynamics, equations=dynamics.changes())
         logs, place = own.logs[kept], np.cumsum(kept) - 1
         probe = Probe(clock.equations, Samples(self.samples.params, self.samples.starts[kept]))
@@ -216,6 +240,7 @@ class Structure:
                 fed=tuple(own.fed[kept].tolist()),
                 populations=tuple(own.populations[kept].tolist()),
                 clock=clock,
+                resets=dynamics.resets,
             )
 
     def throughout(self) -> tuple[System, Flags]:
@@ -242,10 +267,17 @@ def _disjoint(held: list[Simplex]) -> tuple[Simplex, ...]:
     return tuple(chosen)
 
 
+def _of_kept(function: Function, kept: np.ndarray) -> Function:
+    def of_kept(t: Array, x: Scalars, params: Scalars) -> Scalars:
+        rest = iter(x)
+        return function(t, [next(rest) if keep else jnp.zeros(()) for keep in kept], params)
+
+    return of_kept
+
+
 def _without(function: Function, kept: np.ndarray) -> Function:
     def reduced(t: Array, x: Scalars, params: Scalars) -> Scalars:
-        rest = iter(x)
-        f = function(t, [next(rest) if keep else jnp.zeros(()) for keep in kept], params)
+        f = _of_kept(function, kept)(t, x, params)
         return [value for value, keep in zip(f, kept, strict=True) if keep]
 
     return reduced

@@ -1,6 +1,7 @@
 """Each point's forcing: what the equations show, checked against the period that was declared."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -24,6 +25,8 @@ from sweep._errors import InputError
 
 _TYPED = 1e-4
 """A declared period may be this far from the exact one, as 6.2832 is from 2 pi."""
+_JUST_AFTER = 1e-15
+"""A condition such as `t > 0` has settled at once, but only its reset ends the stimulus."""
 _PHASES = (np.arange(12) * 0.6180339887 + 0.05) % 1
 _CELLS, _MOST_REPEATS = 32, 12
 _HOW_TO_DECLARE = (
@@ -54,6 +57,8 @@ class Clock(NamedTuple):
     def forcing(self, params: list[Floats], x: States, absent: Flags | None = None) -> Forcing:
         """Refuses points whose dependence on time neither ends nor repeats."""
         found = self.dynamics.stepping.forcing(self._of_equations(params, x, absent))
+        if (resets := self.dynamics.resets) and resets.conditions.graph.is_timed:
+            found = found._replace(settles_at=np.maximum(found.settles_at, _JUST_AFTER))
         if (impulses := self.dynamics.impulses) is None:
             return found
         count, since = x.shape[-1], found.settles_at
@@ -66,11 +71,11 @@ class Clock(NamedTuple):
 
     @np.errstate(all="ignore")
     def is_still(self, params: list[Floats], since: Floats, box: Interval) -> Flags:
-        """Where the flow does not depend on time while the states stay in a box."""
-        graph, still = (
-            self.dynamics.flow.graph,
-            np.full(len(since), not self.dynamics.stepping.is_exact),
-        )
+        """Where neither flow nor resets depend on time while the states stay in a box."""
+        dynamics, still = self.dynamics, np.full(len(since), not self.dynamics.stepping.is_exact)
+        graph = (
+            replace(dynamics, impulses=None).changes() if dynamics.resets else dynamics.flow
+        ).graph
         tails = tails_from(graph, params, since, box)
         for index in graph.outputs:
             still &= ~tails[index].varies

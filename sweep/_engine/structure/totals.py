@@ -138,10 +138,10 @@ def _dependent_rows(f: Array, counted: Array) -> Totals[Array]:
     return Totals(left.sum(), (left[:, None] & (jnp.abs(weights) > _DEPENDENT**0.5)).any(axis=0))
 
 
-def running_totals(graph: Graph) -> np.ndarray:
-    """The states that only add up what others do, and feed back on nothing."""
+def running_totals(graph: Graph, needed: set[int]) -> np.ndarray:
+    """The states that only add up what others do, feed back on nothing, and are not `needed`."""
     behind = [graph.states_behind(root) for root in graph.outputs]
     live = set(range(len(behind)))
-    while idle := {i for i in live if behind[i] and not any(i in behind[j] for j in live)}:
+    while idle := {i for i in live - needed if behind[i] and not any(i in behind[j] for j in live)}:
         live -= idle
     return np.array([i not in live for i in range(len(behind))])

@@ -1,9 +1,9 @@
-"""A model as the engine takes it: its kind, its equations, and any impulses."""
+"""A model as the engine takes it: its kind, its equations, and any impulses and resets."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -11,7 +11,7 @@ from jax import Array
 
 from sweep._arrays import Flags, Floats, States
 from sweep._engine.system.equations import Equations, Function, Scalars
-from sweep._engine.system.graph import COMPARISONS, STATE, Graph, Node
+from sweep._engine.system.graph import COMPARISONS, CONSTANT, STATE, Graph, Node
 
 if TYPE_CHECKING:
     from sweep._engine.kinds.kind import Kind
@@ -54,12 +54,43 @@ class Impulses:
         return idle
 
 
+class Rule(NamedTuple):
+    """How a reset behaves among others at the same instant, and at the start."""
+
+    reads_late: bool = False
+    """Whether its new values use the state when its turn comes, not that which triggered it."""
+    persists: bool = True
+    """Whether it still fires if an earlier one has made its condition false again."""
+    at_start: bool = False
+    """Whether it fires at a start that meets its condition."""
+
+
+@dataclass(frozen=True)
+class Resets:
+    maps: tuple[Equations, ...]
+    """For each reset, the whole state after it."""
+    conditions: Equations
+    """For each, 1 where its condition holds and 0 elsewhere."""
+    priorities: Equations | None
+    rules: tuple[Rule, ...]
+
+    def assigned(self, k: int) -> Flags:
+        graph = self.maps[k].graph
+        return np.array([graph.nodes[r] != Node(STATE, (), i) for i, r in enumerate(graph.outputs)])
+
+    def states_read(self) -> set[int]:
+        """Those that decide when resets fire."""
+        graphs = [each.graph for each in (self.conditions, self.priorities) if each]
+        return {i for graph in graphs for root in graph.outputs for i in graph.states_behind(root)}
+
+
 @dataclass(frozen=True)
 class Dynamics:
     kind: "Kind"
     equations: Equations
     """As the user gave them. The kind says what they mean."""
     impulses: Impulses | None
+    resets: Resets | None = field(default=None, kw_only=True)
 
     @property
     def stepping(self) -> "Stepping":
@@ -72,29 +103,68 @@ class Dynamics:
     @property
     def jumps(self) -> tuple[Equations, ...]:
         """Whatever makes the state jump, each as the whole state after it."""
-        return self.impulses.maps if self.impulses else self.stepping.jumps(self.equations)
+        return self._interruptions or self.stepping.jumps(self.equations)
 
-    def rewritten(self, change: Callable[[Function], Function], states: int) -> "Dynamics":
-        def changed(each: Equations) -> Equations:
-            function = change(each.function)
-            return (
-                each if function is each.function else Equations.of(function, states, each.params)
-            )
+    @property
+    def _interruptions(self) -> tuple[Equations, ...]:
+        return tuple(jump for part in (self.impulses, self.resets) if part for jump in part.maps)
 
-        impulses = self.impulses and replace(self.impulses, maps=tuple(map(changed, self.jumps)))
-        return Dynamics(self.kind, changed(self.equations), impulses)
+    @property
+    def watched(self) -> list[Graph]:
+        """Whatever a step must not pass over."""
+        return [self.flow.graph, *([self.resets.conditions.graph] if self.resets else [])]
 
-    def changes(self) -> Equations:
-        """All that changes each state, in one sum. What holds of that holds of every part."""
-        return self._summed
+    @property
+    def is_held(self) -> Flags:
+        """The states that nothing but resets changes, such as a dose or a thermostat's switch."""
+        graph, resets = self.flow.graph, self.resets
+        still = np.array([graph.nodes[root] == Node(CONSTANT, (), 0.0) for root in graph.outputs])
+        assigned = [resets.assigned(k) for k in range(len(resets.maps))] if resets else [False]
+        return still & np.any(assigned, axis=0)
+
+    def rewritten(
+        self,
+        change: Callable[[Function], Function],
+        reread: Callable[[Function], Function],
+        states: int,
+    ) -> "Dynamics":
+        """With other states. `change` adapts a function with a result for each, `reread` any."""
+
+        def changed(each: Equations, how: Callable[[Function], Function] = change) -> Equations:
+            return Equations.of(how(each.function), states, each.params)
+
+        impulses, resets = self.impulses, self.resets
+        impulses = impulses and replace(impulses, maps=tuple(map(changed, impulses.maps)))
+        resets = resets and Resets(
+            tuple(map(changed, resets.maps)),
+            changed(resets.conditions, reread),
+            resets.priorities and changed(resets.priorities, reread),
+            resets.rules,
+        )
+        return replace(self, equations=changed(self.equations), impulses=impulses, resets=resets)
+
+    def changes(self, without: Collection[int] = ()) -> Equations:
+        """All that changes each state, in one sum. What holds of that holds of every part.
+
+        `without` numbers any resets to leave out.
+        """
+        return self._summed_without(without) if without else self._summed
 
     @cached_property
     def _summed(self) -> Equations:
+        return self._summed_without(())
+
+    def _summed_without(self, without: Collection[int]) -> Equations:
         def summed(t: Array, x: Scalars, params: Scalars) -> Scalars:
             total = list(self.flow(t, x, params))
-            for k, jump in enumerate(self.jumps, 1 if self.impulses else 0):
+            holds = self.resets.conditions(t, x, params) if self.resets else []
+            first = len(self.jumps) - len(holds)
+            for k, jump in enumerate(self.jumps):
+                weight: Any = _UNRELATED ** (k + bool(self._interruptions))
+                # A reset's effect depends on all that its condition does.
+                weight = weight * (1 + _UNRELATED * holds[k - first]) if k >= first else weight
                 for i, change in _changes(jump, t, x, params).items():
-                    total[i] = total[i] + _UNRELATED**k * change
+                    total[i] = total[i] if k - first in without else total[i] + weight * change
             return total
 
         return Equations.of(summed, self.flow.states, self.flow.params) if self.jumps else self.flow
@@ -103,7 +173,8 @@ class Dynamics:
         """The states that anything depends on. Any other only keeps a record, as of a catch."""
         own = self.equations.graph
         read = set().union(*map(own.states_behind, own.outputs))
-        for graph in (impulse.graph for impulse in self.impulses.maps) if self.impulses else ():
+        read |= self.resets.states_read() if self.resets else set()
+        for graph in (jump.graph for jump in self._interruptions):
             for i, root in enumerate(graph.outputs):
                 untouched = graph.nodes[root] == Node(STATE, (), i)
                 read |= set() if untouched else graph.states_behind(root)

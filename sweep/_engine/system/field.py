@@ -14,6 +14,7 @@ from jax import Array
 
 from sweep._engine import linalg
 from sweep._engine import thresholds as limit
+from sweep._engine.system import conditions
 from sweep._engine.system.equations import Scalars, parameters
 from sweep._engine.system.factoring import with_quotients
 from sweep._engine.system.switches import Switched
@@ -80,6 +81,13 @@ class Field:
         if not any(self.system.cancels_below):
             return f
         return self.per_capita(t, x) * jnp.where(self.system.is_log, x, 1.0)
+
+    @jax.jit
+    def conditions(self, t: Array, w: Array) -> conditions.Reading:
+        """Those of the resets, at a working state."""
+        assert self.system.resets is not None
+        x = jnp.unstack(self.system.physical(w))
+        return conditions.read(jnp, self.system.resets.conditions.graph, t, x, self.params)
 
     @jax.jit
     def slope(self, t: Array, w: Array) -> Array:

@@ -29,7 +29,9 @@ from sweep._engine.system.system import System
 from sweep._engine.transient import returns
 from sweep._engine.transient.returns import Closest, Window
 
-_ROUND = 24
+_ROUND, _OVERTIME = 24, 6
+_JUST = 1e-3
+"""Of a step."""
 _LONGEST = 10.0
 """In a long run, the most that a step may add to the time, as a multiple of it."""
 _TRACKED = 1e3 * limit.UNTRACKED
@@ -101,6 +103,7 @@ class Follow:
             stiff_steps=was.stiff_steps + _ROUND * (now.h * near.stiffness > limit.STIFF_STEP),
             risen=self._risen(was, now, near.fastest_rate) if segment else was.risen,
             segment=segment and lyapunov.renormalise(system, segment, was, now),
+            resets=now.resets,
         )
 
         miss, extent = jnp.sqrt(closest.squared_miss), jnp.sqrt(closest.squared_extent)
@@ -108,7 +111,11 @@ class Follow:
         near_equilibrium = (near.distance <= track.sink_gate) & (track.steps >= track.quiet_until)
         if now.surfaces is not None:  # a section on a surface would not know its side
             near_cycle &= ~now.surfaces.close_by
+        if now.resets and was.resets:  # nor is a burst of resets at one instant a cycle
+            fired = now.resets.count - was.resets.count
+            near_cycle &= (fired == 0) | (now.resets.at_once - was.resets.at_once < fired)
         free, section = track.until is None, window.section
+        may_cycle = section.dimension(system.size) > 0 or bool(system.resets)
         diverged = self._has_diverged(track.at, slope)
         event = first_of(
             (diverged & near.regrowing.any(), Sign.LOST),
@@ -116,7 +123,7 @@ class Follow:
             (~(now.h > _SMALLEST_STEP), Sign.STUCK),
             (np.False_ if track.until is None else now.t >= track.until, Sign.STIMULUS_OVER),
             (near_equilibrium & (free and section.misses_equilibria), Sign.NEAR_EQUILIBRIUM),
-            (near_cycle & (free and section.dimension(system.size) > 0), Sign.NEAR_CYCLE),
+            (near_cycle & (free and may_cycle), Sign.NEAR_CYCLE),
             (now.t > limit.ETERNITY, Sign.STALLED),
             (track.steps >= track.pause_at, Sign.PAUSE),
         )
@@ -176,9 +183,22 @@ class Follow:
             if track.segment
             else at.w[None]
         )
-        start = control.launch(field, at, w), window.closest, track.segment, window.high
+        now = control.launch(field, at, w)._replace(resets=track.resets)
+        start = now, window.closest, track.segment, window.high
         body = step if until is None else partial(step_in_stimulus, until)
-        return jax.lax.fori_loop(0, _ROUND, body, start)
+        if not system.resets:
+            return jax.lax.fori_loop(0, _ROUND, body, start)
+
+        def goes_on(state: tuple[int, _Carry]) -> Array:
+            """A section at the very end of a jump would be missed, so a round ends after that."""
+            steps, (now, *_) = state
+            assert now.resets is not None
+            has_just_jumped = now.t - now.resets.last <= _JUST * now.h
+            return (steps < _ROUND) | (has_just_jumped & (steps < _ROUND + _OVERTIME))
+
+        return jax.lax.while_loop(goes_on, lambda state: (state[0] + 1, body(*state)), (0, start))[
+            1
+        ]
 
     def _with_new_window(
         self, track: Track[Array], high: Array, slope: Array, faded: Array

@@ -9,8 +9,8 @@ from sweep._engine.aperiodic.verdict import LongRuns
 from sweep._engine.batch import Batch
 from sweep._engine.equilibrium.verdict import at_rest
 from sweep._engine.kernels import Mode
-from sweep._engine.records import Track, select
-from sweep._engine.stepping.motion import WENT_NEGATIVE
+from sweep._engine.records import ResetLog, Track, select
+from sweep._engine.stepping.motion import WENT_NEGATIVE, ZENO
 from sweep._engine.transient import rounding
 from sweep._engine.transient.survey import Survey
 
@@ -47,6 +47,7 @@ def first_tracks(
         risen=zero,
         segment=None,
         until=until,
+        resets=ResetLog.empty(t) if batch.system.resets else None,
     )
     return tracks, first
 
@@ -82,6 +83,7 @@ def give_up(batch: Batch, tracks: Track) -> None:
     batch.ledger.no_attractor(tracks, ~negative, Regime.FAILED, batch.system.stepping.fault)
     overflows = ~negative & rounding.has_overflowed(batch, tracks)
     batch.ledger.no_attractor(tracks, overflows, Regime.DIVERGED, Reason.NONE)
+    batch.ledger.no_attractor(tracks, tracks.at.h == ZENO, Regime.FAILED, Reason.ZENO)
 
 
 def is_stiff(batch: Batch, tracks: Track) -> Flags:

@@ -44,8 +44,20 @@ function equations() {
     definitions: Object.fromEntries(tables.definitions),
     forcing_period: $("forcing").value.trim() || null,
     outputs: outputs(),
+    impulses: resets(),
     discrete: $("discrete").checked,
   };
+}
+
+function resets() {
+  return $("resets").value.split("\n").filter((text) => text.trim()).map((line) => {
+    const [when, changes = ""] = line.replace(/^\s*when\s/, "").split(/:(.*)/);
+    const pairs = changes.split(";").filter((text) => text.trim()).map((text) => text.match(/^\s*([^\s=]+)\s*=(.+)$/));
+    if (!pairs.length || pairs.includes(null)) throw new Error(`Cannot read "${line}". Write a reset like x >= h: x = x/2; y = y + q.`);
+    const set = Object.fromEntries(pairs.map(([, name, value]) => [name, value.trim()]));
+    if (Object.keys(set).length < pairs.length) throw new Error(`"${line}" sets a state twice. Keep one of them.`);
+    return { when: when.trim(), set };
+  });
 }
 
 function outputs() {

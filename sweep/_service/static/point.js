@@ -27,14 +27,25 @@ function chart(canvas, labels, curves, paddings) {
   for (const [xs, ys, strokeStyle] of curves) {
     const dot = xs.length > MANY_DOTS ? 2 : 4, lineWidth = xs.length === 1 ? 7 : path.discrete ? dot : 1.3;
     Object.assign(context, { strokeStyle, lineWidth, lineCap: "round", lineJoin: "round" });
+    const jumps = new Set(path.jumps), first = path.t.length - xs.length, dotted = new Path2D();
+    let before = null;
     context.beginPath();
     xs.forEach((x, i) => {
       if (x === null || ys[i] === null) return;
       const at = [box.left + across.share(x) * box.width, box.top + (1 - up.share(ys[i])) * box.height];
-      if (!i || path.discrete) context.moveTo(at[0] - 0.01, at[1]);
+      const hasJumped = before && jumps.has(first + i);
+      if (hasJumped) {
+        dotted.moveTo(...before);
+        dotted.lineTo(...at);
+      }
+      if (!i || path.discrete || hasJumped) context.moveTo(at[0] - 0.01, at[1]);
       context.lineTo(...at);
+      before = at;
     });
     context.stroke();
+    context.setLineDash([1, 3]);
+    context.stroke(dotted);
+    context.setLineDash([]);
   }
   drawFrame(context, box, across, up);
 }

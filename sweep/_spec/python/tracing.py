@@ -16,9 +16,11 @@ def uses_time(model: Model) -> bool:
     for time in (*(impulse.at for impulse in model._impulses), model._forcing_period):
         if time is not None:
             _require_fixed(time)
-    new_values = [new for impulse in model._impulses for new in impulse.new_values.values()]
+    jumps: tuple[Any, ...] = (*model._impulses, *model._resets)
+    new_values = [new for jump in jumps for new in jump.new_values.values()]
     amplitudes = [term.amplitude for term in model._noise.terms]
-    for formula in (*model._outputs.values(), *new_values, *amplitudes):
+    conditions = [reset.when for reset in model._resets]
+    for formula in (*model._outputs.values(), *new_values, *amplitudes, *conditions):
         if _dependence(formula)[0]:
             formula.signature.require_plain_time(True)
     return on_time
@@ -28,8 +30,8 @@ def _require_fixed(function: UserFunction) -> None:
     on_time, on_states = _dependence(function)
     if on_states:
         raise InputError(
-            f"{function.subject} depends on the state, but events triggered by the state are not "
-            "supported. Use parameters alone, or write a switch in the equations."
+            f"{function.subject} depends on the state. Use parameters alone, or trigger an "
+            'impulse by the state, as with when = "x >= h".'
         )
     if on_time:
         raise InputError(f"{function.subject} depends on t. Use parameters alone.")

@@ -190,8 +190,9 @@ def _with_formulas(
     outputs = {name: read(text, f"the output {name}") for name, text in table.outputs.items()}
     impulses = [dict(impulse) for impulse in table.impulses]
     for i, impulse in enumerate(impulses, 1):
-        if "at" in impulse:
-            impulse["at"] = read(impulse["at"], f"the time of impulse {i}")
+        for key, meaning in (("at", "time"), ("when", "condition")):
+            if key in impulse:
+                impulse[key] = read(impulse[key], f"the {meaning} of impulse {i}")
         if isinstance(impulse.get("set"), Mapping):
             impulse["set"] = {
                 name: read(text, f"the new {name} of impulse {i}")
