@@ -53,7 +53,7 @@ def _last_time(run: harness.Record) -> float:
 
 def main() -> None:
     given = harness.options(__doc__, limit=120)
-    cases = harness.plain_cases(given.folder)
+    cases = harness.chosen_cases(given)
     verdicts = harness.run(verdict, cases, given)
     judged = [case for case, found in verdicts.items() if "uses_time" not in found]
     given.only = None
@@ -64,7 +64,7 @@ def main() -> None:
         for case, run in harness.run(retry, doubtful, given).items():
             if case in doubtful and _last_time(run) > _last_time(runs.get(case, {})):
                 runs[case], outcomes[case] = run, outcome(verdicts[case], run)
-    print(f"{len(verdicts)} of {len(cases)} plain models")
+    print(f"{len(verdicts)} of {len(cases)} models")
     for name, count in sorted(Counter(outcomes.values()).items()):
         named = [] if name.startswith(("agrees", "uses")) else outcomes
         print(f"{name}: {count}", *(case[-4:] for case in named if outcomes[case] == name))

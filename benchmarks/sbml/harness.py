@@ -4,9 +4,11 @@ import argparse
 import csv
 import json
 import multiprocessing
+import re
 import signal
 import time
 import warnings
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from multiprocessing.connection import Connection
@@ -16,6 +18,9 @@ from typing import Any
 Record = dict[str, Any]
 Check = Callable[[Path, str], Record]
 CASES_PER_PROCESS = 100  # compiled code is never freed
+_EVENTS = re.compile("EventNoDelay|event")
+_OTHER_EXTRAS = re.compile("EventWithDelay|RandomEvent|CSymbolDelay|Algebraic|Fast|comp:|fbc:")
+"""Tags of the Test Suite."""
 
 
 def options(description: str | None, limit: float) -> argparse.Namespace:
@@ -25,12 +30,16 @@ def options(description: str | None, limit: float) -> argparse.Namespace:
     parser.add_argument("--only", nargs="+", metavar="CASE", help="run just these, afresh")
     parser.add_argument("--limit", type=float, default=limit, help="CPU seconds for each case")
     parser.add_argument("--workers", type=int, default=1, help="0 only reports what is there")
+    parser.add_argument("--events", action="store_true", help="those with events, not the plain")
     return parser.parse_args()
 
 
-def plain_cases(folder: Path) -> list[str]:
-    with (folder / "index.tsv").open() as file:
-        return [row[0] for row in csv.reader(file, delimiter="\t") if row[1] == "yes"]
+def chosen_cases(given: argparse.Namespace) -> list[str]:
+    with (given.folder / "index.tsv").open() as file:
+        rows = list(csv.reader(file, delimiter="\t"))[1:]
+    if given.events:
+        return [r[0] for r in rows if _EVENTS.search(r[-1]) and not _OTHER_EXTRAS.search(r[-1])]
+    return [row[0] for row in rows if row[1] == "yes"]
 
 
 def run(check: Check, cases: Iterable[str], given: argparse.Namespace) -> dict[str, Record]:
@@ -52,6 +61,18 @@ def run(check: Check, cases: Iterable[str], given: argparse.Namespace) -> dict[s
     with ThreadPoolExecutor(max(given.workers, 1)) as threads:
         list(threads.map(work, range(given.workers)))
     return _read(path)
+
+
+def report(results: dict[str, Record], cases: list[str], unlisted: tuple[str, ...]) -> None:
+    """The count of each outcome, and the cases of those that are not `unlisted`."""
+    by_outcome = defaultdict(list)
+    for record in results.values():
+        by_outcome[record.get("outcome", "lost")].append(record)
+    print(f"{len(results)} of {len(cases)} cases")
+    for outcome, records in sorted(by_outcome.items()):
+        print(f"{outcome}: {len(records)}")
+        for record in records if outcome not in unlisted else ():
+            print("   ", record["case"], record.get("detail") or record.get("lost"))
 
 
 def _read(path: Path) -> dict[str, Record]:

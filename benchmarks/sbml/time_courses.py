@@ -1,6 +1,5 @@
-"""Compare `sweep.simulate` with the expected results of the SBML Test Suite's plain cases."""
+"""Compare `sweep.simulate` with the SBML Test Suite's results: its plain cases, or its events."""
 
-from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
@@ -67,16 +66,9 @@ def _reported(path: Path, course: Any, params: Any, settings: dict[str, str]) ->
 
 def main() -> None:
     given = harness.options(__doc__, limit=60)
-    cases = harness.plain_cases(given.folder)
+    cases = harness.chosen_cases(given)
     results = harness.run(time_course, cases, given)
-    by_outcome = defaultdict(list)
-    for record in results.values():
-        by_outcome[record.get("outcome", "lost")].append(record)
-    print(f"{len(results)} of {len(cases)} plain cases")
-    for outcome, records in sorted(by_outcome.items()):
-        print(f"{outcome}: {len(records)}")
-        for record in records if outcome not in ("matches", "no state") else ():
-            print("   ", record["case"], record.get("detail") or record.get("lost"))
+    harness.report(results, cases, unlisted=("matches", "no state"))
 
 
 if __name__ == "__main__":

@@ -58,11 +58,13 @@ class Document:
 
     def _refuse_other_dynamics(self) -> None:
         for event in self.model.getListOfEvents():
-            raise self.error(
-                event,
-                "events are not supported. Write a change in time or at a threshold as a "
-                "piecewise formula.",
-            )
+            delay = event.getDelay().getMath() if event.isSetDelay() else None
+            if delay is not None and not (delay.isNumber() and delay.getValue() == 0):
+                raise self.error(
+                    event,
+                    "events with a delay are not supported. If the trigger is a time, add the "
+                    "delay to that.",
+                )
         for rule in self.model.getListOfRules():
             if rule.isAlgebraic():
                 raise self.error(

@@ -53,6 +53,11 @@ class Translator:
         """The formula of a rule, a kinetic law or the like. `local` names hide the model's."""
         return self._translate(owner.getMath(), owner, local or {})
 
+    def name_for(self, expression: Expression) -> str:
+        name = f"#{len(self.arguments)}"
+        self.arguments[name] = expression
+        return name
+
     def _translate(self, root: Element, owner: Element, local: Mapping[str, Atom]) -> Expression:
         backwards: list[Atom | Operation] = []
         todo = [root]
@@ -151,6 +156,4 @@ class Translator:
         first, *rest = expression.program
         if not rest and not isinstance(first, Operation):
             return first
-        name = f"#{len(self.arguments)}"
-        self.arguments[name] = expression
-        return name
+        return self.name_for(expression)

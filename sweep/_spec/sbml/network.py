@@ -8,11 +8,24 @@ no dimensions. A kinetic law gives an amount per time, so a concentration c in a
 
 import math
 from collections import defaultdict
+from typing import NamedTuple
 
 from sweep._errors import unknown
 from sweep._spec.sbml.document import Document, Element
 from sweep._spec.sbml.mathml import RATE, Atom, Translator, apply
 from sweep._spec.text.expressions import MAX_OPERATIONS, Expression
+
+
+class Event(NamedTuple):
+    """Its formulas are given by their names among the network's `arguments`."""
+
+    label: str
+    trigger: str
+    assignments: dict[str, str]
+    priority: str | None
+    reads_late: bool
+    persists: bool
+    at_start: bool
 
 
 class Network:
@@ -27,6 +40,8 @@ class Network:
         self.rules: dict[str, Expression] = {}
         self.rates: dict[str, Expression] = {}
         self.fluxes: dict[str, Expression] = {}
+        self.diluted: dict[str, str] = {}
+        """The concentrations in compartments that may change size, each with its compartment."""
         self._model = model = document.model
         self._reactions: dict[str, Element] = {}
         self._declare()
@@ -37,10 +52,13 @@ class Network:
                 self._read_number(name, element)
         for name, reaction in self._reactions.items():
             self.fluxes[name] = self._flux(name, reaction)
+        self.events = list(filter(None, map(self._event, model.getListOfEvents())))
+        held = {name: Expression((0.0,)) for event in self.events for name in event.assignments}
+        self.rates = {k: v for k, v in held.items() if model.getSpecies(k) is None} | self.rates
         changes = self._changes()
         for species in model.getListOfSpecies():
             self._read_species_rate(species, changes.get(species.getId()))
-        self.rates = self.rates or dict.fromkeys(self._idle_species(), Expression((0.0,)))
+        self.rates = held | self.rates or dict.fromkeys(self._idle_species(), Expression((0.0,)))
         self.arguments = self._translator.arguments
 
     def _declare(self) -> None:
@@ -84,6 +102,29 @@ class Network:
         if name in self.rules or name in rivals:
             raise self.document.error(rule, f"{name} already has a rule. Remove one of the two.")
         table[name] = self._translator.read(rule)
+
+    def _event(self, event: Element) -> Event | None:
+        """None if it lacks a trigger or an assignment, and so does nothing."""
+        trigger, priority = event.getTrigger(), event.getPriority()
+        read, name_for = self._translator.read, self._translator.name_for
+        assignments: dict[str, str] = {}
+        for each in event.getListOfEventAssignments():
+            if (
+                name := self._require(each.getVariable(), each)
+            ) in self.rules or name in assignments:
+                raise self.document.error(each, f"{name} is assigned twice. Remove one of the two.")
+            assignments |= {name: name_for(read(each))} if each.isSetMath() else {}
+        if trigger is None or not trigger.isSetMath() or not assignments:
+            return None
+        return Event(
+            f"the event {event.getId() or f'on line {event.getLine()}'}",
+            name_for(apply("RELATIONAL_NEQ", read(trigger), 0.0)),
+            assignments,
+            name_for(read(priority)) if priority is not None and priority.isSetMath() else None,
+            reads_late=not event.getUseValuesFromTriggerTime(),
+            persists=trigger.getPersistent(),
+            at_start=not trigger.getInitialValue(),
+        )
 
     def _require(self, name: str, user: Element) -> str:
         if name not in self.elements:
@@ -201,6 +242,8 @@ class Network:
                 'Give it boundaryCondition="true".',
             )
         diluted = not self.is_amount(species) and (volume in self.rules or volume in self.rates)
+        if diluted and name not in self.rules:
+            self.diluted[name] = volume
         is_held = changes is None or species.getConstant()
         if has_rule or (is_held and not diluted):
             return

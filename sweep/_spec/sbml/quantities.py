@@ -43,6 +43,15 @@ class Quantities:
         steps = starts | self._in_order(names, {*inputs, *starts})
         return function_of([Expression((name,)) for name in names], steps, inputs)
 
+    def formula(self, name: str) -> Callable[[Any, Any, Any], Any]:
+        function = self.function([name])
+        return lambda t, u, p: function(t, u, p)[0]
+
+    def inputs_of(self, name: str) -> set[str]:
+        """Every name that goes into it, as far back as the states and the parameters."""
+        formulas = self._in_order([name], {TIME, *self.states, *self.params}).values()
+        return {name}.union(*(formula.names for formula in formulas))
+
     def _settle(self) -> None:
         network = self._network
         names = [n for n in network.elements if n in network.numbers or n in network.initial]

@@ -3,9 +3,10 @@
 from dataclasses import replace
 
 from sweep._errors import InputError
-from sweep._spec.formulas import MAX_OUTPUTS, Formula
+from sweep._spec.formulas import MAX_IMPULSES, MAX_OUTPUTS
 from sweep._spec.model import MAX_STATES, Model, model
 from sweep._spec.sbml.document import Document
+from sweep._spec.sbml.events import as_impulse, with_rules_of_events
 from sweep._spec.sbml.mathml import RATE
 from sweep._spec.sbml.network import Network
 from sweep._spec.sbml.quantities import Quantities
@@ -23,11 +24,12 @@ def from_text(text: str, name: str, label: str) -> Model:
     network = Network(document)
     _check_size(network, label)
     quantities = Quantities(network)
-    outputs = {rule: _output(quantities, rule) for rule in network.rules}
+    outputs = {rule: quantities.formula(rule) for rule in network.rules}
     built = model(
         states=quantities.states,
         params=quantities.params,
         outputs=outputs,
+        impulses=[as_impulse(event, network, quantities) for event in network.events],
         descriptions={
             key: element.getName()
             for key, element in network.elements.items()
@@ -37,7 +39,7 @@ def from_text(text: str, name: str, label: str) -> Model:
     )(quantities.function([state + RATE for state in quantities.states]))
     notes = first_few(document.notes, _MOST_NAMED, label)
     return replace(
-        built,
+        with_rules_of_events(built, network, quantities),
         name=name,
         source=text,
         about=document.model.getName(),
@@ -50,16 +52,12 @@ def from_text(text: str, name: str, label: str) -> Model:
 def _check_size(network: Network, label: str) -> None:
     if not network.rates:
         raise InputError(
-            f"{label} has no state: no species that reactions may change, and no rate rule."
+            f"{label} has no state: no species that reactions may change, no rate rule and no event."
         )
     for count, most, kind in (
         (len(network.rates), MAX_STATES, "states"),
         (len(network.rules), MAX_OUTPUTS, "assignment rules"),
+        (len(network.events), MAX_IMPULSES, "events"),
     ):
         if count > most:
             raise InputError(f"{label} has {count} {kind}, and a model can have {most}.")
-
-
-def _output(quantities: Quantities, name: str) -> Formula:
-    function = quantities.function([name])
-    return lambda t, u, p: function(t, u, p)[0]
