@@ -149,6 +149,8 @@ SAME_INSTANT, MOST_AT_ONCE = 1e-11, 8
 the model they have no end. Lower lets rounding carry a bouncing ball through its floor."""
 CHATTER = 1e4
 """So are those between which the state has stayed within this many roundings of its threshold."""
+STEPS_BETWEEN_RESETS = 4
+"""The fewest, going by the last two. Fewer may pass a section twice in one step of a parabola."""
 CLOSE_CALL = 10.0
 """A verdict is doubted if an error of this many `rtol` would have made or undone a crossing."""
 SHALLOW = 0.02

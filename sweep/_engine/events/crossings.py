@@ -22,6 +22,7 @@ from sweep._engine.stepping.dense import Arc
 from sweep._engine.stepping.motion import ZENO, Accuracy, Motion, Trial
 from sweep._engine.system.conditions import Reading
 from sweep._engine.system.field import Field
+from sweep._engine.thresholds import STEPS_BETWEEN_RESETS
 
 _NEAR_MISS = 0.03
 """Of a guard's swing in the step. Nearer than this, its cubic may be on the wrong side."""
@@ -57,10 +58,12 @@ class Crossings:
         edge = jnp.sqrt(jnp.sqrt(accuracy.rtol))
         retakes = (met.fraction > edge) & (met.fraction < 1 - edge)
         cuts = met.crosses & ~retakes
-        zeno = met.chatters & (now.t - now.resets.last < now.resets.gap)
         h = jnp.where(cuts, met.fraction * trial.h, trial.h)
         shorter = jnp.minimum(met.fraction * (1 + edge / 2), _LONGEST_RETAKE) * trial.h
-        next_h = jnp.where(retakes, shorter, trial.next_h)
+        is_recent = now.t - now.resets.last < now.resets.gap
+        longest = jnp.where(is_recent, now.resets.gap / STEPS_BETWEEN_RESETS, np.inf)
+        zeno = met.chatters & is_recent
+        next_h = jnp.where(retakes, shorter, jnp.minimum(trial.next_h, longest))
         return trial._replace(
             h=h,
             arc=choose(cuts, trial.arc.until(met.fraction - met.lateness[:, None]), trial.arc),

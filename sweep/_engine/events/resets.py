@@ -19,9 +19,6 @@ from sweep._engine.stepping.jumping import Jump, after
 from sweep._engine.stepping.motion import ZENO, Accuracy, Motion, Trial
 from sweep._engine.system.field import Field
 
-_FIRST_STEP = 0.4
-"""The longest step after a reset, as a share of the time since the one before. So some step ends
-between the two, where a section can be set."""
 _LEAST_SHARE = 1e-6
 _COLLAPSED = 1e-6
 """A reset that shrinks volumes by this factor leaves nothing of an offset but rounding."""
@@ -73,7 +70,7 @@ def _with_resets(field: Field, now: Motion, trial: Trial) -> Trial:
         slope = field.on(surfaces and surfaces.sides, field.pull).slope(t, jump.w[0])
         caught_up = jump.w + late[:, None] * slope
         stretch = _log_stretch(trial, jump.w, slope, late[1]) if field.system.size <= 2 else stretch
-    longest = jnp.maximum(_FIRST_STEP * gap, _LEAST_SHARE * trial.next_h)
+    longest = jnp.maximum(gap / limit.STEPS_BETWEEN_RESETS, _LEAST_SHARE * trial.next_h)
     next_h = jnp.where(fires, jnp.minimum(trial.next_h, longest), trial.next_h)
     return trial._replace(
         jumped=jump.w,

@@ -83,6 +83,9 @@ def plan_for(field: Field, search: Search, shared: Shared, style: Style) -> tupl
     section, centre = system.kind.section.for_loop(field, at, weight, guess.extent, step.period)
     span = tolerance.span(section, guess.extent)
     allowed = jnp.maximum(search.rtol * span, _ROUNDING)
+    max_step = section.longest_step(shared.max_step, at.forcing_period)
+    if system.resets:
+        max_step = jnp.minimum(max_step, step.period / (2 * limit.STEPS_BETWEEN_RESETS))
     plan = Plan(
         start=at,
         section=section,
@@ -94,7 +97,7 @@ def plan_for(field: Field, search: Search, shared: Shared, style: Style) -> tupl
         measured=(search.rtol <= 3 * shared.rtol) | any(system.stages),
         max_steps=1000 + _MOST_EFFORT * guess.loop_steps,
         rtol=allowed,
-        max_step=section.longest_step(shared.max_step, at.forcing_period),
+        max_step=max_step,
     )
     return plan, centre
 
