@@ -109,7 +109,6 @@ def test_what_xppaut_reads_oddly_is_never_silent(text, expected, warning):
         ("y'=delay(x,1)", "delays"),
         ("aux y=normal(0,1)", "noise"),
         ("markov z 2", "noise"),
-        ("global 1 x-1 {x=0}", "events"),
         ("table w w.tab", "tables"),
         ("#include other.ode", "included files"),
         ("par a=0,5", "0,5 has a decimal comma"),

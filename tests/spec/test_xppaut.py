@@ -25,7 +25,6 @@ CHAOTIC = {"doubpend", "idoubpend", "lor2", "lorenz", "lorenz2", "toy_ok"}
 FEATURES = {
     "delays": r"delay\(",
     "noise terms": r"markov|ran\(",
-    "events": "global",
     "tables": "^tab",
     "Volterra integrals": r"int[{[]",
     "algebraic equations": "^0=",
@@ -37,13 +36,15 @@ FEATURES = {
 }
 
 
-def reference(text, folder, end=END, tolerance=1e-12, is_map=False):
+def reference(text, folder, end=END, tolerance=1e-12, is_map=False, resets=False):
     """The real program's trajectory: times, then a row for each state and aux output."""
     text = re.sub(r"(?ims)^(set [^}]*\}|only [^\n]*)", "", text)
     text = re.sub(r"(?im)^wiener (\S+)", r"par \1=0", text)  # which leaves the drift
     text = re.split(r"(?im)^d(?:one)?\s*$", text)[0]
     text = re.sub(r"(?i)\b(fold|trans\w*)=[\w.]+", "bell=0", text)
     options = f"meth=cvode,tol={tolerance},atol={tolerance},total={end},dt={STEP},nout=1,njmp=1"
+    if resets:
+        options = f"meth=rk4,total={end},dt={STEP / 300},nout=300,njmp=300"
     if is_map:
         options = f"total={end},nout=1,njmp=1"
     (folder / "copy.ode").write_text(f"{text}\n@ {options},bound=1e30,maxstor=10000\ndone\n")
@@ -89,6 +90,30 @@ def gap(ours, theirs):
     return (np.abs(ours - theirs) / np.maximum(size, 1e-6)).max()
 
 
+def agrees_with_small_steps(text, model, folder):
+    """Past the first three resets. XPPAUT errs at each by a part of its step."""
+    end = np.ceil(sweep.simulate(model, [0, 500]).attrs["reset_times"][:3].max()) + 2
+    times, theirs = reference(text, folder, end, resets=True)
+    path = sweep.simulate(model, times)
+    assert len(times) > end
+    ours = path.to_dataarray().values[: len(theirs)]
+    clear = np.abs(times[:, None] - path.attrs["reset_times"]).min(axis=1) > 1e-2
+    assert gap(ours[:, clear], theirs[: len(ours), clear]) < 1e-3
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [
+        "global 1 x-1.01 {x=0;y=x+5;w=z}\nglobal 0 t {y=3}",
+        "g -1 {1.01-x} {x=x-f(x); p=p+.01; y=p; out_put=0}\nglobal 1 x {y=-9}",
+    ],
+)
+def test_resets_mean_what_they_do_in_xppaut(flags, tmp_path):
+    require("xppaut")
+    text = f"par p=1\nz=x+7\nf(a)=a/2\nx'=p\ny'=-y\nw'=0\n{flags}"
+    agrees_with_small_steps(text, sweep.load_model({"ode": text}), tmp_path)
+
+
 def test_the_examples_are_installed():
     require("xppaut")
     assert len(FILES) > 100
@@ -108,6 +133,8 @@ def test_an_example_agrees_with_xppaut_or_is_refused_by_name(path, tmp_path):
         text = "".join(f"init {name}=0.{i + 1}\n" for i, name in enumerate(model.states)) + text
         model = sweep.load_model({"ode": text})
     details = details_of(model)
+    if details.resets:
+        return agrees_with_small_steps(text, model, tmp_path)
     end = 3 if path.stem in CHAOTIC else END
     times, theirs = reference(text, tmp_path, end, is_map=details.discrete)
     assert len(times) > 10

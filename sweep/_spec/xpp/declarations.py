@@ -15,7 +15,6 @@ NAME = r"\w[\w.]*"
 _SIGNED = re.compile(rf"[-+]?{NUMBER}")
 _COMMAND = re.compile(r"([a-z]+)(?: (?![=('/])(.*))?", re.IGNORECASE)
 _UNSUPPORTED = {
-    "g|gl.*": "events (global)",
     "m|ma.*": "noise terms that jump (markov)",
     "t|ta.*": "tables",
     "v|vo.*": "Volterra integrals",
@@ -49,6 +48,8 @@ class Declarations:
     starts: dict[str, tuple[Line, float | Formula]] = field(default_factory=dict)
     outputs: list[tuple[str, Formula]] = field(default_factory=list)
     """The aux lines, with their names as they are written."""
+    flags: list[Formula] = field(default_factory=list)
+    """The global lines."""
     sets: dict[str, Formula] = field(default_factory=dict)
     options: dict[str, Formula] = field(default_factory=dict)
     directives: dict[str, Formula] = field(default_factory=dict)
@@ -114,6 +115,8 @@ class Declarations:
             return
         if rest and re.fullmatch("w|wi.*|we.*", word):
             self.processes += [self._declare(line, name) for name, _ in pairs(rest)]
+        elif rest and re.fullmatch("g|gl.*", word):
+            self.flags.append(Formula(line, rest))
         elif word.startswith("se") and "{" in rest:
             name, _, values = rest.partition("{")
             self.sets[name.strip()] = Formula(line, values.partition("}")[0])

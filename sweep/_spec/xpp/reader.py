@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from sweep._errors import InputError, unknown
@@ -14,6 +15,7 @@ from sweep._spec.text.reader import field_of, first_few, formula_of, terms_in
 from sweep._spec.text_file import MAX_TEXT_BYTES
 from sweep._spec.xpp import wiener
 from sweep._spec.xpp.declarations import Declarations, Formula, pairs
+from sweep._spec.xpp.flags import Flags
 from sweep._spec.xpp.formulas import Compiler
 
 _MOST_NOTES = 12
@@ -26,7 +28,7 @@ def from_text(text: str, name: str, label: str) -> Model:
     file = Declarations.read(text, label)
     if not file.equations:
         raise InputError(f"{label} has no differential equation. Write one like x'=-x.")
-    compiler = Compiler(file)
+    flags, compiler = Flags(file), Compiler(file)
     equations = {state: compiler.expression(formula) for state, formula in file.equations.items()}
     definitions = _definitions(compiler, list(equations.values()))
     _check_order(file, definitions)
@@ -44,13 +46,14 @@ def from_text(text: str, name: str, label: str) -> Model:
         presets=dict(_presets(file)),
         forcing_period=_period(file),
         outputs=outputs,
+        impulses=flags.impulses(partial(_with_definitions, compiler)),
         discrete=file.is_map,
         noise=_noise(compiler, noise),
     )(field)
     _note_options(file, any("t" in e.names for e in (equations | definitions).values()))
     warnings = [f"Warning: {note}" for note in first_few(file.notes, _MOST_NOTES, label)]
     return replace(
-        built,
+        flags.with_rules(built),
         name=name,
         source=text,
         _recipe={"ode": text, "name": name},
@@ -71,9 +74,7 @@ def _outputs(file: Declarations) -> tuple[dict[str, Any], list[str]]:
                 raise formula.line.error("its name is taken. Rename it.")
             if len(outputs) + len(notes) >= MAX_OUTPUTS or terms > MAX_OPERATIONS:
                 raise formula.line.error("the outputs above it reach the limit. Remove some.")
-            expression = compiler.expression(formula)
-            definitions = _definitions(compiler, [expression])
-            _check_order(file, definitions)
+            expression, definitions = _with_definitions(compiler, formula)
             if any({*file.processes} & {*e.names} for e in (expression, *definitions.values())):
                 raise formula.line.error("it uses a wiener variable, which has no value to give.")
             outputs[name] = formula_of(
@@ -100,6 +101,15 @@ def _noise(compiler: Compiler, noise: dict[str, dict[str, Expression]]) -> dict[
             formula = formula_of(g, list(file.equations), definitions, list(file.params))
             table[file.spelling[state]][f"W_{process}"] = formula
     return table
+
+
+def _with_definitions(
+    compiler: Compiler, formula: Formula
+) -> tuple[Expression, dict[str, Expression]]:
+    expression = compiler.expression(formula)
+    definitions = _definitions(compiler, [expression])
+    _check_order(compiler.file, definitions)
+    return expression, definitions
 
 
 def _definitions(compiler: Compiler, roots: list[Expression]) -> dict[str, Expression]:
