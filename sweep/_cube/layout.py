@@ -110,7 +110,7 @@ def _of_measures(
         OUTPUT: np.array(outputs, object),
     }
     beside = {"outputs": outputs, "ensemble": plan.ensemble, "refine": plan.refine}
-    beside["resets"] = details_of(plan.model).resets
+    beside["resets"] = bool(details_of(plan.model).resets)
     dimensions = {name: giving_way(name, taken) for name in values}
     variables = {
         giving_way(name, taken): each._replace(

@@ -215,13 +215,13 @@ def with_package(name, required="true"):
 
 EVENT = f"""<listOfEvents><event useValuesFromTriggerTime="1">
 <trigger initialValue="1" persistent="1">{sbml_text.math("time > 1")}</trigger>
-</event></listOfEvents>"""
+<delay>{sbml_text.math("2")}</delay></event></listOfEvents>"""
 DOUBLING = {"f0": "lambda(y, y)"} | {
     f"f{i + 1}": f"lambda(y, f{i}(y) + f{i}(y + 1))" for i in range(40)
 }
 PIECE = "<piece><cn>1</cn><true/></piece>"
 REFUSED = {
-    r"line \d+: events": rate_of_x("1", more=EVENT),
+    r"line \d+: events with a delay": rate_of_x("1", more=EVENT),
     "delays": rate_of_x("delay(x, 1)"),
     "algebraic rules": SUPPLY.replace(' variable="twice"', "").replace("assignmentR", "algebraicR"),
     "fast reactions": SUPPLY.replace("version2", "version1")

@@ -52,7 +52,7 @@ def from_text(text: str, name: str, label: str) -> Model:
 def _check_size(network: Network, label: str) -> None:
     if not network.rates:
         raise InputError(
-            f"{label} has no state: no species that reactions may change, no rate rule and no event."
+            f"{label} has no state: no species that may change, no rate rule and no event."
         )
     for count, most, kind in (
         (len(network.rates), MAX_STATES, "states"),
