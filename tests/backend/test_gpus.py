@@ -151,6 +151,7 @@ KINDS = {
         True,
     ),
     "switches": (LOGISTIC | {"equations": {"x": "x*(K - x) - 3*(x > 1.5)"}}, {}, False),
+    "resets": (LOGISTIC | {"impulses": [{"when": "x > 1.5", "set": {"x": "x/2"}}]}, {}, False),
     "pulses": (LOGISTIC | {"equations": {"x": "x*(K*(mod(t, 2) < 1) - x)"}}, {}, False),
 }
 

@@ -196,9 +196,8 @@ class Follow:
             has_just_jumped = now.t - now.resets.last <= _JUST * now.h
             return (steps < _ROUND) | (has_just_jumped & (steps < _ROUND + _OVERTIME))
 
-        return jax.lax.while_loop(goes_on, lambda state: (state[0] + 1, body(*state)), (0, start))[
-            1
-        ]
+        _, end = jax.lax.while_loop(goes_on, lambda was: (was[0] + 1, body(*was)), (0, start))
+        return end
 
     def _with_new_window(
         self, track: Track[Array], high: Array, slope: Array, faded: Array
