@@ -22,6 +22,7 @@ HERE = Path(__file__).parent
 SIZES = {name: plane.size for name, plane in PLANES.items()} | {discrete.JOB: discrete.SIZE}
 LARGE, HUGE = 4000, 10_000
 TOLERANCE = 1e-3
+_QUIET = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
 _BYTES = 1 if sys.platform == "darwin" else 1024
 
 
@@ -99,7 +100,7 @@ def command(size: int, store: str, *flags: str) -> list[str]:
 def peak_of_command(size: int, folder: str) -> float:
     """Without refinement, and with the picture."""
     arguments = command(size, f"{folder}/command.zarr", "--overwrite")
-    with subprocess.Popen(arguments, stdout=subprocess.DEVNULL) as process:
+    with subprocess.Popen(arguments, **_QUIET) as process:
         _, status, usage = os.wait4(process.pid, 0)
     assert status == 0
     return usage.ru_maxrss * _BYTES / 1e6
@@ -111,7 +112,7 @@ def is_one_cube(size: int, folder: str) -> bool:
 
     whole, killed, parts = stores = [f"{folder}/{name}.zarr" for name in "abc"]
     small_tiles = command(size, killed, "--refine", f"--tile-size={size**2 // 30}")
-    with subprocess.Popen(small_tiles, stdout=subprocess.DEVNULL) as process:
+    with subprocess.Popen(small_tiles, **_QUIET) as process:
         while process.poll() is None and len(list(Path(killed).glob("tiles/[0-9]*"))) < 3:
             time.sleep(0.005)
         process.kill()

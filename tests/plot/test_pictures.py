@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import xarray as xr
+from cubes import made
 from helpers import SMALL
 from matplotlib import pyplot
 from matplotlib.colors import to_hex
@@ -10,6 +11,7 @@ from scipy.integrate import solve_ivp
 from scipy.interpolate import RegularGridInterpolator
 
 import sweep
+from sweep._plot import slices
 
 
 def run(model, axes=None, **options):
@@ -137,3 +139,18 @@ def test_curves_lie_over_the_map_from_python_and_the_command(cli, tmp_path):
     cli("plot", "food.zarr", "--curves", "-o", "map.svg")
     assert "hopf" in (tmp_path / "map.svg").read_text().lower()
     assert "Add --curves" in cli("plot", "food.zarr", "--model", "mine.py", code=2).stderr
+
+
+@pytest.mark.parametrize(
+    ("shape", "drawn"),
+    [
+        ((30, 30), (30, 30)),
+        ((90, 90), (30, 30)),
+        ((4, 900), (4, 225)),
+        ((40, 35, 40), (6, 10, 14)),
+        ((1, 1500), (1, 1500)),
+    ],
+)
+def test_a_runs_picture_reads_a_bounded_number_of_cells(shape, drawn):
+    cube = made({name: np.arange(size) for name, size in zip("abc", shape, strict=False)})
+    assert slices.thinned(cube, 1000).regime.shape == drawn

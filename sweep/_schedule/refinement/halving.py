@@ -35,6 +35,7 @@ _OUTWARD = (
     (np.greater, ("output_mean", "output_min")),
     (np.less, ("output_mean", "output_max")),
 )
+"""Figures from the mean outward, and how to tell that one lies inside the one before it."""
 
 
 def refine(
@@ -128,17 +129,15 @@ class _Patch:
             if name in _EXTREMES and is_at_rest:
                 continue
             cubic = cubics.logarithmic if name in _TROUGHS else cubics.plain
-            for row, fine in zip(
-                *(_rows(v, len(shape)) for v in (values, finer[name])), strict=True
-            ):
-                fine[...] = np.nan if np.isnan(row).all() else cubic(row)
+            rows = _rows(finer[name], len(shape))
+            for number, row in enumerate(_rows(values, len(shape))):
+                rows[number] = np.nan if np.isnan(row).all() else cubic(row)
         for name in _EXTREMES:
             np.copyto(finer[name], finer["state_mean"], where=finer["attractor"] == Regime.SINK)
         # A forced period is a whole number of forcing periods, to the last bit.
         corner = interpolation.copied(self.values["period"], stencils)
-        np.copyto(
-            finer["period"], corner, where=np.abs(finer["period"] - corner) < _SAME_PERIOD * corner
-        )
+        is_same = np.abs(finer["period"] - corner) < _SAME_PERIOD * corner
+        np.copyto(finer["period"], corner, where=is_same)
         return finer
 
 
