@@ -39,3 +39,4 @@ bench: setup
 	$(BIN)/python benchmarks/noise.py $(BENCH)
 	$(BIN)/python benchmarks/waits.py $(BENCH)
 	$(BIN)/python benchmarks/gpu.py $(BENCH)
+	$(BIN)/python benchmarks/delays.py $(BENCH)

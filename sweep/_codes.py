@@ -32,6 +32,7 @@ class Reason(IntEnum):
     NEGATIVE_POPULATION = 6
     BASIN_BOUNDARY = 7
     ZENO = 8
+    HISTORY_TOO_LONG = 9
 
 
 REMEDIES = {
@@ -60,5 +61,9 @@ REMEDIES = {
     Reason.ZENO: (
         "Infinitely many resets come in a finite time. Let each reset take the state clear of its "
         "threshold, or write a switch in the equations."
+    ),
+    Reason.HISTORY_TOO_LONG: (
+        "One delay spans more steps or turns than can be kept. Shorten the delay, loosen rtol, or "
+        "replace the fastest state by its equilibrium."
     ),
 }

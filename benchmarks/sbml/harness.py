@@ -31,12 +31,15 @@ def options(description: str | None, limit: float) -> argparse.Namespace:
     parser.add_argument("--limit", type=float, default=limit, help="CPU seconds for each case")
     parser.add_argument("--workers", type=int, default=1, help="0 only reports what is there")
     parser.add_argument("--events", action="store_true", help="those with events, not the plain")
+    parser.add_argument("--delays", action="store_true", help="those with delays, not the plain")
     return parser.parse_args()
 
 
 def chosen_cases(given: argparse.Namespace) -> list[str]:
     with (given.folder / "index.tsv").open() as file:
         rows = list(csv.reader(file, delimiter="\t"))[1:]
+    if given.delays:
+        return [row[0] for row in rows if "CSymbolDelay" in row[-1]]
     if given.events:
         return [r[0] for r in rows if _EVENTS.search(r[-1]) and not _OTHER_EXTRAS.search(r[-1])]
     return [row[0] for row in rows if row[1] == "yes"]

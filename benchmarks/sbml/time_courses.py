@@ -1,4 +1,4 @@
-"""Compare `sweep.simulate` with the SBML Test Suite's results: its plain cases, or its events."""
+"""Compare `sweep.simulate` with the SBML Test Suite's results: plain cases, events or delays."""
 
 from pathlib import Path
 from typing import Any
@@ -16,12 +16,12 @@ def time_course(folder: Path, case: str) -> harness.Record:
     table = np.genfromtxt(folder / case / f"{case}-results.csv", delimiter=",", skip_header=1)
     try:
         model = sweep.load_model(path)
+        times = float(settings["start"]) + np.linspace(0, float(settings["duration"]), len(table))
+        found = _reported(path, model, times, settings)
     except sweep.InputError as error:
         return {"outcome": "no state" if "has no state" in str(error) else "refused"} | {
             "detail": str(error).removeprefix(str(path))
         }
-    times = float(settings["start"]) + np.linspace(0, float(settings["duration"]), len(table))
-    found = _reported(path, sweep.simulate(model, times), model.params, settings)
     atol, rtol = float(settings["absolute"]), float(settings["relative"])
     wrong = [
         name
@@ -31,25 +31,41 @@ def time_course(folder: Path, case: str) -> harness.Record:
     return {"outcome": "differs" if wrong else "matches", "detail": ", ".join(wrong)}
 
 
-def _reported(path: Path, course: Any, params: Any, settings: dict[str, str]) -> dict[str, Any]:
+def _reported(path: Path, model: Any, times: Any, settings: dict[str, str]) -> dict[str, Any]:
     """Each variable that a case asks for, as an amount or a concentration."""
     import jax
 
+    import sweep
+    from sweep._spec.delays import Past
     from sweep._spec.sbml.document import Document
     from sweep._spec.sbml.network import Network
     from sweep._spec.sbml.quantities import Quantities
 
     network = Network(Document(path.read_text(), path.name))
     quantities = Quantities(network)
-    times = next(iter(course.coords.values())).values
-    states = [course[name].values for name in quantities.states]
+    course, params = sweep.simulate(model, times), list(model.params.values())
+    states, starts = [course[name].values for name in quantities.states], model.states
+
+    def before(name: str, delay: float) -> np.ndarray:
+        then, history = times - delay, quantities.history().get(name)
+        given = history(then, starts.values(), params) if history else starts[name]
+        later = np.unique(np.r_[times[0], then[then > times[0]]])
+        found = np.interp(then, later, sweep.simulate(model, later)[name].values)
+        return np.where(then < times[0], given, found)
 
     def value(name: str) -> np.ndarray:
         if name in course.data_vars:
             return course[name].values
         # Constants and the rates of reactions are not in a trajectory.
         with jax.enable_x64(True):
-            return np.asarray(quantities.function([name])(times, states, params.values())[0])
+            function = quantities.function([name])
+            traced = jax.make_jaxpr(function)(0.0, list(starts.values()), params)
+            if (past := Past.of(traced, len(states), name)) is None:
+                return np.asarray(function(times, states, params)[0])
+            delays = past.times(0.0, (), params)
+            earlier = [before(list(starts)[state], float(delays[k])) for state, k in past.lags]
+            rows = np.column_stack([times, *states, *earlier])
+            return np.array([past.delayed(t, x, params)[0] for t, *x in rows])
 
     def listed(key: str) -> list[str]:
         return settings.get(key, "").replace(",", " ").split()

@@ -129,6 +129,11 @@ class Oscillating(Critical):
         return np.argmin(first**2 + second, axis=-1)
 
     def _tests(self, z: np.ndarray) -> np.ndarray:
+        if lags := self.face.subject.lags:  # one root is far cheaper than the leading ones
+            point, omega = self.face.point(*self._rows(z)), self._steady.frequency(z[0, -3])
+            root = lags.pair(point, self.face.free, omega)
+            growth = self._steady.pair_growth(root, root.conj()).real
+            return np.column_stack([growth, np.abs(root) ** 2 - z[:, -3]])
         values = self.face.eigenvalues(*self._rows(z))[0]
         chosen = np.arange(len(z)), self._nearest_pair(values, z[0, -3])
         return np.column_stack([each[chosen].real for each in self._misses(values, z[:, [-3]])])

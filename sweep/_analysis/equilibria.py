@@ -71,8 +71,12 @@ def _describe(face: Face, x: np.ndarray, p: np.ndarray) -> Equilibrium:
     steady, (within, outward) = face.subject.steady, face.eigenvalues(x, p)
     own = np.r_[face.slide.instant(face.point(x, p), within) if face.slide else within, outward]
     shown = steady.spectrum(own[np.lexsort((-own.imag, -steady.exponents(own).real))])
+    leading = shown
+    if lags := face.subject.lags:  # the type is that of as many roots as there are states
+        shown, count = lags.shown(face.point(x, p)), len(face.absent)
+        leading, values = shown[:count], values[np.argsort(-values.real)[:count]]
     # Rounding splits a repeated real eigenvalue into a pair with a tiny imaginary part.
-    turns = bool(np.any(np.abs(shown.imag) > _REAL * np.abs(shown)))
+    turns = bool(np.any(np.abs(leading.imag) > _REAL * np.abs(leading)))
     kind = "nonhyperbolic" if neutral.any() else _type_of(values, turns)
     stable = kind.startswith("stable")
     return Equilibrium(face.state(x), face.absent, shown, kind, stable, invasion, sensitivity)

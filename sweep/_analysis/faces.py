@@ -12,6 +12,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import null_space, orth
 
+from sweep._analysis.delayed import Lags
 from sweep._analysis.derivatives import Derivatives
 from sweep._analysis.effort import Effort
 from sweep._analysis.sliding import Slide
@@ -43,6 +44,8 @@ class Subject:
     """Which of the model's states `system` has. Running totals never rest, and are left out."""
     slides: tuple[Slide, ...]
     effort: Effort = field(default_factory=Effort)
+    lags: Lags | None = None
+    """With delays, what gives the roots that stand for the eigenvalues."""
 
     @classmethod
     def of(
@@ -187,6 +190,8 @@ class Face:
 
     def eigenvalues(self, x: np.ndarray, p: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Those of the field within the face, and those that lead out of it."""
+        if lags := self.subject.lags:
+            return lags.eigenvalues(self.point(x, p), self.absent)
         whole = self.derivatives.first(self.point(x, p))[1]
         inner = whole[..., self.free[:, None], self.free]
         if self._totals.size and self.n:

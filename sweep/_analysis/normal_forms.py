@@ -32,6 +32,25 @@ def hopf(face: Face, x: np.ndarray, p: np.ndarray, omega: float) -> Hopf:
 
     By the formulas in Kuznetsov, Elements of Applied Bifurcation Theory, with |q| = 1.
     """
+    try:
+        if lags := face.subject.lags:
+            omega, q, terms = lags.resonance(face.point(x, p), face.free, omega)
+        else:
+            omega, q, terms = _resonance(face, x, p, omega)
+    except np.linalg.LinAlgError:
+        return Hopf(omega, np.nan, "degenerate", np.full(face.n, np.nan))
+    terms *= face.subject.steady.lyapunov_factor(omega)
+    total = terms.sum().real
+    criticality = "subcritical" if total > 0 else "supercritical"
+    if not abs(total) > _CANCELLED * np.abs(terms).sum():
+        criticality = "degenerate"
+    return Hopf(omega, float(total / 2), criticality, q)
+
+
+def _resonance(
+    face: Face, x: np.ndarray, p: np.ndarray, omega: float
+) -> tuple[float, np.ndarray, np.ndarray]:
+    """The frequency, the mode, and the terms of the resonant cubic."""
     matrix, form = face.field(x, p)[1][:, : face.n], partial(form_on, face, x, p)
     values, vectors = np.linalg.eig(matrix)
     steady = face.subject.steady
@@ -44,14 +63,9 @@ def hopf(face: Face, x: np.ndarray, p: np.ndarray, omega: float) -> Hopf:
         shift = np.linalg.solve(matrix, form(q, q.conj()))
         harmonic = np.linalg.solve(doubled * np.eye(face.n) - matrix, form(q, q))
     except np.linalg.LinAlgError:
-        return Hopf(omega, np.nan, "degenerate", q)
-    terms = np.array([form(q, q, q.conj()), -2 * form(q, shift), form(q.conj(), harmonic)]) @ left
-    terms *= steady.lyapunov_factor(omega)
-    total = terms.sum().real
-    criticality = "subcritical" if total > 0 else "supercritical"
-    if not abs(total) > _CANCELLED * np.abs(terms).sum():
-        criticality = "degenerate"
-    return Hopf(omega, float(total / 2), criticality, q)
+        return omega, q, np.full(1, np.nan, complex)
+    terms = form(q, q, q.conj()), -2 * form(q, shift), form(q.conj(), harmonic)
+    return omega, q, np.array(terms) @ left
 
 
 def branch_point(face: Face, x: np.ndarray, p: np.ndarray, span: Span, within: float) -> np.ndarray:

@@ -129,7 +129,7 @@ def _specials(problem: Critical, nodes: list[Node], points: list[Point]) -> Iter
 
         for k, node in _zeros(problem, nodes, tests, np.sign(tests) * clear, lambda _: test):
             yield _Special(k, node, "generalised_hopf")
-    if kind in _SECOND_CROSSINGS and problem.face.subject.steady.has_orbits:
+    if kind in _SECOND_CROSSINGS and problem.face.subject.steady.oscillation == "hopf":
         yield from _second_crossings(problem, nodes)
 
 

@@ -10,6 +10,7 @@ import pandas as pd
 from sweep._analysis import tables
 from sweep._analysis.bifurcations import scan
 from sweep._analysis.continuation import Span
+from sweep._analysis.delayed_subject import with_delays
 from sweep._analysis.equilibria import find_equilibria
 from sweep._analysis.faces import Subject
 from sweep._analysis.periodic.cycles import Cycles, Scope
@@ -49,6 +50,7 @@ def equilibria(
     scale of those starts, and the value of any conserved total.
 
     For a discrete model these are the fixed points, and the eigenvalues are their multipliers.
+    With delays, the eigenvalues are the rightmost characteristic roots.
     """
     return equilibria_of(plan_of(model, preset, params, initial))
 
@@ -136,10 +138,13 @@ def subject_of(plan: Plan, spans: tuple[Span, ...] = ()) -> Subject:
     dynamics = prepare.dynamics_of(plan.model)
     steady = dynamics.kind.steady
     resting = replace(dynamics, kind=FLOW, equations=steady.equation(dynamics), resets=None)
-    structure = prepare.structure_of(replace(plan, axes=tuple(axes)), dynamics=resting)
-    system, kept = structure.throughout()
+    plan, populations = replace(plan, axes=tuple(axes)), None
+    if route := dynamics.kind.route:
+        populations = prepare.roles(replace(plan, measures=()), prepare.structure_of(plan))[0]
+    system, kept = prepare.structure_of(plan, populations, resting).throughout()
     start = np.array(list(plan.initial.values()), float)[kept]
-    return Subject.of(system, start, params, steady, kept)
+    subject = Subject.of(system, start, params, steady, kept)
+    return with_delays(subject, route.delays, spans) if route else subject
 
 
 def equilibria_of(plan: Plan) -> pd.DataFrame:

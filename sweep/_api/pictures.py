@@ -23,7 +23,7 @@ from sweep._plot.page import Page
 from sweep._plot.panel import panel_of
 from sweep._plot.trajectory import draw_series, times_in
 from sweep._spec.loading import ModelLike
-from sweep._spec.model import details_of
+from sweep._spec.model import details_of, past_of
 from sweep._spec.plan import Plan
 from sweep._spec.values import number
 
@@ -184,8 +184,9 @@ def draw_phase(
     on_map = bool(ax.images) or (bool(panel_of(ax).plane) and ax.has_data())
     limits = np.array([ax.get_xlim(), ax.get_ylim()]) if on_map else phase.window(paths, rests)
     earlier = ax.get_children()
-    # With more states, the field on a plane depends on those that are not shown.
-    if len(names) == 2 and set(names) == set(_resting(plan)) and not discrete:
+    # With more states, the field on a plane depends on those that are not shown, or on the past.
+    is_planar = len(names) == 2 and set(names) == set(_resting(plan)) and not past_of(plan.model)
+    if is_planar and not discrete:
         phase.draw_flow(ax, _field(plan, names), limits, names, look)
     phase.draw_orbits(ax, paths, discrete, look)
     if on_map:

@@ -98,6 +98,7 @@ def _path(plan: Plan, times: np.ndarray, resolve: bool = False) -> tuple[np.ndar
     start = np.array(list(plan.initial.values()))
     job, given, kernels_of = structure_at(plan), times, partial(prepare.kernels_for, plan)
     start = after_opening_resets(job, kernels_of, np.zeros((0, 1)), start[:, None], times[0])[:, 0]
+    prepare.require_support(plan, job, is_map=False)
     # No sign is proven across a jump, but logarithms are worth a try, as they never underflow.
     for presume in (True, False) if job.dynamics.jumps else (False,):
         (group,) = job.groups(np.zeros((0, 1)), start[:, None], times[:1], True, presume)

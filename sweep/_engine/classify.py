@@ -24,6 +24,8 @@ from sweep._engine.verdicts import Arrival, Verdicts
 
 def classify(kernels: Kernels, swept: Parameters, starts: States) -> Verdicts:
     """Verdicts for `starts` (state, point), with the swept parameters (parameter, point)."""
+    if route := kernels.system.kind.route:
+        return route.classify(kernels, swept, starts)
     return _route(Batch(kernels, starts), swept)
 
 

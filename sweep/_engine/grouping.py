@@ -48,8 +48,13 @@ class Classifier:
             survey,
         )
 
+    def of(self, structure: Structure) -> "Classifier":
+        return Classifier(structure, self.kernels_of, self.request, self.survey)
+
     @np.errstate(all="ignore")
     def __call__(self, swept: Parameters, starts: States) -> Results:
+        if route := self.structure.dynamics.kind.route:
+            return route.results(self, swept, starts)
         starts = after_opening_resets(self.structure, self.kernels_of, swept, starts)
         results = self._after_any_stimulus(swept, starts)
         if not self.structure.dynamics.resets:

@@ -133,6 +133,8 @@ RESOLVED_MULTIPLIER = 1e-3
 """Below this, a lone multiplier comes from the field's divergence, which is then more exact."""
 BOTTOMLESS = 1e9
 """In a trough of this many e-folds, rounding hides a population's growth."""
+SAME_RATE = 0.1
+"""A fading population is leaving once its density changes its own fall by less than this share."""
 FLAT = 1e-8
 """A forced response smaller than this is an equilibrium."""
 
@@ -206,6 +208,28 @@ LINGERING = 20.0
 """The most e-folds of separation in one segment, for a map that is on its way to such a cycle."""
 COMEBACK = 5.0
 """E-folds from its peak within which a population counts as having returned."""
+STILL_CHAOTIC = 0.3
+"""The last segment must keep this share of the exponent, or the chaos may just have ended."""
+CONSTANT = 1e-5
+"""A state that moves by less than this share has no swing to compare."""
+
+# Delays
+
+QUIET = 1e-3
+"""A history that moves less than this is tried for a sink. Higher leans on `NEARLY_LINEAR`."""
+NEARLY_LINEAR = 0.1
+"""The share by which Jacobians may change between a sink and a history. Higher may hide a cycle."""
+CONTRACTION = 2.0
+"""E-folds that a perturbation must lose while returns stay close. Fewer takes a slow drift for a
+cycle."""
+DISTINCT = 10.0
+"""Within a period, each pass must miss by this multiple of the drift. Lower doubles the period just
+short of a doubling."""
+FALLING = 0.5
+"""E-folds that a negligible population must lose between windows to be left out of the returns."""
+TORUS_SPREAD, TORUS_SWING = 64.0, 2.5
+"""On a torus at most one crossing in the first comes near another, and a perturbation stays within
+the second, in e-folds. Looser takes a slow period doubling, or weak chaos, for a torus."""
 
 # Measures
 

@@ -68,6 +68,8 @@ class _Progress(NamedTuple):
 
 def trajectory(kernels: Kernels, start: Floats, times: Floats) -> Path:
     """From `start` at `times[0]`."""
+    if route := kernels.system.kind.route:
+        return route.trajectory(kernels, start, times)
     system, run = kernels.system, kernels.start(np.zeros((0, 1)), times[:1], start[:, None])[0]
     if log := system.resets and ResetLog.empty(run.t):
         rtol = max(_FOR_RESETS * kernels.settings.rtol, _TIGHTEST)

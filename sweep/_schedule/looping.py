@@ -27,4 +27,6 @@ def _by_region(model: Model) -> Callable[[Region], Structure | None]:
     names = model.populations
     listed = None if names is None else tuple(name in names for name in model.states)
     dynamics = prepare.dynamics_of(model)
+    if dynamics.kind.route:  # it reads its own structure
+        return lambda _: None
     return lru_cache(_KEPT_REGIONS)(lambda region: uniform_over(region, dynamics, listed))

@@ -7,8 +7,11 @@ import numpy as np
 from jax import Array
 
 from sweep._cube.layout import ModelCheck, most_maxima
+from sweep._engine.delays.iterates import delayed_map
+from sweep._engine.delays.kind import delayed_flow
+from sweep._engine.delays.system import Delays, Lag
 from sweep._engine.kernels import Kernels
-from sweep._engine.kinds.kind import FLOW, MAP
+from sweep._engine.kinds.kind import FLOW, MAP, Kind
 from sweep._engine.measures.request import Request
 from sweep._engine.noise.sde import Noise
 from sweep._engine.structure import probe
@@ -19,7 +22,7 @@ from sweep._engine.system.equations import Equations, Scalars
 from sweep._engine.system.system import System
 from sweep._engine.thresholds import Settings
 from sweep._errors import InputError, unknown
-from sweep._spec.model import Details, Model, details_of
+from sweep._spec.model import Details, Model, details_of, past_of
 from sweep._spec.plan import Plan
 from sweep._spec.python.versions import while_unchanged
 
@@ -33,8 +36,10 @@ def structure_of(
 ) -> Structure:
     """With `dynamics` in place of the model's own."""
     model, listed = plan.model, plan.model.populations if populations is None else populations
-    return Structure(
-        dynamics or dynamics_of(model),
+    dynamics = dynamics or dynamics_of(model)
+    route = dynamics.kind.route
+    return (route.structure if route else Structure)(
+        dynamics,
         details_of(model).period,
         plan.swept,
         None if listed is None else tuple(name in listed for name in model.states),
@@ -53,8 +58,8 @@ def dynamics_of(model: Model) -> Dynamics:
 
     maps = tuple(map(traced, details.jumps))
     impulses = Impulses(maps, traced(timetable, states=1)) if maps else None
-    kind, resets = MAP if details.discrete else FLOW, _resets_of(details, traced)
-    return Dynamics(kind, traced(details.equations), impulses, resets=resets)
+    equations, resets = traced(details.equations), _resets_of(details, traced)
+    return Dynamics(kind_of(model), equations, impulses, resets=resets)
 
 
 def _resets_of(details: Details, traced: Callable[..., Equations]) -> Resets | None:
@@ -76,6 +81,27 @@ def _resets_of(details: Details, traced: Callable[..., Equations]) -> Resets | N
         traced(details.priorities) if any(reset.priority for reset in details.resets) else None,
         tuple(Rule(each.reads_late, each.persists, each.at_start) for each in details.resets),
     )
+
+
+def kind_of(model: Model) -> Kind:
+    """The model must have been read, as it has in any plan."""
+    is_map, n, params = details_of(model).discrete, len(model.states), len(model.params)
+    if (found := past_of(model)) is None:
+        return MAP if is_map else FLOW
+    past, history = found
+    delays = Delays(
+        Equations.of(past.delayed, n + len(past.lags), params),
+        tuple(Lag(*lag) for lag in past.lags),
+        Equations.of(past.times, 1, params),
+        Equations.of(history, n, params) if history else None,
+    )
+    return delayed_map(delays) if is_map else delayed_flow(delays)
+
+
+def require_support(plan: Plan, structure: Structure, is_map: bool = True) -> None:
+    """Refuse what the model's kind cannot do. Unless `is_map`, only a trajectory is wanted."""
+    if route := structure.dynamics.kind.route:
+        route.require(structure, plan.solver.method, plan.measures if is_map else None)
 
 
 def request_of(plan: Plan) -> Request:
@@ -102,6 +128,7 @@ def roles(plan: Plan, structure: Structure) -> tuple[list[str], list[str]]:
 
     Refuses a job whose dependence on time neither ends nor repeats.
     """
+    require_support(plan, structure)
     params, starts = structure.samples
     swept = params[list(structure.swept)]
     reading = structure.read(
@@ -151,6 +178,7 @@ def check_values(
         structure.dynamics.impulses and structure.dynamics.impulses.timetable,
         request.outputs,
         noise and noise.amplitudes,
+        *(route.delays.parts if (route := structure.dynamics.kind.route) else ()),
     )
     return ModelCheck(values, " ".join(part.identity for part in parts if part))
 

@@ -53,7 +53,7 @@ def _as_function(given: Any, variables: Variables, where: str, shape: Shape) -> 
         value = [*declare({where: given}, "value")[1].values()] if shape else number(given, where)
         return lambda t, u, p: value
     states, params = variables.states.declared, variables.params.declared
-    expression = parse(given, where)
+    expression = parse(given, where, states)
     expression.require(["t", *states, *params], where)
     return lambda t, u, p: expression.evaluate(
         {"t": t}
@@ -81,6 +81,17 @@ def read_outputs(given: Any, variables: Variables) -> dict[str, UserFunction]:
             kind = "state" if name in states else "parameter"
             raise InputError(f"{name!r} is both a {kind} and an output. Rename one of them.")
     return {k: read_formula(v, variables, f"the output {k}") for k, v in given.items()}
+
+
+def read_history(given: Any, variables: Variables) -> dict[str, UserFunction]:
+    if not isinstance(given, Mapping):
+        raise InputError('Give history as states with formulas, such as {"x": "1 + 0.1*t"}.')
+    states, history = variables.states, {}
+    for name in states.arrays_first(given):
+        states.find(name, "in history")
+        shape = states.declared.get(name, ())
+        history[name] = read_formula(given[name], variables, f"the history of {name}", shape)
+    return history
 
 
 def read_impulses(given: Any, variables: Variables) -> list[Impulse | Reset]:

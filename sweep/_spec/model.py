@@ -12,7 +12,16 @@ from jax import Array
 from sweep._errors import InputError
 from sweep._spec.arrays import Shapes, declare
 from sweep._spec.assignments import Assignments
-from sweep._spec.formulas import Formula, Impulse, Reset, read_impulses, read_outputs, read_period
+from sweep._spec.delays import Past
+from sweep._spec.formulas import (
+    Formula,
+    Impulse,
+    Reset,
+    read_history,
+    read_impulses,
+    read_outputs,
+    read_period,
+)
 from sweep._spec.noise import Noise, read_noise
 from sweep._spec.python import arguments
 from sweep._spec.python.function import UserFunction
@@ -52,6 +61,7 @@ class Model:
     _outputs: Mapping[str, UserFunction] = field(default_factory=dict)
     _impulses: tuple[Impulse, ...] = ()
     _discrete: bool = False
+    _history: Mapping[str, UserFunction] = field(default_factory=dict)
     _assignments: Assignments = field(default_factory=dict)
     _noise: Noise = field(default_factory=Noise)
     _resets: tuple[Reset, ...] = ()
@@ -100,8 +110,13 @@ class Model:
         return [r.priority(t, x, p)[0] if r.priority else 0 * t - jnp.inf for r in self._resets]
 
     def _after(self, impulse: Impulse | Reset, t: Array, x: Sequence[Array], p: Any) -> list[Array]:
+        return self._with(impulse.new_values, t, x, p)
+
+    def _with(
+        self, changes: Mapping[str, Flat], t: Array, x: Sequence[Array], p: Any
+    ) -> list[Array]:
         after = dict(zip(self.states, x, strict=True))
-        for name, new in impulse.new_values.items():
+        for name, new in changes.items():
             after.update(zip(self._state_shapes.find(name), new(t, x, p), strict=True))
         return list(after.values())
 
@@ -125,11 +140,20 @@ def within(model: Model, call: Callable[..., Any]) -> Model:
         _forcing_period=model._forcing_period and one(model._forcing_period),
         _outputs=each(model._outputs),
         _noise=model._noise.changed(one),
+        _history=each(model._history),
         _impulses=tuple(Impulse(one(at), each(new)) for at, new in model._impulses),
         _resets=tuple(
             reset._replace(when=one(reset.when), new_values=each(reset.new_values))
             for reset in model._resets
         ),
+    )
+
+
+def past_of(model: Model) -> tuple[Past, Flat | None] | None:
+    """If it has delays: what it reads earlier, and its history from its start, if it has one."""
+    past, history = model._function.past, model._history
+    return (
+        (past, partial(model._with, history) if history else None) if past and past.lags else None
     )
 
 
@@ -194,6 +218,7 @@ def model(
     discrete: bool = False,
     noise: Mapping[str, Any] | None = None,
     calculus: str = "ito",
+    history: Mapping[str, float | str | Formula] | None = None,
 ) -> Callable[[Callable[..., Any]], Model]:
     """Turn a function into a model: `f(t, u, p)`, `f(t, y, K, m)` or `f(y, t, K, m)`.
 
@@ -220,6 +245,8 @@ def model(
         noise: for some states, the g of `dx = f dt + g dW`: an expression or a function of
             `(t, u, p)`. Each has its own Wiener process, unless it is given as `{"W1": g}`.
         calculus: how to read the noise, `"ito"` or `"stratonovich"`.
+        history: the states before the start, for a function that reads `u(t - p.tau)`. Each is a
+            number, an expression or a function of `(t, u, p)`. Left out, it is the start.
     """
     state_shapes, starts = declare(states, "state")
     if not 0 < len(starts) <= MAX_STATES:
@@ -231,7 +258,7 @@ def model(
         name = getattr(function, "__name__", "model")
         subject = f"The model {name!r}"
         signature = Signature(function, subject, state_shapes, declared, discrete)
-        signature.refuse_idle(bool(outputs or impulses or forcing_period or noise))
+        signature.refuse_idle(bool(outputs or impulses or forcing_period or noise or history))
         shapes, defaults = declare({**(params or {}), **signature.defaults()}, "parameter")
         if shared := state_shapes.names.keys() & shapes.names.keys():
             raise InputError(
@@ -270,6 +297,7 @@ def model(
             _resets=tuple(jump for jump in jumps if isinstance(jump, Reset)),
             _discrete=discrete,
             _noise=read_noise({} if noise is None else noise, calculus, variables, discrete),
+            _history=read_history(history or {}, variables),
         )
 
     return decorate

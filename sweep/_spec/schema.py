@@ -70,6 +70,7 @@ class Equations(Strict):
     discrete: bool = False
     noise: dict[str, str | float | dict[str, str | float]] = {}
     calculus: str = "ito"
+    history: dict[str, str | float] = {}
     descriptions: dict[str, str] = {}
 
 

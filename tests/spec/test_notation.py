@@ -110,7 +110,6 @@ def test_a_declared_e_is_a_name_wherever_it_is_declared():
     ("text", "message"),
     [
         *((text, "the index") for text in ("K[1]", "x[i+1]", "a[1, 2]", "x[2k]", "c1[0]")),
-        *((text, "delays") for text in ("x[t - tau]", "x{t - 1}", "rx[t-2]")),
         *((text, "exponent") for text in ("e^-at", "e^2x", "e^-t/tau", "e^x y")),
         *((text, "unmatched") for text in ("[x + 1)", "x{1 - [x}]")),
         *((text, "Unknown name") for text in ("e x", "e^x + e", "rate^2", "[x]_+")),
@@ -177,8 +176,7 @@ def test_text_with_its_stars_is_kept_as_typed_so_that_runs_resume():
     [
         *((text, "above or below") for text in ("a/2x", "x/aK", "x/(1+x)(1+y)", "a/-b x^2")),
         *((text, "in the exponent") for text in ("e^2x", "x^ab", "2^a x", "x^-a y")),
-        *((text, "delays") for text in ("x(t - tau)", "rx (t-1)", "x(-tau + t)", "x^2(t - tau)")),
-        *((text, "delays") for text in ("g(t - tau)", "x[t-1]", "x((t - 1))", "delay(x, tau)")),
+        *((text, "a delay") for text in ("x^2(t - tau)", "(x + y)(t - tau)", "delay(x, tau)")),
         *((text, "noise") for text in ("a x dW", "a*dW/dt", "a x xi(t)", "randn()")),
         *((text, "not a function") for text in ("g(x)", "r(t)", "x(0)")),
         *((text, "Unknown name") for text in ("beta*x", "rate", "xx", "x2", "xt", "q x")),
@@ -214,9 +212,6 @@ def test_every_way_to_write_a_map(equations, more):
 @pytest.mark.parametrize(
     ("equations", "more", "message"),
     [
-        ("x(n+1) = x(n-1); y(n+1) = x", {}, "delays"),
-        ("x_{n+1} = r x_{n-1}; y_{n+1} = x", {}, "delays"),
-        ("x(t+1) = x; y(t+1) = x(t+1)", {}, "another time"),
         ("x(t+1) = x; y' = x", {}, "is a derivative"),
         ("dx/dt = x; y' = x", {"discrete": True}, "is a derivative"),
         ("x(t+1) = x; y(t+1) = x", {"discrete": False}, "Set discrete"),
@@ -310,8 +305,9 @@ def test_sympy_equations_of_functions():
     assert plan.initial == {"x": 1, "y": 2}
     assert_allclose(value(plan.model), [x * y, -(x**2)])
     for refused, message in [
-        (u(T - 1), "delays"),
-        (u(2 * T), "delays"),
+        (sympy.Integral(u(T - X), (X, 0, 1)), "gamma-distributed"),
+        (u(T - 1).diff(T), "neutral"),
+        (u(2 * T), "functions of your own"),
         (sympy.besselj(0, X), "besselj"),
         (sympy.I * X, "not a finite real"),
         (sympy.Symbol("rx"), "Unknown name 'rx'"),

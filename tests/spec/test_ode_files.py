@@ -106,7 +106,7 @@ def test_what_xppaut_reads_oddly_is_never_silent(text, expected, warning):
 @pytest.mark.parametrize(
     ("line", "message"),
     [
-        ("y'=delay(x,1)", "delays"),
+        ("y'=del_shft(x,1,1)", "delays"),
         ("aux y=normal(0,1)", "noise"),
         ("markov z 2", "noise"),
         ("table w w.tab", "tables"),

@@ -222,7 +222,6 @@ DOUBLING = {"f0": "lambda(y, y)"} | {
 PIECE = "<piece><cn>1</cn><true/></piece>"
 REFUSED = {
     r"line \d+: events with a delay": rate_of_x("1", more=EVENT),
-    "delays": rate_of_x("delay(x, 1)"),
     "algebraic rules": SUPPLY.replace(' variable="twice"', "").replace("assignmentR", "algebraicR"),
     "fast reactions": SUPPLY.replace("version2", "version1")
     .replace('version="2"', 'version="1"')

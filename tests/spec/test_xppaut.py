@@ -23,7 +23,7 @@ CHAOTIC = {"doubpend", "idoubpend", "lor2", "lorenz", "lorenz2", "toy_ok"}
 """Compared only until t = 3. After that, xppaut parts from itself when its tolerance changes."""
 # What a refusal may name, and what the line that it names must then hold.
 FEATURES = {
-    "delays": r"delay\(",
+    "delays": r"del_shft\(",
     "noise terms": r"markov|ran\(",
     "tables": "^tab",
     "Volterra integrals": r"int[{[]",

@@ -53,6 +53,8 @@ class Module:
         self.names = itertools.count()
         self.definitions: dict[str, str] = {}
         self.subroutines: dict[Any, Any] = {}
+        self.tables: dict[Any, int] = {}
+        """The first slot of each table of `rows`."""
 
     def reserve(self, slots: int) -> int:
         self.slots += slots

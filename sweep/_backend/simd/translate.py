@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from sweep._backend.jaxprs import Equation, callee, needed, opened
-from sweep._backend.simd import arithmetic, control, elements, indexing, reductions
+from sweep._backend.simd import arithmetic, control, elements, indexing, reductions, rows
 from sweep._backend.simd.ir import INT, Builder, Unsupported
 from sweep._backend.simd.tensor import Tensor, computed, known, tabulate
 
@@ -55,6 +55,7 @@ RULES: dict[str, Any] = {
     **dict.fromkeys([*elements.RULES, *elements.RULES_WITH_PARAMETERS], elements.elementwise),
     **indexing.RULES,
     **reductions.RULES,
+    **rows.RULES,
     **{name: partial(rule, translate) for name, rule in control.RULES.items()},
 }
 """Every primitive that this back end knows."""

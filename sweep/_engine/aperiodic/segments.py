@@ -15,9 +15,6 @@ from sweep._engine.verdicts import Figures
 
 _FEWEST_DIMENSIONS = 2
 """Of a return map. Neither chaos nor a torus fits in a flow on a plane."""
-_STILL_CHAOTIC = 0.3
-"""The last segment must keep this share of the exponent, or the chaos may just have ended."""
-_CONSTANT = 1e-5
 
 
 class History(NamedTuple):
@@ -122,7 +119,7 @@ class _Comparison:
     def moved(self) -> Floats:
         """The most that an extreme has moved, as a share of its state's range."""
         low, high = self.low, self.segment.high
-        reach = high - low + _CONSTANT * np.where(self.is_log, 1.0, self.track.at.size)
+        reach = high - low + limit.CONSTANT * np.where(self.is_log, 1.0, self.track.at.size)
         moved = np.maximum(np.abs(high - self.past.high), np.abs(low - self.past.low) / 2) / reach
         return np.where(self.leaving, 0.0, moved).max(axis=0)
 
@@ -130,7 +127,7 @@ class _Comparison:
     def always_fell(self) -> Flags:
         """A population that sinks slowly under its own swings looks steady in any one segment."""
         past, segment = self.past, self.segment
-        rose = (segment.high >= past.high - _CONSTANT) | (self.low >= past.low)
+        rose = (segment.high >= past.high - limit.CONSTANT) | (self.low >= past.low)
         return past.always_fell & ~rose
 
     @cached_property
@@ -144,12 +141,12 @@ class _Comparison:
         swing = (self.segment.high - self.segment.low) / np.where(
             self.is_log, 1.0, self.track.at.size
         )
-        moves = np.any(staying & ~self.faded & (swing > _CONSTANT), axis=0)
+        moves = np.any(staying & ~self.faded & (swing > limit.CONSTANT), axis=0)
         return (dimensions >= _FEWEST_DIMENSIONS) & ~sinking & same & moves
 
     @property
     def is_chaotic(self) -> Flags:
-        separating = self.gained > _STILL_CHAOTIC * self.exponent * self.duration
+        separating = self.gained > limit.STILL_CHAOTIC * self.exponent * self.duration
         return self.is_settled & (self.moved < limit.STEADY) & separating & (self.efolds > 0)
 
     @cached_property

@@ -40,10 +40,10 @@ def events_of(system: System, timed: bool) -> list[Event]:
 
 
 def is_regular(system: System) -> bool:
-    """Whether no event's time must be searched for. On a GPU, every lane would join each search."""
+    """Whether no event or past must be searched. On a GPU, every lane would join each search."""
     graph = system.flow.graph
     waves = not any(graph.nodes[index].op in SUDDEN for index in graph.signals)
-    return all(
+    return not system.kind.route and all(
         isinstance(event, Impulses | Emptying) or (waves and isinstance(event, Pulses))
         for event in events_of(system, timed=True)
     )

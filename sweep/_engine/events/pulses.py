@@ -44,7 +44,7 @@ class _Bracket(NamedTuple):
 
 class Pulses:
     def cut(self, field: Field, now: Motion, h: Array) -> tuple[Array, Array]:
-        return _safe_step(field, now.t, h)
+        return safe_step(field, now.t, h)
 
     def act(
         self, field: Field, now: Motion, trial: Trial, note: Array, accuracy: Accuracy
@@ -57,7 +57,7 @@ class Pulses:
 
 
 @jax.jit
-def _safe_step(field: Field, t: Array, h: Array) -> tuple[Array, Array]:
+def safe_step(field: Field, t: Array, h: Array) -> tuple[Array, Array]:
     """At most `h`; and whether the step is one of no length, across a jump."""
     instant = _INSTANT * (jnp.abs(t) + h)
 

@@ -1,10 +1,11 @@
-"""A kind of system is its answers to three questions. Each answer has a file in this folder."""
+"""A kind of system is its answers to a few questions. Each answer has a file in this folder."""
 
 from dataclasses import dataclass, replace
 
 from sweep._engine.kinds.continuous import Continuous
 from sweep._engine.kinds.iterated import Iterated
 from sweep._engine.kinds.plane import Plane
+from sweep._engine.kinds.route import Route
 from sweep._engine.kinds.section import Section
 from sweep._engine.kinds.steady import Equilibria, FixedPoints, SteadyStates
 from sweep._engine.kinds.stepping import Stepping
@@ -19,6 +20,8 @@ class Kind:
     """Where are returns compared?"""
     steady: SteadyStates
     """Which equation has the steady states, and what decides their stability?"""
+    route: Route | None = None
+    """What leads to a verdict, if the usual detectors cannot?"""
 
     def with_a_period(self) -> "Kind":
         """The kind of the points at which the equations repeat in time."""

@@ -38,7 +38,7 @@ class _Tally(NamedTuple, Generic[A]):
     vanished: PerState[A]
 
 
-def _are_rough(graph: Graph) -> np.ndarray:
+def are_rough(graph: Graph) -> np.ndarray:
     def is_source(i: int) -> bool:
         return graph.nodes[i].op in _ROUGH and (graph.uses_state[i] or graph.uses_time[i])
 
@@ -60,7 +60,7 @@ class _Outputs(Observer):
                 self.outputs(tour.at.t + fraction * trial.h, jnp.unstack(x), field.params)
             )
 
-        smooth = jnp.asarray(~_are_rough(self.outputs.graph))
+        smooth = jnp.asarray(~are_rough(self.outputs.graph))
         seen, area = field.system.stepping.sampled(at, trial, smooth)
         low, high = jnp.minimum(was.low, seen.min(axis=0)), jnp.maximum(was.high, seen.max(axis=0))
         return _Tally(Summary(low, high, was.mean + area), vanished), now
@@ -82,7 +82,7 @@ def outputs_over(found: Attractors, outputs: Equations, since: Floats) -> Summar
     if (moving := (found.are(Regime.SINK) & ~resting) | found.periodic | found.aperiodic).any():
         for store, values in zip(result, _toured(found.only(moving), outputs), strict=True):
             store[:, moving] = values
-    lasting = _are_lasting(outputs.graph, params, since, found.arrival.at.forcing_period)
+    lasting = are_lasting(outputs.graph, params, since, found.arrival.at.forcing_period)
     return Summary(*(np.where(lasting, part, np.nan) for part in result))
 
 
@@ -92,7 +92,7 @@ def _toured(found: Attractors, outputs: Equations) -> Summary:
     tours = found.tours(
         duration, _Tally(Summary(zero + np.inf, zero - np.inf, zero), found.vanished)
     )
-    if _are_rough(outputs.graph).any():
+    if are_rough(outputs.graph).any():
         tours = tours._replace(longest=np.minimum(tours.longest, found.period / _STEPS_IF_ROUGH))
     ended = found.closely_followed(_Outputs(outputs), tours)
     low, high, area = ended.tally.summary
@@ -100,7 +100,7 @@ def _toured(found: Attractors, outputs: Equations) -> Summary:
     return Summary(*(np.where(ended.has_arrived, part, np.nan) for part in whole))
 
 
-def _are_lasting(graph: Graph, params: list[Floats], since: Floats, period: Floats) -> Flags:
+def are_lasting(graph: Graph, params: list[Floats], since: Floats, period: Floats) -> Flags:
     """An output that depends on time otherwise than the equations do has no fixed range."""
     lasting = np.ones((len(graph.outputs), len(since)), bool)
     for k, root in enumerate(graph.outputs):

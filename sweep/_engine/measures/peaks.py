@@ -30,7 +30,7 @@ _RUNS = 4
 """On chaos, maxima are looked for over this multiple of the steps that the verdict took."""
 
 
-class _Tally(NamedTuple, Generic[A]):
+class Tally(NamedTuple, Generic[A]):
     """Each is for every state."""
 
     prominence: A
@@ -55,10 +55,10 @@ class _Peaks(Observer):
 
     def after_step(
         self, field: Field, tour: Tour[Array], trial: Trial, now: Motion
-    ) -> tuple[_Tally[Array], Motion]:
+    ) -> tuple[Tally[Array], Motion]:
         tally = tour.tally
         for fraction, w in visited(field.system, trial):
-            tally = _having_seen(tally, w, tour.at.t + fraction * trial.h)
+            tally = having_seen(tally, w, tour.at.t + fraction * trial.h)
         return tally, now
 
     def has_enough(self, tour: Tour[Array]) -> Array:
@@ -72,7 +72,7 @@ def _is_complete(tour: Tour[A]) -> A:
     return (tour.at.t >= tally.since + tally.period) | (tally.seen >= tally.wanted)
 
 
-def _having_seen(tally: _Tally[Array], w: Array, t: Array) -> _Tally[Array]:
+def having_seen(tally: Tally[Array], w: Array, t: Array) -> Tally[Array]:
     gain = jnp.where(tally.rising, w - tally.extreme, tally.extreme - w)
     turns = gain < -tally.prominence
     peaked, bottomed = turns & tally.rising, turns & ~tally.rising
@@ -81,7 +81,7 @@ def _having_seen(tally: _Tally[Array], w: Array, t: Array) -> _Tally[Array]:
 
     def with_heights() -> Array:
         assert tally.heights is not None
-        slot = counts[:, None] & (np.arange(_SLOTS) == tally.held[:, None])
+        slot = counts[:, None] & (np.arange(tally.heights.shape[1]) == tally.held[:, None])
         return jnp.where(slot, tally.extreme[:, None], tally.heights)
 
     moves, opens = turns | (gain > 0), bottomed & tally.has_peaked & (tally.since == np.inf)
@@ -123,24 +123,30 @@ def maxima(found: Attractors, most: int) -> Floats:
     return heights
 
 
+def first_tally(w: Floats, ripple: Floats, period: Floats, wanted: Floats, slots: int) -> Tally:
+    zero = np.zeros(w.shape)
+    return Tally(
+        prominence=ripple,
+        period=period + zero,
+        wanted=wanted,
+        rising=zero > 0,
+        extreme=w,
+        extreme_time=zero.copy(),
+        has_peaked=zero > 0,
+        since=zero + np.inf,
+        seen=zero.copy(),
+        held=zero.copy(),
+        heights=np.zeros((len(w), slots, len(period))) if slots else None,
+    )
+
+
 def _tours(found: Attractors, most: float, keeps_heights: bool) -> Tour:
-    zero, w = np.zeros(found.arrival.at.w.shape), found.arrival.at.w
+    w = found.arrival.at.w
     exact = found.kernels.system.stepping.is_exact
     ripple = (limit.FLAT if exact else limit.RIPPLE * found.rtol) * found.unit
     still = found.vanished | (found.reach <= 2 * ripple)
-    tally = _Tally(
-        prominence=ripple,
-        period=found.period + zero,
-        wanted=np.where(still, 0.0, most),
-        rising=zero > 0,
-        extreme=w,
-        extreme_time=zero,
-        has_peaked=zero > 0,
-        since=zero + np.inf,
-        seen=zero,
-        held=zero,
-        heights=np.zeros((len(w), _SLOTS, len(found))) if keeps_heights else None,
-    )
+    wanted = np.where(still, 0.0, most)
+    tally = first_tally(w, ripple, found.period, wanted, _SLOTS * keeps_heights)
     tours = found.tours(_PERIODS * found.period, tally)
     steps = np.where(found.aperiodic, _RUNS * found.verdicts.steps, tours.steps_left)
     return tours._replace(steps_left=steps)

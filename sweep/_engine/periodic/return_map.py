@@ -14,8 +14,6 @@ from sweep._engine.periodic.loop import Loop
 from sweep._engine.system.system import System
 
 _SQUARINGS = 26
-_SAME_RATE = 0.1
-"""A fading population is leaving once its density changes its own fall by less than this share."""
 _EMPTIED = 4.0
 """The swing that is counted for a state that empties, whose logarithm has no bound."""
 
@@ -132,7 +130,7 @@ def _is_dying(
     per_efold = jnp.where(system.is_log, reciprocal(plan.scale), 1.0) * faded
     echo = derivative @ per_efold * jnp.where(system.is_log, plan.scale, 1.0)
     surprise = jnp.abs(echo - jnp.where(system.is_log, 1.0, ratio))
-    return faded & (gain < -limit.JITTER * plan.rtol) & (surprise < -_SAME_RATE * gain)
+    return faded & (gain < -limit.JITTER * plan.rtol) & (surprise < -limit.SAME_RATE * gain)
 
 
 def _without_totals(system: System, derivative: Array) -> tuple[Array, Array]:

@@ -59,8 +59,8 @@ def _runge_kutta(method: str, field: Field, now: Motion, h: Array, accuracy: Acc
     from sweep._engine.stepping.driving import step
 
     new = step(method, field, now.t, h, now.w, now.slope, accuracy.size)
-    square = _squared_error(field.system, now.w[0], new.w[0], new.error[0], accuracy)
-    accurate, excess, growth = _verdict_on_error(square, now.excess)
+    square = squared_error(field.system, now.w[0], new.w[0], new.error[0], accuracy)
+    accurate, excess, growth = verdict_on_error(square, now.excess)
     return Trial(h, Arc(now.w, new.w, new.k0, new.k1), new.slope, accurate, excess, h * growth)
 
 
@@ -73,7 +73,7 @@ def _with_new_slope(field: Field, t: Array, trial: Trial) -> Trial:
     return trial._replace(slope=slope)
 
 
-def _squared_error(system: System, w0: Array, w1: Array, error: Array, accuracy: Accuracy) -> Array:
+def squared_error(system: System, w0: Array, w1: Array, error: Array, accuracy: Accuracy) -> Array:
     """Relative to what is allowed: `rtol`, or less where the trajectory hardly moves."""
     per_unit = 1 / _allowance(system, w0, w1, accuracy)
     error, motion = error * per_unit, (w1 - w0) * per_unit
@@ -95,7 +95,7 @@ def _allowance(system: System, w0: Array, w1: Array, accuracy: Accuracy) -> Arra
 
 
 @jax.jit
-def _verdict_on_error(square: Array, last_excess: Array) -> tuple[Array, Array, Array]:
+def verdict_on_error(square: Array, last_excess: Array) -> tuple[Array, Array, Array]:
     """Whether a step stands, its `excess`, and a proportional-integral rule's factor for the next.
 
     Every step waits for this one, so its logarithm and its exponential are rough and quick.

@@ -85,12 +85,12 @@ class Inflows:
         candidates = unfed & ~invariant
         grouped = np.zeros_like(candidates)
         if candidates.sum(axis=0).max() > 1:
-            feeds = self._feeders()
+            feeds = self.feeders()
             for pattern, points in patterns(candidates):
                 grouped[np.ix_(_on_a_circle(feeds & pattern & pattern[:, None]), points)] = True
         return grouped
 
-    def _feeders(self) -> np.ndarray:
+    def feeders(self) -> np.ndarray:
         """(state, state): whether the first one's inflow can rise with the second."""
         graph, feeds = self.graph, np.zeros((self.size, self.size), bool)
         anything = [Interval(np.float64(0.5), np.float64(2))] * len(self.params)

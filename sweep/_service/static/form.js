@@ -43,7 +43,8 @@ function equations() {
     equations: Object.fromEntries(tables.equations),
     definitions: Object.fromEntries(tables.definitions),
     forcing_period: $("forcing").value.trim() || null,
-    outputs: outputs(),
+    outputs: formulas("outputs", "an output like catch = q*x"),
+    history: formulas("history", "a history like x = 1 + 0.1*t"),
     impulses: resets(),
     discrete: $("discrete").checked,
   };
@@ -60,11 +61,11 @@ function resets() {
   });
 }
 
-function outputs() {
+function formulas(id, example) {
   const table = new Map();
-  for (const line of $("outputs").value.split("\n").filter((text) => text.trim())) {
+  for (const line of $(id).value.split("\n").filter((text) => text.trim())) {
     const match = line.match(/^\s*([^\s=]+)\s*=(.+)$/);
-    if (!match) throw new Error(`Cannot read "${line}". Write an output like catch = q*x.`);
+    if (!match) throw new Error(`Cannot read "${line}". Write ${example}.`);
     if (table.has(match[1])) throw new Error(`${match[1]} is given twice. Keep one of them.`);
     table.set(match[1], match[2].trim());
   }

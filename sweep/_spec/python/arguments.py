@@ -13,6 +13,7 @@ from jax import Array
 
 from sweep._errors import InputError, unknown
 from sweep._spec.arrays import Shape, Shapes
+from sweep._spec.delays import earlier
 from sweep._spec.python import unpacking
 
 
@@ -41,6 +42,9 @@ class _States(tuple[Array, ...]):
         if name in ("shape", "ndim", "size", "dtype", "at", "sum", "mean", "dot", "reshape", "T"):
             return getattr(self.__jax_array__(), name)
         raise AttributeError(str(unknown("state", name, self._shapes.declared)))
+
+    def __call__(self, when: Any) -> "_States":
+        return type(self)(earlier(x, when) for x in super().__iter__())
 
     def __neg__(self) -> Array:
         return -self.__jax_array__()
@@ -115,6 +119,12 @@ class _StatesInArray:
         _check_indexing(self._shapes, sys._getframe(1))
         return super().__getitem__(key)  # type: ignore[misc]
 
+    def __call__(self, when: Any) -> Any:
+        """The states at an earlier time."""
+        plain: Any = self.view(type(self).__bases__[1])
+        array = self._stack([earlier(x, when) for x in plain.ravel()]).reshape(plain.shape)
+        return states_in_array(self._shapes, array, self._stack)
+
     def __array_wrap__(self, array: Any, context: Any = None, scalar: bool = False) -> Any:
         return array[()] if scalar else array.view(type(self).__bases__[1])
 
@@ -168,6 +178,9 @@ class GroupedStates(Parameters):
     """The states as they were declared, for `N, R = u` where N is an array."""
 
     _kind = "state"
+
+    def __call__(self, when: Any) -> "GroupedStates":
+        return GroupedStates({name: earlier(x, when) for name, x in self.__dict__.items()})
 
 
 class GuardedParameters(Parameters):

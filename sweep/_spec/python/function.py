@@ -20,6 +20,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from sweep._spec.delays import Past
 from sweep._spec.python import bytecode, failures
 from sweep._spec.python.conversion import (
     Conversion,
@@ -50,6 +51,8 @@ class UserFunction:
     within: Callable[..., Any] = operator.call
     """Calls a function where it can import the model file's own modules."""
     _chosen: Flat | None = field(default=None, init=False)
+    past: Past | None = field(default=None, init=False)
+    """What it reads at earlier times, once it has been read. A call takes those as the present."""
 
     def __post_init__(self) -> None:
         self._readings = readings_of(self.signature, self.variables, self.results)
@@ -71,7 +74,8 @@ class UserFunction:
     def read(self) -> Any:
         """Settle how JAX is to compute the function as it is now, and give the jaxpr of that."""
         key = self.snapshot()
-        self._chosen, jaxpr, notes = self._read() if key is None else _kept_reading(self, key)
+        found, self.past = self._read() if key is None else _kept_reading(self, key)
+        self._chosen, jaxpr, notes = found
         for note in notes:
             warnings.warn(f"{self.subject}{failures.where(note)}: {note}", stacklevel=2)
         return jaxpr
@@ -84,10 +88,14 @@ class UserFunction:
         """The same for what JAX computes in its place."""
         return None if (key := self.snapshot()) is None else (key, self._chosen)
 
-    def _read(self) -> Converted:
+    def _read(self) -> tuple[Converted, Past | None]:
         with self._explaining(), jax.enable_x64(True), jax.numpy_rank_promotion("allow"):
             found = self.within(self._converted)
-        return found._replace(flat=partial(found.flat))  # which equals only itself, as a key must
+        if past := Past.of(found[1], len(self.variables.starts), self.subject):
+            with jax.enable_x64(True):
+                found = Converted(*traced(past.instant, self.variables)[:2], found[2])
+        # A partial equals only itself, as a key must.
+        return found._replace(flat=partial(found.flat)), past
 
     @contextmanager
     def _explaining(self) -> Iterator[None]:
@@ -182,7 +190,7 @@ def _is_all_ours(function: Any) -> bool:
 
 
 @lru_cache(KEPT)
-def _kept_reading(function: UserFunction, _snapshot: Hashable) -> Converted:
+def _kept_reading(function: UserFunction, _snapshot: Hashable) -> tuple[Converted, Past | None]:
     return function._read()
 
 

@@ -4,7 +4,7 @@ from typing import Any
 
 from sweep._backend import jaxprs
 from sweep._errors import InputError
-from sweep._spec.model import Model
+from sweep._spec.model import Model, past_of
 from sweep._spec.python.function import UserFunction
 
 
@@ -20,10 +20,30 @@ def uses_time(model: Model) -> bool:
     new_values = [new for jump in jumps for new in jump.new_values.values()]
     amplitudes = [term.amplitude for term in model._noise.terms]
     conditions = [reset.when for reset in model._resets]
-    for formula in (*model._outputs.values(), *new_values, *amplitudes, *conditions):
+    formulas = [*model._outputs.values(), *new_values, *amplitudes, *conditions]
+    formulas += model._history.values()
+    for formula in formulas:
         if _dependence(formula)[0]:
             formula.signature.require_plain_time(True)
+    _check_delays(model, formulas)
     return on_time
+
+
+def _check_delays(model: Model, formulas: list[UserFunction]) -> None:
+    priorities = [reset.priority for reset in model._resets if reset.priority]
+    for priority in priorities:
+        priority.read()
+    for formula in (*formulas, *priorities):
+        if formula.past and formula.past.lags:
+            raise InputError(
+                f"{formula.subject} reads an earlier state, which only the equations may do. "
+                "Write it with the present states."
+            )
+    for name, present in (("noise", model._noise.terms), ("resets", model._resets)):
+        if present and past_of(model):
+            raise InputError(f"A model cannot have both {name} and delays. Leave one of them out.")
+    if model._history and not model._function.past:
+        raise InputError("The model has a history, but no delay that would read it. Leave it out.")
 
 
 def _require_fixed(function: UserFunction) -> None:

@@ -9,7 +9,7 @@ from collections.abc import Collection, Mapping
 from sweep._errors import InputError, unknown
 from sweep._spec.sbml.document import Document, Element, libsbml
 from sweep._spec.sbml.operations import CONSTANTS, OPERATORS
-from sweep._spec.text.expressions import MAX_OPERATIONS, Expression, Operation
+from sweep._spec.text.expressions import EARLIER, MAX_OPERATIONS, Expression, Operation
 
 TIME = "#time"
 RATE = "'"
@@ -69,6 +69,8 @@ class Translator:
             if kind in OPERATORS:
                 backwards.append(self._operation(kind, len(operands), owner))
                 todo += operands
+            elif kind == "FUNCTION_DELAY":
+                backwards.append(self._delayed(operands, owner, local))
             elif kind in ("FUNCTION", "FUNCTION_RATE_OF"):
                 backwards.append(self._call(node, operands, owner, local))
             else:
@@ -101,10 +103,6 @@ class Translator:
         if kind == "NAME_TIME":
             return TIME
         name = node.getName()
-        if kind == "FUNCTION_DELAY":
-            raise self._document.error(
-                owner, "delays are not supported. A chain of states can stand in for one."
-            )
         if kind != "NAME":
             raise self._document.error(owner, f"the MathML {name or 'here'} is not supported.")
         if name not in local and name not in self._known:
@@ -127,6 +125,14 @@ class Translator:
             result = self._body(name, values, owner)
         self._calls.pop()
         return result
+
+    def _delayed(self, operands: list[Element], owner: Element, local: Mapping[str, Atom]) -> Atom:
+        if len(operands) != 2 or len(self._calls) > _MOST_NESTED_CALLS:
+            raise self._document.error(owner, "delay takes 2 arguments, and cannot nest so deep.")
+        self._calls.append("delay")
+        value, delay = (self._named(self._translate(each, owner, local)) for each in operands)
+        self._calls.pop()
+        return self._named(Expression((value, *apply("MINUS", TIME, delay).program, EARLIER)))
 
     def _body(self, name: str, values: list[Atom], owner: Element) -> Atom:
         if name not in self._functions:

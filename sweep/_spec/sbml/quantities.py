@@ -16,9 +16,16 @@ import jax.numpy as jnp
 
 from sweep._errors import InputError
 from sweep._spec.assignments import Assignment
+from sweep._spec.delays import NEUTRAL
 from sweep._spec.sbml.mathml import RATE, TIME
 from sweep._spec.sbml.network import Network
-from sweep._spec.text.expressions import MAX_OPERATIONS, Expression, Operation, reached
+from sweep._spec.text.expressions import (
+    MAX_OPERATIONS,
+    Expression,
+    Operation,
+    reached,
+    reads_earlier,
+)
 from sweep._spec.text.reader import function_of
 
 _START = "@0"
@@ -52,13 +59,35 @@ class Quantities:
         formulas = self._in_order([name], {TIME, *self.states, *self.params}).values()
         return {name}.union(*(formula.names for formula in formulas))
 
+    def reads_earlier(self, names: Sequence[str]) -> bool:
+        return reads_earlier(self._in_order(names, {TIME, *self.states, *self.params}).values())
+
+    def history(self) -> dict[str, Callable[[Any, Any, Any], Any]]:
+        """An initial assignment that uses the time also holds before the start."""
+
+        def one(state: str) -> Callable[[Any, Any, Any], Any] | None:
+            inputs = [TIME + _START, *(name + _START for name in (*self.states, *self.params))]
+            steps = self._in_order([state + _START], set(inputs) - {state + _START})
+            function = function_of([Expression((state + _START,))], steps, inputs)
+            is_timed = any(inputs[0] in step.names for step in steps.values())
+            return (lambda t, u, p: function(t, u, p)[0]) if is_timed else None
+
+        found = {state: one(state) for state in self.states if state in self._network.initial}
+        return {state: function for state, function in found.items() if function}
+
     def _settle(self) -> None:
         network = self._network
         names = [n for n in network.elements if n in network.numbers or n in network.initial]
         values: dict[str, Any] = {}
         sources: dict[str, set[str]] = {}
         defaults: dict[str, float] = {}
-        for key, expression in self._in_order([name + _START for name in names], ()).items():
+        steps = self._in_order([name + _START for name in names], ())
+        if reads_earlier(steps.values()):
+            raise InputError(
+                f"{network.document.label} has a delay in an initial assignment, which is not "
+                "supported. Give that start as a number."
+            )
+        for key, expression in steps.items():
             with jax.enable_x64(True):
                 values[key] = float(expression.evaluate(values))
             sources[key] = set().union(*(sources[used] for used in expression.names))
@@ -131,6 +160,8 @@ class Quantities:
                 f"{self._network.document.label} needs the second derivative of "
                 f"{name.rstrip(RATE)}, which is not supported. Give its rate a rate rule."
             )
+        if name in self._formulas and reads_earlier([self._formulas[name]]):
+            raise InputError(f"{self._network.document.label}: {NEUTRAL}")
         if name in self._formulas:
             return _chain_rule(self._formulas[name])
         return self._network.rates.get(name) or Expression((float(name == TIME),))

@@ -14,6 +14,7 @@ from sweep._spec.sbml.table import MAX_SBML_BYTES
 from sweep._spec.text.reader import first_few
 
 _MOST_NAMED = 8
+_NO_OUTPUT = "The rule for {} reads an earlier time, so it is no output."
 
 
 def from_text(text: str, name: str, label: str) -> Model:
@@ -24,19 +25,22 @@ def from_text(text: str, name: str, label: str) -> Model:
     network = Network(document)
     _check_size(network, label)
     quantities = Quantities(network)
-    outputs = {rule: quantities.formula(rule) for rule in network.rules}
+    delayed = [rule for rule in network.rules if quantities.reads_earlier([rule])]
+    outputs = {rule: quantities.formula(rule) for rule in network.rules if rule not in delayed}
+    rates = [state + RATE for state in quantities.states]
     built = model(
         states=quantities.states,
         params=quantities.params,
         outputs=outputs,
         impulses=[as_impulse(event, network, quantities) for event in network.events],
+        history=quantities.history() if quantities.reads_earlier(rates) else None,
         descriptions={
             key: element.getName()
             for key, element in network.elements.items()
             if element.getName() not in ("", key)
             and (key in quantities.states or key in quantities.params or key in outputs)
         },
-    )(quantities.function([state + RATE for state in quantities.states]))
+    )(quantities.function(rates))
     notes = first_few(document.notes, _MOST_NAMED, label)
     return replace(
         with_rules_of_events(built, network, quantities),
@@ -44,7 +48,10 @@ def from_text(text: str, name: str, label: str) -> Model:
         source=text,
         about=document.model.getName(),
         _recipe={"sbml": text, "name": name},
-        _notes=tuple(f"Warning: {note}" for note in notes),
+        _notes=tuple(f"Warning: {note}" for note in notes)
+        + tuple(
+            first_few([_NO_OUTPUT.format(rule) for rule in delayed], _MOST_NAMED, label, "rules")
+        ),
         _assignments=quantities.assignments,
     )
 

@@ -5,7 +5,6 @@ import re
 from sweep._spec.text.expressions import FUNCTIONS
 from sweep._spec.text.vocabulary import Vocabulary
 
-NO_DELAYS = "delays are not supported, and {} is a value at another time."
 _CLOSING = {"(": ")", "[": "]", "{": "}"}
 _ROUND = str.maketrans("[]{}", "()()")
 _SUBSCRIPT = re.compile(r"(?<=\w)(?:_\{([^{}]*)\}|_\(([^()]*)\)|\[([^\[\]]*)\])")
@@ -30,7 +29,7 @@ def with_round_brackets(text: str, names: Vocabulary) -> str:
         if match[3] is not None and not _is_index(before, inner, names):
             return match[0]
         if inner[:1] in names.clocks and inner[1:2] in ("-", "+"):
-            raise Refused(NO_DELAYS.format(match[0][:40]) + " Give that value a state.")
+            return f"({inner})"
         if match[3] is not None:
             raise Refused(
                 f"the index {match[0][:40]} has no meaning here. Give each element a name, such "

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 
 from sweep._errors import InputError, unknown
+from sweep._spec.delays import earlier
 from sweep._spec.text_file import plain
 
 MAX_LENGTH = 10_000
@@ -68,6 +69,8 @@ OPERATORS: dict[type[ast.AST], Operation] = {
     ast.Gt: truth(jnp.greater),
     ast.GtE: truth(jnp.greater_equal),
 }
+EARLIER = Operation(earlier, 2)
+"""A value, and the time at which it is read."""
 NAME = re.compile(r"[^\W\d]\w*")
 NUMBER = r"(?:[0-9]++\.?+[0-9]*+|\.[0-9]++)(?:[eE][-+]?[0-9]++)?"
 TOKEN = re.compile(
@@ -122,6 +125,10 @@ def too_many_terms(subject: str = "equations") -> InputError:
     return InputError(f"The {subject} have over {MAX_OPERATIONS} terms. Write the model in Python.")
 
 
+def reads_earlier(expressions: Iterable[Expression]) -> bool:
+    return any(item is EARLIER for each in expressions for item in each.program)
+
+
 def untypeset(text: str) -> str:
     return plain(text).translate(_TYPESET)
 
@@ -131,8 +138,8 @@ def refusal(text: str, where: str, problem: str) -> InputError:
     return InputError(f"Cannot read {where}, {shown!r}: {problem}")
 
 
-def parse(text: str, where: str) -> Expression:
-    """`where` says which expression this is, for messages."""
+def parse(text: str, where: str, varying: Collection[str] = ()) -> Expression:
+    """`where` says which expression this is. A name in `varying` may be read at an earlier time."""
     refuse = partial(refusal, text, where)
     if len(text) > MAX_LENGTH:
         raise refuse(f"it is over {MAX_LENGTH} characters long. Name its parts in definitions.")
@@ -146,7 +153,7 @@ def parse(text: str, where: str) -> Expression:
     program: list[float | str | Operation] = []
     todo: list[ast.AST] = [tree.body]
     while todo:
-        item, operands = _instruction(todo.pop(), atoms, refuse)
+        item, operands = _instruction(todo.pop(), atoms, varying, refuse)
         program.append(item)
         todo.extend(operands)
     return Expression(tuple(reversed(program)))
@@ -181,7 +188,10 @@ def _disguise(text: str, refuse: Callable[[str], InputError]) -> tuple[str, dict
 
 
 def _instruction(
-    node: ast.AST, atoms: Mapping[str, float | str], refuse: Callable[[str], InputError]
+    node: ast.AST,
+    atoms: Mapping[str, float | str],
+    varying: Collection[str],
+    refuse: Callable[[str], InputError],
 ) -> tuple[float | str | Operation, list[ast.expr]]:
     match node:
         case ast.Name(id=placeholder):
@@ -192,6 +202,8 @@ def _instruction(
             return OPERATORS[type(op)], [left, right]
         case ast.Call(func=ast.Name(id=placeholder), args=args, keywords=[]):
             name = str(atoms[placeholder])
+            if name not in FUNCTIONS and name in varying and len(args) == 1:
+                return EARLIER, [node.func, *args]
             if name not in FUNCTIONS:
                 raise refuse(
                     f"if {name}(...) is a product, add a *. {unknown('function', name, FUNCTIONS)}"

@@ -2,7 +2,7 @@
 
 All brackets become round, a word that is not declared is cut into declared names, `x(t)` becomes
 `x`, a `*` goes between values that stand side by side, and `e^x` becomes `exp(x)`. Whatever has a
-second reading is refused: `a/2x`, `e^-kt`, `K[1]`, and above all `x(t - tau)`, which is a delay.
+second reading is refused: `a/2x`, `e^-kt` and `K[1]`. `x(t - tau)` is a delay, and never a product.
 An expression that needs none of this comes back untouched.
 """
 
@@ -11,7 +11,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from sweep._errors import unknown
-from sweep._spec.text.brackets import NO_DELAYS, Refused, outline, with_round_brackets
+from sweep._spec.delays import DISTRIBUTED, NEUTRAL
+from sweep._spec.text.brackets import Refused, outline, with_round_brackets
 from sweep._spec.text.expressions import FUNCTIONS, MAX_LENGTH, TOKEN, refusal, untypeset
 from sweep._spec.text.vocabulary import EULER, POWERS, Vocabulary
 
@@ -23,6 +24,8 @@ _HOW_TO_WRITE_NOISE = (
     " Jump noise is not supported."
 )
 _DELAY = re.compile(r"delay|lag|lagvalue|past")
+_INTEGRAL = re.compile(r"[iI]nt|[iI]ntegral|[iI]ntegrate|quad|conv|convolve")
+_EARLIER_SLOPE = re.compile(r"\w'\s*\(\s*t\s*-")
 
 
 class _Token(NamedTuple):
@@ -57,9 +60,11 @@ def explicit(text: str, where: str, names: Vocabulary, splits: dict[str, str]) -
         return text
     try:
         tokens = _tokens(with_round_brackets(untypeset(text), names))
+        if _EARLIER_SLOPE.search(plain := untypeset(text)) or "∫" in plain:
+            raise Refused(DISTRIBUTED if "∫" in plain else NEUTRAL)
         if any(token.kind == "other" for token in tokens):
             return _joined(tokens)  # for the parser to refuse
-        named = _without_arguments(_cut(tokens, names, splits), names)
+        named = _with_delays(_without_arguments(_cut(tokens, names, splits), names), names)
         written = _joined(_with_exponentials(_with_products(named, names), names, splits))
     except Refused as problem:
         raise refusal(text, where, str(problem)) from None
@@ -130,7 +135,9 @@ def _refuse_by_name(word: str) -> None:
     if _NOISE.fullmatch(word):
         raise Refused(f"{word} has no value. {_HOW_TO_WRITE_NOISE}")
     if _DELAY.fullmatch(word):
-        raise Refused(f"delays are not supported. Leave {word} out, or give it a value.")
+        raise Refused(f"write a delay as x(t - tau). Leave {word} out, or give it a value.")
+    if _INTEGRAL.fullmatch(word):
+        raise Refused(DISTRIBUTED)
 
 
 def _without_arguments(tokens: list[_Token], names: Vocabulary) -> list[_Token]:
@@ -158,6 +165,27 @@ def _without_arguments(tokens: list[_Token], names: Vocabulary) -> list[_Token]:
                 del result[start:]
                 result[-1] = result[-1]._replace(kind="applied")
     return result
+
+
+def _with_delays(tokens: list[_Token], names: Vocabulary) -> list[_Token]:
+    """A state or a definition before a bracket that holds the time is a function of that time."""
+    tokens, opened = list(tokens), list[tuple[int, list[int]]]()
+    for i, token in enumerate(tokens):
+        if token.text == "(":
+            opened.append((i, []))
+        elif token.text in names.clocks and opened and "t" not in names.declared:
+            opened[-1][1].append(i)
+        elif token.text == ")" and opened:
+            start, clocks = opened.pop()
+            owner = tokens[max(start - 1, 0)]
+            is_timed = all(each in names.clocks for each in names.arguments.get(owner.text, ()))
+            if clocks and owner.kind == "name" and names.varies(owner.text) and is_timed:
+                tokens[start - 1] = owner._replace(kind="function")
+                for k in clocks:
+                    tokens[k] = tokens[k]._replace(kind="name", text="t")
+            elif owner.kind != "function" and opened:
+                opened[-1][1].extend(clocks)
+    return tokens
 
 
 def _with_products(tokens: list[_Token], names: Vocabulary) -> list[_Token]:
@@ -240,7 +268,7 @@ def _check_bracket(bracket: _Bracket, tokens: list[_Token], end: int, names: Voc
         return
     shown = (owner.text + _joined(tokens[bracket.start : end + 1]))[:40]
     if is_delay:
-        raise Refused(NO_DELAYS.format(shown) + " If it is a product, add a *.")
+        raise Refused(f"{shown} may be a delay. Write that as x(t - tau), or a product with *.")
     if is_applied:
         defined = f"{owner.text}({', '.join(names.arguments[owner.text])})"
         raise Refused(f"{defined} cannot be used as {shown}. Give that a definition of its own.")

@@ -46,9 +46,12 @@ def from_table(data: Mapping[str, Any]) -> Model:
             "definitions if it is no state."
         )
     known = dict.fromkeys(["t", *given.equations, *params, *table.definitions])
+    varying = {*given.equations, *table.definitions}
 
     def read(texts: Mapping[str, str | float], kind: str) -> dict[str, Expression]:
-        parsed = {name: parse(str(text), f"the {kind} {name}") for name, text in texts.items()}
+        parsed = {
+            name: parse(str(text), f"the {kind} {name}", varying) for name, text in texts.items()
+        }
         for name, expression in parsed.items():
             expression.require(
                 known, f"the {kind} {name}", " A parameter needs a value under params."
@@ -63,7 +66,7 @@ def from_table(data: Mapping[str, Any]) -> Model:
 
     def formula(text: Any, where: str) -> Formula:
         nonlocal terms
-        expression = parse(str(text), where)
+        expression = parse(str(text), where, varying)
         if (terms := terms + terms_in(expression, definitions)) > MAX_OPERATIONS:
             raise too_many_terms("outputs and impulses")
         expression.require(known, where, " A parameter needs a value under params.")
@@ -81,6 +84,7 @@ def from_table(data: Mapping[str, Any]) -> Model:
         discrete=table.discrete,
         noise=noise.with_formulas(table.noise, formula),
         calculus=table.calculus,
+        history={k: formula(v, f"the history of {k}") for k, v in table.history.items()},
     )(field)
     text = table.model_dump(exclude={"params", "initial", "name"}, exclude_defaults=True)
     recipe = text | {"params": params, "initial": starts, "name": table.name}
@@ -116,13 +120,14 @@ def _rewritten(given: Statements, rewrite: Callable[[str, str], Any]) -> Equatio
         "impulses": impulses,
         "discrete": given.discrete,
         "noise": noise.with_formulas(given.table.noise, one),
+        "history": {k: one(v, f"the history of {k}") for k, v in given.table.history.items()},
     }
     return given.table.model_copy(update=parts)
 
 
 def _check_size(given: Statements) -> None:
     """Before anything is rewritten or parsed, which takes far longer than counting."""
-    beside: list[Any] = []
+    beside: list[Any] = [*given.table.history.values()]
     _with_formulas(given.table, lambda text, _: beside.append(text))
     noise.with_formulas(given.table.noise, lambda text, _: beside.append(text))
     for subject, texts in (

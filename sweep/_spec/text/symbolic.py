@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from sweep._errors import InputError
+from sweep._spec.delays import DISTRIBUTED, NEUTRAL
 from sweep._spec.text.expressions import FUNCTIONS, NAME
 
 _JOINED = {"Add": " + ", "Mul": "*", "Pow": "^"}
@@ -68,6 +69,9 @@ def _written(node: Any) -> str:
         return str(node.name)
     if node.is_Atom and kind not in _FORMS:
         return _number(node)
+    if kind in ("Integral", "Subs"):
+        problem = DISTRIBUTED if kind == "Integral" else NEUTRAL
+        raise InputError(f"Cannot read {str(node)[:60]}: {problem}")
     if kind == "Piecewise":
         text = "(0/0)"
         for value, condition in reversed(node.args):
@@ -75,10 +79,12 @@ def _written(node: Any) -> str:
             text = chosen if test == "1" else f"where({test}, {chosen}, {text})"
         return text
     if isinstance(node, sys.modules["sympy"].core.function.AppliedUndef):
+        if len(node.args) == 1 and node.args[0].is_Add and not node.args[0].is_number:
+            return f"{kind}{_written(node.args[0])}"  # a delay, or else the text's reader objects
         if not all(part.is_Atom for part in node.args):
             raise InputError(
-                f"Cannot read {str(node)[:60]}: delays are not supported, nor are functions of "
-                "your own. Write it out."
+                f"Cannot read {str(node)[:60]}: functions of your own are not supported. Write it "
+                "out."
             )
         return f"{kind}({', '.join(map(str, node.args))})"
     if kind in _JOINED:

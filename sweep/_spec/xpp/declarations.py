@@ -28,6 +28,7 @@ _NO_EFFECT = "b|bd.*|bn.*|bo.*|o|on.*|op.*"
 _OTHER_COMMENTS = ("//", "/*", ";", "* ", "-- ")
 """Other languages' comments, which XPPAUT passes over as commands that it does not know."""
 _DIRECTIVES = ("forcing_period", "populations")
+_DELAY = re.compile(r"^[^#\"].*\bdelay\s*\(", re.IGNORECASE)
 
 
 class Formula(NamedTuple):
@@ -46,6 +47,9 @@ class Declarations:
     params: dict[str, float] = field(default_factory=dict)
     numbers: dict[str, float] = field(default_factory=dict)
     starts: dict[str, tuple[Line, float | Formula]] = field(default_factory=dict)
+    has_delays: bool = False
+    histories: dict[str, Formula] = field(default_factory=dict)
+    """Each `x(0)=`, which with delays also gives the state before the start."""
     outputs: list[tuple[str, Formula]] = field(default_factory=list)
     """The aux lines, with their names as they are written."""
     flags: list[Formula] = field(default_factory=list)
@@ -71,7 +75,9 @@ class Declarations:
     @classmethod
     def read(cls, text: str, file: str) -> "Declarations":
         found = cls()
-        for line in statements(text, file, found.notes):
+        lines = list(statements(text, file, found.notes))
+        found.has_delays = any(_DELAY.search(line.text) for line in lines)
+        for line in lines:
             found._add(line)
         if found.steps and (others := [k for k in found.equations if k not in found.steps]):
             found.notes.append(
@@ -160,6 +166,9 @@ class Declarations:
         elif match := re.fullmatch(rf"({NAME})\(0\)", left):
             # XPPAUT works out the start of an array, and takes any other for a plain number.
             text = formula.text.replace(" ", "")
+            if self.has_delays:  # the start is then whatever number the history begins with
+                self.histories[match[1].lower()] = formula
+                text = (re.match(rf"[-+]?{NUMBER}", text) or "0")[0]
             start = formula if line.from_array else self.value(line, left, text)
             self.starts[match[1].lower()] = line, start
         elif match := re.fullmatch(rf"({NAME})\(({NAME}(?:,{NAME})*)\)", left.lower()):

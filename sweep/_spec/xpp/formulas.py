@@ -15,6 +15,7 @@ from jax.scipy import special
 
 from sweep._errors import InputError, unknown
 from sweep._spec.text.expressions import (
+    EARLIER,
     FUNCTIONS,
     MAX_DEPTH,
     MAX_OPERATIONS,
@@ -202,7 +203,12 @@ class _Parser:
             raise self._unexpected(token, "a number or a name")
         elif self.tokens[self.at] == "(":
             forms: dict[str, Callable[[], Program]]
-            forms = {"if": self._choice, "sum": self._sum, "shift": self._shift}
+            forms = {
+                "if": self._choice,
+                "sum": self._sum,
+                "shift": self._shift,
+                "delay": self._delay,
+            }
             program = forms[token]() if token in forms else self._call(token)
         else:
             program = [self._name(token)]
@@ -253,6 +259,10 @@ class _Parser:
             self._expect(word)
             program += self._arguments(word, 1)[0]
         return [*program, FUNCTIONS["where"]]
+
+    def _delay(self) -> Program:
+        value, delay = self._arguments("delay", 2)
+        return [*value, "t", *delay, _OPERATORS["-"][1], EARLIER]
 
     def _whole_number(self, program: Program, what: str) -> int:
         value = self.compiler.constant(program, {})

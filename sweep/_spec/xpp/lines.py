@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from sweep._errors import InputError
+from sweep._spec.delays import GAMMA_CHAIN
 from sweep._spec.text_file import MAX_TEXT_BYTES, plain
 
 MAX_STATEMENTS = 10_000
@@ -18,8 +19,8 @@ _PLAIN_INDEX = re.compile(r" ?[-+]?[0-9]+ ?|j ?(?:[-+*] ?[0-9]+ ?)?")
 _DONE = re.compile(r"d|do|don|done\b[^=]*", re.IGNORECASE)
 _DIRECTIVE = re.compile(r"#\s*sweep\s*:", re.IGNORECASE)
 _UNSUPPORTED_CALLS = {
-    r"\b(?:delay|del_shft)\s*\(": "delays",
     r"\b(?:ran|normal|poisson)\s*\(": "noise terms other than wiener",
+    r"\bdel_shft\s*\(": "delays of shifted states",
     r"\bint\s*(?:\{|\[[^\[\]]*\]\s*\{)": "Volterra integrals",
 }
 
@@ -116,7 +117,8 @@ def _written_out(lines: Iterator[Line]) -> Iterator[Line]:
 def _refuse_calls(line: Line) -> None:
     for call, feature in _UNSUPPORTED_CALLS.items():
         if re.search(call, line.text, re.IGNORECASE):
-            raise line.unsupported(feature)
+            error = line.unsupported(feature)
+            raise InputError(f"{error} {GAMMA_CHAIN}") if "Volterra" in feature else error
 
 
 def _repeated(block: list[Line], span: re.Match[str]) -> Iterator[Line]:

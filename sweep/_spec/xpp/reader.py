@@ -10,7 +10,7 @@ from typing import Any
 from sweep._errors import InputError, unknown
 from sweep._spec.formulas import MAX_OUTPUTS
 from sweep._spec.model import Model, Period, model
-from sweep._spec.text.expressions import MAX_OPERATIONS, Expression, reached
+from sweep._spec.text.expressions import MAX_OPERATIONS, Expression, reached, reads_earlier
 from sweep._spec.text.reader import field_of, first_few, formula_of, terms_in
 from sweep._spec.text_file import MAX_TEXT_BYTES
 from sweep._spec.xpp import wiener
@@ -49,6 +49,7 @@ def from_text(text: str, name: str, label: str) -> Model:
         impulses=flags.impulses(partial(_with_definitions, compiler)),
         discrete=file.is_map,
         noise=_noise(compiler, noise),
+        history=_history(file) if reads_earlier((equations | definitions).values()) else None,
     )(field)
     _note_options(file, any("t" in e.names for e in (equations | definitions).values()))
     warnings = [f"Warning: {note}" for note in first_few(file.notes, _MOST_NOTES, label)]
@@ -77,6 +78,8 @@ def _outputs(file: Declarations) -> tuple[dict[str, Any], list[str]]:
             expression, definitions = _with_definitions(compiler, formula)
             if any({*file.processes} & {*e.names} for e in (expression, *definitions.values())):
                 raise formula.line.error("it uses a wiener variable, which has no value to give.")
+            if reads_earlier([expression, *definitions.values()]):
+                raise formula.line.error("an output cannot read an earlier time.")
             outputs[name] = formula_of(
                 expression, list(file.equations), definitions, list(file.params)
             )
@@ -168,6 +171,22 @@ def _starts(file: Declarations) -> dict[str, float]:
         else:
             starts[name] = start
     return {file.spelling[name]: start for name, start in starts.items()}
+
+
+def _history(file: Declarations) -> dict[str, Any]:
+    """As in XPPAUT, a state is 0 before the start unless a line `x(0)=` gives its history."""
+    history: dict[str, Any] = dict.fromkeys(file.equations, 0.0)
+    compiler = Compiler(file)
+    for name, formula in file.histories.items():
+        if name in history:
+            expression = compiler.expression(formula)
+            given = list(file.equations), _definitions(compiler, [expression]), list(file.params)
+            history[name] = formula_of(expression, *given)
+    for name, (line, start) in file.starts.items():
+        if start and name in history.keys() - file.histories.keys():
+            remark = f"{name} is 0 before the start, as XPPAUT reads it. For a history, write"
+            file.notes.append(line.says(f"{remark} {name}(0)=... in place of init."))
+    return {file.spelling[name]: value for name, value in history.items()}
 
 
 def _presets(file: Declarations) -> Iterator[tuple[str, dict[str, float]]]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from sweep._spec.python.failures import UnrecordableError, at_running_line
 from sweep._spec.python.recording import hazards
-from sweep._spec.python.recording.tape import Step, Tape
+from sweep._spec.python.recording.tape import EARLIER, Step, Tape
 
 MAX_QUESTIONS = 150
 MAX_PATHS = 4096
@@ -83,6 +83,9 @@ class Symbol:
 
     def __round__(self, digits: int = 0) -> Any:
         return apply("rint", apply("multiply", self, 10.0**digits)) / 10.0**digits
+
+    def earlier(self, when: Any) -> Any:
+        return Symbol.of(self.tape, self.tape.write(EARLIER, (operand(self), operand(when))))
 
     def __format__(self, spec: str) -> str:
         return repr(self)

@@ -11,10 +11,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from sweep._spec.delays import earlier
 from sweep._spec.python.failures import LineError
 
 PICK = "pick"
 """Takes one number from the results of a function of arrays."""
+EARLIER = "earlier"
 _INPUT = "input"
 AS_IN_PYTHON = {"min": operator.lt, "max": operator.gt}
 """Each takes its second operand if that compares so with the first, and so never if it is NaN."""
@@ -153,7 +155,7 @@ class Program:
 def _function(operation: str, xp: Any) -> Callable[..., Any]:
     if operation in AS_IN_PYTHON:
         return lambda a, b: xp.where(AS_IN_PYTHON[operation](b, a), b, a)
-    return getattr(xp, operation)
+    return earlier if operation == EARLIER else getattr(xp, operation)
 
 
 def _is_small_whole(operand: Any) -> bool:
