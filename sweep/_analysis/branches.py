@@ -13,6 +13,8 @@ from sweep._analysis.faces import Face, Subject
 from sweep._analysis.search import search
 
 _VALUES, _STARTS = 24, 64
+_WANDERING = 16
+"""Iterations for which a start may go to and fro. A branch has many values to be found at."""
 _FARTHEST, _NEGATIVE, OFF_THE_SLIDE = 1e30, -1e-9, -1e-7
 _REFINEMENTS, _DIP = 10, 0.6
 """Nodes are added where a real part may fall below this share of its least value so far."""
@@ -26,7 +28,6 @@ class Steady(Problem):
     def __init__(self, face: Face, spans: Sequence[Span]) -> None:
         self.face, self.spans = face, spans
         self.varied = [span.index for span in spans]
-        self.columns = [*range(face.n), *(face.n + index for index in self.varied)]
 
     def split(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         p = self.face.subject.params.copy()
@@ -34,8 +35,7 @@ class Steady(Problem):
         return z[: self.face.n], p
 
     def linear(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        rates, jacobian = self.face.rates(*self.split(z))
-        return rates, jacobian[:, self.columns]
+        return self.face.rates(*self.split(z), self.varied)
 
     def weights(self, z: np.ndarray) -> np.ndarray:
         values = zip(self.spans, z[-len(self.spans) :], strict=True)
@@ -127,7 +127,7 @@ def seeds_along(subject: Subject, span: Span, count: int = _VALUES) -> list[tupl
     settings[:, span.index] = values
     found, states = [], []
     for face in subject.faces():
-        roots = zip(search(face, settings, _STARTS), values, strict=True)
+        roots = zip(search(face, settings, _STARTS, _WANDERING), values, strict=True)
         seeds = [np.r_[x, value] for each, value in roots if each.isolated for x in each.x]
         found.append((face, seeds))
         states += [np.abs(face.state(z[:-1])) for z in seeds]

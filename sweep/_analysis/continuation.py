@@ -5,17 +5,24 @@ weight, so that a step is a relative change whatever the units. `walk` is the on
 cycles and the curves of their bifurcations differ only in the `Problem` that it is given.
 """
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
+from scipy.linalg import lapack
 from scipy.optimize import brentq
 
 FIRST_STEP, LONGEST_STEP, SHORTEST_STEP = 0.02, 0.15, 1e-7
 _ITERATIONS, _GROWTH = 8, 1.6
 _LARGEST_CORRECTION = 0.25
+_CURVATURE = 100
+"""The most that is expected of a second correction, over the square of the first."""
+_HEADING = 30
+_ROUGH = 1e-5
+"""The error that is left in the steps of a striding line, which only lead to what is solved for."""
 _CROSSING_STEP = 1e-3
 """The longest step over a branch point. A longer one may have jumped to another branch."""
 _STALLED, _STALLED_LENGTH = 1e-6, 1.0
@@ -36,6 +43,8 @@ class Span:
     high: float
     whole: "Span | None" = None
     """The range that this is a part of, which then sets the length of steps."""
+    stride: float = 1.0
+    """Lengthens the longest steps. For a line across a plane, which only has to meet each curve."""
 
     @classmethod
     def inside(cls, index: int, low: float, high: float) -> "Span":
@@ -91,8 +100,8 @@ class Problem:
     """Equations with one unknown too many, whose solutions therefore form curves."""
 
     spans: Sequence[Span]
-    tolerance = 1e-9
-    """Newton's method stops after a step this short."""
+    tolerance, negligible = 1e-9, 1e-11
+    """Newton's method stops after a step as short as the first, or before one like the second."""
     least_cosine, easy_cosine = 0.97, 0.995
     """Of the tangent's turn in one step: for the step to stand, and for the next to be longer."""
 
@@ -108,20 +117,28 @@ class Problem:
     ) -> tuple[np.ndarray, np.ndarray, float]:
         """Newton's step at right angles to `border`, the tangent, and the orientation."""
         residual, jacobian = self.linear(z)
-        matrix, sides = np.vstack([jacobian * weights, border]), np.zeros((len(z), 2))
-        sides[:-1, 0], sides[-1, 1] = -residual, 1.0
+        matrix, sides = np.empty((len(z), len(z))), np.zeros((len(z), 2))
+        matrix[:-1], matrix[-1], sides[:-1, 0], sides[-1, 1] = (
+            jacobian * weights,
+            border,
+            -residual,
+            1,
+        )
         unit = np.abs(matrix).max(axis=1, keepdims=True)
-        matrix /= unit
-        correction, tangent = np.linalg.solve(matrix, sides / unit).T
-        return correction, tangent, float(np.linalg.slogdet(matrix)[0])
+        # One factorisation gives the solutions and the determinant's sign.
+        factors, pivots, solved, singular = lapack.dgesv(matrix / unit, sides / unit)
+        if singular:
+            raise np.linalg.LinAlgError
+        flips = np.count_nonzero((pivots != np.arange(len(z))) != (factors.diagonal() < 0))
+        return solved[:, 0], solved[:, 1], (-1.0) ** flips
 
     def adapted(self, node: Node) -> tuple[Self, Node]:
         """The problem and the node from which to take the next step."""
         return self, node
 
-    def longest(self, node: Node) -> float:
-        """The longest step that is safe from here."""
-        return LONGEST_STEP
+    def longest(self, node: Node, before: Node | None) -> float:
+        """The longest step that is safe from `node`, which was reached from `before`."""
+        return np.inf
 
 
 P = TypeVar("P", bound=Problem)
@@ -135,10 +152,14 @@ class Step(NamedTuple, Generic[P]):
     """Whether it ends at the end of a range."""
 
 
+def _length(vector: np.ndarray) -> float:
+    return math.sqrt(vector @ vector)
+
+
 def node_along(problem: Problem, z: np.ndarray, direction: np.ndarray, sign: float = 0.0) -> Node:
     weights = problem.weights(z)
     tangent = direction / weights
-    return Node(z, weights, tangent / np.linalg.norm(tangent), sign)
+    return Node(z, weights, tangent / _length(tangent), sign)
 
 
 def first_node(problem: Problem, z: np.ndarray) -> Node:
@@ -154,8 +175,11 @@ def first_node(problem: Problem, z: np.ndarray) -> Node:
     return node
 
 
-def advance(problem: Problem, node: Node, length: float, held: int | None = None) -> Node:
+def advance(
+    problem: Problem, node: Node, length: float, held: int | None = None, rough: bool = False
+) -> Node:
     """The solution `length` along the tangent. The unknown `held` keeps its predicted value."""
+    wanted = _ROUGH if rough else problem.negligible
     z = node.z + length * node.tangent * node.weights
     border = node.tangent
     if held is not None:
@@ -166,8 +190,10 @@ def advance(problem: Problem, node: Node, length: float, held: int | None = None
             correction, tangent, sign = problem.newton(z, node.weights, border)
         except np.linalg.LinAlgError:
             break
-        z, size = z + correction * node.weights, float(np.linalg.norm(correction))
-        if size < problem.tolerance:
+        z, size = z + correction * node.weights, _length(correction)
+        if size < problem.tolerance or (
+            _foreseen(size, before) < wanted and _has_a_heading(problem, tangent, size)
+        ):
             return node_along(problem, z, tangent * node.weights, sign)
         if not size < before:
             break
@@ -175,9 +201,19 @@ def advance(problem: Problem, node: Node, length: float, held: int | None = None
     raise Lost
 
 
+def _foreseen(size: float, before: float) -> float:
+    """The correction that would follow these two, as Newton's method converges quadratically."""
+    return size * ((size / before) ** 2 if before < np.inf else _CURVATURE * size)
+
+
+def _has_a_heading(problem: Problem, tangent: np.ndarray, size: float) -> bool:
+    """The tangent errs by about the last correction, which must not decide the parameters' way."""
+    return bool(_HEADING * size < np.abs(tangent[-len(problem.spans) :]).max())
+
+
 def _step(problem: Problem, node: Node, length: float) -> tuple[Node, float, bool]:
     """The next node, the length to try after it, and whether it is at the end of a range."""
-    room, edge = np.inf, None
+    room, edge, stride = np.inf, None, problem.spans[0].stride
     for k, span in enumerate(problem.spans, len(node.z) - len(problem.spans)):
         speed = node.tangent[k] * node.weights[k]
         if speed and (left := ((span.high if speed > 0 else span.low) - node.z[k]) / speed) < room:
@@ -185,13 +221,13 @@ def _step(problem: Problem, node: Node, length: float) -> tuple[Node, float, boo
     while length >= SHORTEST_STEP:
         lands, length = room <= length, min(length, room)
         try:
-            new = advance(problem, node, length, edge if lands else None)
+            new = advance(problem, node, length, edge if lands else None, rough=stride > 1)
         except Lost:
             length /= 2
             continue
         direction = new.tangent * new.weights / node.weights
-        cosine = node.tangent @ direction / np.linalg.norm(direction)
-        correction = np.linalg.norm((new.z - node.z) / node.weights - length * node.tangent)
+        cosine = node.tangent @ direction / _length(direction)
+        correction = _length((new.z - node.z) / node.weights - length * node.tangent)
         values = zip(problem.spans, new.z[-len(problem.spans) :], strict=True)
         if (
             cosine > problem.least_cosine
@@ -200,16 +236,18 @@ def _step(problem: Problem, node: Node, length: float) -> tuple[Node, float, boo
             and (new.orientation * node.orientation >= 0 or length < _CROSSING_STEP)
         ):
             growth = _GROWTH if cosine > problem.easy_cosine else 1
-            return new, min(LONGEST_STEP, growth * length), lands
+            return new, min(LONGEST_STEP * stride, growth * length), lands
         length /= 2
     raise Lost
 
 
 def walk(problem: P, node: Node, length: float = FIRST_STEP) -> Iterator[Step[P]]:
     """Steps along the curve to the end of a range. Raises `Lost` where it cannot go on."""
+    before = None
     for _ in range(_MOST_STEPS):
+        length = min(length, problem.longest(node, before))
         problem, before = problem.adapted(node)
-        node, length, at_edge = _step(problem, before, min(length, problem.longest(before)))
+        node, length, at_edge = _step(problem, before, length)
         yield Step(problem, before, node, at_edge)
         if at_edge:
             return
@@ -246,11 +284,13 @@ def _until_it_ends(
 ) -> Iterator[Node]:
     stalled = 0.0
     for count, (_, before, node, _) in enumerate(walk(problem, start)):
-        if count > 1 and passes_through(problem, [before, node], start.z):
+        length = before.reach(node.z)
+        is_near = count > 1 and _length((start.z - before.z) / before.weights) < 2 * length + _SAME
+        if is_near and passes_through(problem, [before, node], start.z):
             yield start
             return
         yield node
-        stalled = 0.0 if pace(problem, node) > _STALLED else stalled + before.reach(node.z)
+        stalled = 0.0 if pace(problem, node) > _STALLED else stalled + length
         if stalled > _STALLED_LENGTH or not allowed(node.z):
             return
 
@@ -263,7 +303,7 @@ def pace(problem: Problem, node: Node) -> float:
 def _hermite(a: Node, b: Node, shares: np.ndarray, chosen: slice | list[int]) -> np.ndarray:
     chord = b.z - a.z
     first, last = (
-        (node.tangent * node.weights * np.linalg.norm(chord / node.weights) - chord)[chosen]
+        (node.tangent * node.weights * _length(chord / node.weights) - chord)[chosen]
         for node in (a, b)
     )
     bend = (1 - shares) * ((1 - shares) * first - shares * last)

@@ -27,6 +27,7 @@ class Critical(Steady):
             # Where branches cross, the equations are regular only without the states at zero.
             face = Face(face.subject, face.absent | (like.state == 0), face.slide)
         super().__init__(face, spans)
+        self._others: dict[bytes, tuple[np.ndarray, np.ndarray]] = {}
 
     def unknowns(self, point: Point) -> np.ndarray:
         return np.r_[point.state[self.face.free], point.p[self.varied]]
@@ -51,7 +52,7 @@ class Critical(Steady):
         if self.like.kind == "period_doubling":
             return np.prod(face.eigenvalues(x, p)[0] + 2, axis=1, keepdims=True).real
         # The determinant, unlike an eigenvalue, stays smooth where a second eigenvalue is zero.
-        return np.linalg.det(face.rates(x, p)[1][..., : face.n])[:, None]
+        return np.linalg.det(face.rates(x, p, [])[1])[:, None]
 
     def linear(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Differences only steer Newton's method here. They do not limit its precision."""
@@ -72,6 +73,11 @@ class Critical(Steady):
     def others(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The exponents within the face, leading first, and the invasion rates: those that the
         bifurcation leaves free."""
+        if (key := z.tobytes()) not in self._others:
+            self._others[key] = self._free_exponents(z)
+        return self._others[key]
+
+    def _free_exponents(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         face, ((x,), (p,)) = self.like.face, self._rows(z[None])
         values, invasion = map(face.subject.steady.exponents, face.eigenvalues(x, p))
         if self.like.invader is not None:

@@ -8,6 +8,7 @@ no curve explains yet.
 from collections import deque
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from dataclasses import replace
 from itertools import groupby
 
 import numpy as np
@@ -26,6 +27,7 @@ from sweep._analysis.periodic.families import End, Path
 
 _LINES = (0.51, 0.26, 0.76, 0.013, 0.987)
 """Where the plane is crossed, in each direction."""
+_STRIDE = 3.0
 _VALUES_ON_A_LINE, _VALUES_ON_A_PROBE, _MOST_PROBES = 8, 3, 12
 _WORK, _WORK_ON_PROBES, _WORK_ON_A_CURVE = 4.5e6, 1.5e6, 8e5
 _SCOPE = Scope(values=6, doublings=2, work=2e5, unstable=False)
@@ -48,7 +50,7 @@ class Plane:
     @np.errstate(all="ignore")
     def search(self, logarithmic: list[bool], boundaries: Boundaries | None) -> list[Curve]:
         lines = [
-            self._cross(axis, self._spans[axis], value, _VALUES_ON_A_LINE)
+            self._cross(axis, replace(self._spans[axis], stride=_STRIDE), value, _VALUES_ON_A_LINE)
             for axis, value in self._lines(logarithmic)
         ]
         with self._effort.at_most(_WORK):

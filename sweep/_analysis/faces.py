@@ -27,6 +27,7 @@ _MOST_COMBINED = 8
 """With more populations than this, there are too many faces to search them all."""
 _SAME_TOTALS = 1e-8
 _SAMPLES = 256
+Linear = tuple[np.ndarray, np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -130,7 +131,11 @@ class Face:
         self.positive = subject.can_vanish[self.free]
         self.is_population = np.array(subject.system.populations)[self.free]
         self.size = subject.size[self.free]
-        self._columns = np.r_[self.free, len(absent) + np.arange(len(subject.params))]
+        self._columns = [
+            *self.free.tolist(),
+            *range(len(absent), len(absent) + len(subject.params)),
+        ]
+        self._floor = np.where(self.positive, 0.0, self.size)
         self._stand_in = np.where(subject.can_vanish, RARE, 0.0)
         weights, self._rate = subject.totals
         self._totals = weights[self.free]
@@ -138,7 +143,8 @@ class Face:
         self._wanted = subject.start @ weights
 
     def point(self, x: np.ndarray, p: np.ndarray) -> np.ndarray:
-        point = np.empty((*x.shape[:-1], len(self.absent) + p.shape[-1]))
+        # Laid out as the compiled derivatives take it, to spare a copy.
+        point = np.empty((len(self.absent) + p.shape[-1], *x.shape[-2::-1])).T
         point[..., : len(self.absent)] = self._stand_in
         point[..., self.free] = x
         point[..., len(self.absent) :] = p
@@ -166,27 +172,32 @@ class Face:
         )
         return np.all(np.abs(x @ self._totals - self._wanted) <= _SAME_TOTALS * scale, axis=-1)
 
-    def field(self, x: np.ndarray, p: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The field, and its Jacobian in `x` and `p`."""
+    def field(self, x: np.ndarray, p: np.ndarray, varied: list[int] | None = None) -> Linear:
+        """The field, and its Jacobian in `x` and then in all of `p`, or in those that vary."""
         f, jacobian = self.derivatives.first(self.point(x, p))
-        f, jacobian = f[..., self.free], jacobian[..., self.free[:, None], self._columns]
+        columns = self._columns
+        if varied is not None:
+            columns = [*self._columns[: self.n], *(len(self.absent) + k for k in varied)]
+        if self.n < len(self.absent):
+            f, jacobian = f.take(self.free, -1), jacobian.take(self.free, -2)
+        jacobian = jacobian[..., columns]
         if self._totals.size:
             # A pull towards the start's totals isolates solutions, and leaves them unchanged.
             f = f - (x @ self._totals - self._wanted) @ self._pull.T
             jacobian[..., : self.n] -= self._pull @ self._totals.T
         return f, jacobian
 
-    def rates(self, x: np.ndarray, p: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def rates(self, x: np.ndarray, p: np.ndarray, varied: list[int] | None = None) -> Linear:
         """The same, but per head for populations. NaN where one of those is not positive."""
-        f, jacobian = self.field(x, p)
+        f, jacobian = self.field(x, p, varied)
         heads = np.where(self.positive, np.where(x > 0, x, np.nan), 1.0)
-        f, own = f / heads, np.arange(self.n)
-        jacobian[..., own, own] -= f * self.positive
+        f = f / heads
+        np.einsum("...ii->...i", jacobian[..., : self.n])[...] -= f * self.positive
         return f, jacobian / heads[..., None]
 
     def weights(self, x: np.ndarray) -> np.ndarray:
         """What a change in each state is measured against."""
-        return np.abs(x) + np.where(self.positive, 0.0, self.size)
+        return np.abs(x) + self._floor
 
     def eigenvalues(self, x: np.ndarray, p: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Those of the field within the face, and those that lead out of it."""

@@ -12,6 +12,7 @@ from sweep._analysis.faces import Face
 _CANCELLED = 1e-9
 """A Lyapunov coefficient that is this small a share of its terms has no sign."""
 _NO_QUADRATIC, _NO_CUBIC, _SOLVED, _NEARBY = 1e-7, 1e-12, 1e-9, 1e-2
+_RANK_MARGIN = 30
 
 
 class Hopf(NamedTuple):
@@ -70,20 +71,23 @@ def _resonance(
 
 def branch_point(face: Face, x: np.ndarray, p: np.ndarray, span: Span, within: float) -> np.ndarray:
     """The states and the parameter where two branches cross, by Moore's regular system."""
-    n, columns = face.n, [*range(face.n), face.n + span.index]
-    near = np.r_[x, p[span.index]]
+    n, near = face.n, np.r_[x, p[span.index]]
     weights = np.r_[face.weights(x), span.weight(near[-1])]
 
     def linear(shift: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         z, moved = near + shift * weights, p.copy()
         moved[span.index] = z[-1]
-        f, jacobian = face.rates(z[:n], moved)
-        return f, jacobian[:, columns] * weights
+        f, jacobian = face.rates(z[:n], moved, [span.index])
+        return f, jacobian * weights
 
     # At the point itself a whole row may vanish, so rows are sized a little way off.
     off = linear(_NEARBY * np.cos(1.0 + np.arange(n + 1)))[1]
-    unit = np.fmax(np.abs(off), np.abs(linear(np.zeros(n + 1))[1])).max(axis=1)
-    if not np.all(unit > 0):
+    unit = np.fmax(np.abs(off), np.abs(here := linear(np.zeros(n + 1))[1])).max(axis=1)
+    if not (np.all(unit > 0) and np.isfinite(here).all()):
+        raise Lost
+    lefts, values, _ = np.linalg.svd(here / unit[:, None])
+    # At a fold the matrix is too far from losing its rank, and the solver would only hunt about.
+    if values[-1] > _RANK_MARGIN * within / _NEARBY * np.abs((off - here) / unit[:, None]).max():
         raise Lost
 
     def equations(unknowns: np.ndarray) -> np.ndarray:
@@ -91,9 +95,8 @@ def branch_point(face: Face, x: np.ndarray, p: np.ndarray, span: Span, within: f
         left = unknowns[n + 1 : -1]
         return np.r_[f / unit + (unknowns[-1] - 1) * left, left / unit @ jacobian, left @ left - 1]
 
-    left = np.linalg.svd(linear(np.zeros(n + 1))[1] / unit[:, None])[0][:, -1]
     # Unknowns are offset by one, because the solver's differences are relative to their values.
-    found = root(equations, np.r_[np.ones(n + 1), left, 1.0], tol=1e-14)
+    found = root(equations, np.r_[np.ones(n + 1), lefts[:, -1], 1.0], tol=1e-14)
     shift = found.x[: n + 1] - 1
     if not (np.abs(np.r_[found.fun, found.x[-1] - 1]).max() < _SOLVED and max(abs(shift)) < within):
         raise Lost

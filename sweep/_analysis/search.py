@@ -1,16 +1,16 @@
 """Find the equilibria of a face by Newton's method from many starts."""
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
-from scipy.stats import qmc
 
 from sweep._analysis.faces import Face
 
 _DECADES = (1.0, 2.0, 4.0, 8.0)
 """How far either side of a state's size the starts lie. Each width has an equal share."""
 _ITERATIONS, _LONGEST_STEP, _CONVERGED = 80, 2.0, 1e-13
-_POLISHING, _ARRIVING = 8, 0.05
+_POLISHING, _ARRIVING, _WANDERING_NEARBY = 8, 0.05, 16
 _FARTHEST = 1e30
 _RESIDUAL, _LAST_STEP = 1e-7, 1e-6
 """Loose enough for a double root. Simple roots are found to rounding."""
@@ -28,14 +28,17 @@ class Roots(NamedTuple):
     """If not, one of `x` stands for a whole curve or surface of equilibria."""
 
 
-def search(face: Face, settings: np.ndarray, starts: int) -> list[Roots]:
-    """The equilibria at each row of parameters."""
+def search(
+    face: Face, settings: np.ndarray, starts: int, wandering: int = _ITERATIONS
+) -> list[Roots]:
+    """The equilibria at each row of parameters. After `wandering` iterations, a start that still
+    turns back by long steps is given up."""
     if not face.n:
         nothing = np.zeros((1, 0))
         nothing = nothing[face.keeps_totals(nothing) & (face.slide is None)]
         return [_distinct(face, nothing, np.zeros(1, bool), p) for p in settings]
     owner = np.repeat(np.arange(len(settings)), starts)
-    x = _newton(face, _spread(face, len(settings), starts), settings[owner])
+    x = _newton(face, _spread(face, len(settings), starts), settings[owner], wandering)
     solved, singular = _judge(face, x, settings[owner])
     chosen = (solved & (owner == row) for row in range(len(settings)))
     return [
@@ -47,7 +50,7 @@ def search(face: Face, settings: np.ndarray, starts: int) -> list[Roots]:
 def search_from(face: Face, x: np.ndarray, p: np.ndarray) -> Roots:
     """The equilibria that are reached from the rows of `x`."""
     settings = np.tile(p, (len(x), 1))
-    x = _newton(face, x.copy(), settings)
+    x = _newton(face, x.copy(), settings, _WANDERING_NEARBY)
     solved, singular = _judge(face, x, settings)
     return _distinct(face, x[solved], singular[solved], p)
 
@@ -61,15 +64,17 @@ def relative_jacobian(face: Face, x: np.ndarray, p: np.ndarray) -> tuple[np.ndar
 def _terms(face: Face, x: np.ndarray, p: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     rates, jacobian = face.rates(x, p)
     matrix = jacobian[..., : face.n] * face.weights(x)[..., None, :]
-    by_parameter = np.nan_to_num(jacobian[..., face.n :] * p[..., None, :], posinf=0, neginf=0)
-    terms = np.abs(matrix).sum(axis=-1) + np.abs(by_parameter).sum(axis=-1)
+    by_parameter = np.abs(jacobian[..., face.n :] * p[..., None, :])
+    terms = np.abs(matrix).sum(axis=-1) + np.where(by_parameter < np.inf, by_parameter, 0).sum(-1)
     return rates, matrix, np.where(terms == 0, np.finfo(float).tiny, terms)
 
 
 def _spread(face: Face, settings: int, starts: int) -> np.ndarray:
-    count = settings * starts
-    sobol = qmc.Sobol(2 * face.n, rng=np.random.default_rng(0))
-    unit = 2 * sobol.random_base2(int(np.ceil(np.log2(count))))[:count] - 1
+    # Roberts's additive sequence. Importing scipy's Sobol sequence takes longer than a search.
+    ratio = max(np.roots([1, *np.zeros(2 * face.n - 1), -1, -1]).real)
+    unit = (
+        2 * (np.outer(np.arange(settings * starts), ratio ** -np.arange(1, 2 * face.n + 1)) % 1) - 1
+    )
     decades = np.tile(np.repeat(_DECADES, starts // len(_DECADES)), settings)[:, None]
     x = face.size * 10 ** (decades * unit[:, : face.n])
     x = np.where(face.is_population, x, np.copysign(x, unit[:, face.n :]))
@@ -78,28 +83,40 @@ def _spread(face: Face, settings: int, starts: int) -> np.ndarray:
     return x
 
 
-def _newton(face: Face, x: np.ndarray, p: np.ndarray) -> np.ndarray:
+def _newton(face: Face, x: np.ndarray, p: np.ndarray, wandering: int) -> np.ndarray:
     """Populations move by factors, so they stay positive and any magnitude is within reach."""
-    going = np.arange(len(x))
+    going, last = np.arange(len(x)), np.zeros(x.shape)
     for count in range(_ITERATIONS + _POLISHING):
-        rates, matrix = relative_jacobian(face, x[going], p[going])
-        usable = np.isfinite(rates.sum(axis=1) + matrix.sum(axis=(1, 2)))
-        going, rates, matrix = going[usable], rates[usable, :, None], matrix[usable]
-        regular = np.linalg.slogdet(matrix)[0] != 0
-        step = np.empty_like(rates)
-        step[regular] = -np.linalg.solve(matrix[regular], rates[regular])
-        step[~regular] = -np.linalg.pinv(matrix[~regular]) @ rates[~regular]
-        length = np.abs(step).max(axis=1)
-        step, now = step[..., 0] / np.maximum(1, length / _LONGEST_STEP), x[going]
+        rates, matrix = face.rates(now := x[going], p[going], [])
+        step = _newton_steps(rates, matrix * face.weights(now)[:, None])
+        usable = np.isfinite(length := np.abs(step).max(axis=1))
+        going, now, length = going[usable], now[usable], length[usable]
+        step = step[usable] / np.maximum(1, length / _LONGEST_STEP)[:, None]
         x[going] = now = np.where(face.positive, now * np.exp(step), now + step * face.weights(now))
         extent = face.weights(now) / face.size
         near = np.all((extent < _FARTHEST) & (extent > 1 / _FARTHEST), axis=1)
         # A start that arrives late must not be left just short, and pass for another solution.
-        hopeful = (count < _ITERATIONS) | (length[:, 0] < _ARRIVING)
-        going = going[near & hopeful & (length[:, 0] > _CONVERGED)]
+        onward = (count < wandering) | ((step * last[going]).sum(axis=1) > 0)
+        hopeful, last[going] = (onward & (count < _ITERATIONS)) | (length < _ARRIVING), step
+        going = going[near & hopeful & (length > _CONVERGED)]
         if not len(going):
             break
     return np.where(~face.positive & (np.abs(x) < _ZERO * face.size), 0.0, x)
+
+
+def _newton_steps(rates: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    """The shortest where a matrix is singular, and NaN where one is not finite."""
+    unit = np.maximum(np.einsum("kij->ki", np.abs(matrix)), np.finfo(float).tiny)[..., None]
+    matrix, sides = matrix / unit, -rates[..., None] / unit
+    with suppress(np.linalg.LinAlgError):
+        return np.linalg.solve(matrix, sides)[..., 0]
+    usable, steps = np.isfinite(unit + sides).all(axis=(1, 2)), np.full(sides.shape, np.nan)
+    singular = usable & (np.linalg.slogdet(matrix)[0] == 0)
+    steps[singular] = np.linalg.pinv(matrix[singular]) @ sides[singular]
+    steps[usable & ~singular] = np.linalg.solve(
+        *(each[usable & ~singular] for each in (matrix, sides))
+    )
+    return steps[..., 0]
 
 
 def _judge(face: Face, x: np.ndarray, p: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -37,7 +37,8 @@ class Cycle(NamedTuple):
 class Orbits(Problem):
     """The cycles of a face on one mesh, with their phase tied to the orbit `like`."""
 
-    tolerance = 1e-7
+    # Multipliers near 1 are sensitive enough to need the last correction.
+    tolerance, negligible = 1e-7, 0.0
     # A sharp front that merely shifts in time turns the tangent too, and harmlessly.
     least_cosine, easy_cosine = 0.9, 0.975
 
@@ -76,7 +77,8 @@ class Orbits(Problem):
         return self.physical(self.mesh.sample(self.orbit(z), basis))
 
     def _units(self, orbit: np.ndarray) -> np.ndarray:
-        low, high = orbit.min(axis=0), orbit.max(axis=0)
+        by_state = np.ascontiguousarray(orbit.T)  # far quicker to reduce
+        low, high = by_state.min(axis=1), by_state.max(axis=1)
         of_logs = _LOG_UNIT + (high - low) / _LOG_UNIT
         return np.where(self.face.positive, of_logs, self.face.size + np.maximum(-low, high))
 
@@ -103,13 +105,13 @@ class Orbits(Problem):
         face, mesh, n, orbit = self.face, self.mesh, self.face.n, self.orbit(z)
         face.subject.effort.spent += mesh.pieces + _OVERHEAD
         units, x = self._units(orbit), self.sample(z)
-        rates, jacobian = face.rates(x, self.params(z))
+        rates, jacobian = face.rates(x, self.params(z), self.varied)
         scale = self.period(z) * DEGREE * mesh.shares[:, None] / units
         by_state = jacobian[..., :n] * (np.where(face.positive, x, 1.0) * units)[:, None]
         by_state = (by_state * scale[..., None]).reshape(-1, DEGREE, n, 1, n)
         blocks = SLOPES[:, None, :, None] * np.eye(n)[:, None] - VALUES[:, None, :, None] * by_state
         columns = np.empty((len(x), n, 2 + len(self.varied)))
-        columns[..., 1], columns[..., 2:] = rates, jacobian[..., n:][..., self.varied]
+        columns[..., 1], columns[..., 2:] = rates, jacobian[..., n:]
         columns[..., 1:] *= -scale[..., None] * self._shared_weights(z)
         columns[..., 0] = mesh.sample(orbit, SLOPES) / units - rates * scale
         shape = (mesh.pieces, DEGREE * n, -1)
@@ -176,7 +178,7 @@ class Orbits(Problem):
         sizes = np.linalg.norm(now, axis=1)
         return sizes, (now * change).sum(axis=1) / sizes
 
-    def longest(self, node: Node) -> float:
+    def longest(self, node: Node, before: Node | None) -> float:
         # A longer step could pass through a Hopf point or a doubling, and come back the same way.
         sizes, slopes = self.swings(node)
         # A size that falls as a square root is gone in half the length that its slope suggests.
@@ -184,7 +186,11 @@ class Orbits(Problem):
         # A short line only looks for a seed, and one fold of a pair leads to the other.
         searching = len(self.spans) == 1 and not self.spans[0].whole
         if searching and (slope := abs(node.tangent[-1])) > _NEARLY_FLAT:
-            length = min(length, max(_CAREFUL_STEP, slope))
+            careful = max(_CAREFUL_STEP, slope)
+            drop = abs(before.tangent[-1]) - slope if before else 0.0
+            # Even a striding line may not go more than half way to where the slope would be zero.
+            ahead = before.reach(node.z) * slope / (2 * drop) if before and drop > 0 else np.inf
+            length = min(length, max(careful, min(ahead, self.spans[0].stride * careful)))
         return length
 
     # Stability
@@ -196,7 +202,9 @@ class Orbits(Problem):
             return np.exp([np.clip(self.log_determinant(z), -_LARGEST_LOG, _LARGEST_LOG)])
         blocks, columns = self._linearised(z)
         maps = condensation.transfers(blocks, columns[..., :0])[:, -n:]
-        flow = self.face.rates(self.physical(self.orbit(z)[::DEGREE]), self.params(z))[0] / units
+        flow = (
+            self.face.rates(self.physical(self.orbit(z)[::DEGREE]), self.params(z), [])[0] / units
+        )
         across = np.linalg.qr(flow[..., None], "complete")[0][..., 1:]
         maps, log_size = np.roll(across, -1, axis=0).swapaxes(1, 2) @ maps @ across, 0.0
         while len(maps) > 1:
@@ -208,7 +216,7 @@ class Orbits(Problem):
     def log_determinant(self, z: np.ndarray) -> float:
         """By Liouville's formula, which stays exact where long pieces understate growth."""
         x = self.sample(z)
-        slopes = self.face.rates(x, self.params(z))[1].diagonal(axis1=1, axis2=2)
+        slopes = self.face.rates(x, self.params(z), [])[1].diagonal(axis1=1, axis2=2)
         divergence = (slopes * np.where(self.face.positive, x, 1.0)).sum(axis=1)
         return self.period(z) * float(self.mesh.quadrature @ divergence)
 

@@ -7,7 +7,7 @@ system is left. That has more unknowns than equations, and all of its solutions 
 
 import numpy as np
 
-_DENSE_ROWS, _FEWEST_PIECES = 24, 4
+_DENSE_ROWS, _FEWEST_PIECES = 48, 4
 
 
 def transfers(blocks: np.ndarray, columns: np.ndarray) -> np.ndarray:
@@ -61,8 +61,12 @@ def _dense_solutions(
     matrix = np.concatenate([cyclic.reshape(rows, rows), shared[:, 1:]], axis=1)
     if not np.isfinite(matrix).all():
         raise np.linalg.LinAlgError
-    left, values, right = np.linalg.svd(matrix)
-    particular = -(shared[:, 0] @ left / values) @ right[:rows]
-    solutions = np.concatenate([particular[None], right[rows - spare :]]).T
+    if spare:
+        left, values, right = np.linalg.svd(matrix)
+        basis, weights = right.T, shared[:, 0] @ left / values
+    else:  # several times as quick
+        basis, upper = np.linalg.qr(matrix.T, "complete")
+        weights = np.linalg.solve(upper[:rows].T, shared[:, 0])
+    solutions = np.column_stack([-basis[:, :rows] @ weights, basis[:, rows - spare :]])
     common = np.concatenate([np.eye(1, solutions.shape[1]), solutions[rows:]])
     return solutions[:rows].reshape(pieces, n, -1), common

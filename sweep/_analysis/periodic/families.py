@@ -9,7 +9,6 @@ import numpy as np
 
 from sweep._analysis.bifurcations import Point
 from sweep._analysis.continuation import (
-    FIRST_STEP,
     Lost,
     Node,
     Step,
@@ -92,7 +91,7 @@ class Path:
             if (a.z[-1] - value) * (b.z[-1] - value) < 0:
                 yield problem.describe(where_it_has(a, b, -1, value), False)
 
-    def natural_end(self, smallest: float = 2 * FIRST_SWING) -> End | None:
+    def natural_end(self, smallest: float) -> End | None:
         """The ways to end that families and curves have in common."""
         problem, _, node, at_edge = self.steps[-1]
         sizes, slopes = problem.swings(node)
@@ -127,8 +126,9 @@ class _Standstill(NamedTuple):
 def follow(first: Step[Orbits], known: Sequence[Path], folds: Iterable[Point]) -> Path:
     path, moved = Path(first), _Standstill(np.inf, np.inf, np.zeros(first.problem.face.n))
     measured_at = first.problem.period(first.node.z)
+    smallest = 2 * FIRST_SWING * first.problem.spans[0].stride
     with suppress(Lost):
-        for step in walk(first.problem, first.node, min(FIRST_STEP, 2 * FIRST_SWING)):
+        for step in walk(first.problem, first.node, smallest):
             path.add(step)
             problem, node = step.problem, step.node
             problem.face.subject.effort.announce(f"cycles of period {problem.period(node.z):.3g}")
@@ -147,7 +147,11 @@ def follow(first: Step[Orbits], known: Sequence[Path], folds: Iterable[Point]) -
             elif fold_on(step, folds):
                 end = End.FOLD
             else:
-                end = End.ENDLESS if now.period > GROWTH * moved.period else path.natural_end()
+                end = (
+                    End.ENDLESS
+                    if now.period > GROWTH * moved.period
+                    else path.natural_end(smallest)
+                )
             if end:
                 path.end = end
                 break

@@ -46,7 +46,7 @@ class Mesh:
 
     def sample(self, values: np.ndarray, basis: np.ndarray = VALUES) -> np.ndarray:
         """At the Gauss points, or at those of another basis."""
-        return (basis @ values[self.own]).reshape(-1, values.shape[1])
+        return (basis @ values.take(self.own, axis=0)).reshape(-1, values.shape[1])
 
     def at(self, values: np.ndarray, times: np.ndarray) -> np.ndarray:
         return self._evaluate(values, *self._places(times))

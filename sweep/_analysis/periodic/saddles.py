@@ -39,17 +39,19 @@ def distance(problem: Orbits, z: np.ndarray, state: np.ndarray) -> np.ndarray:
 
 def passage(problem: Orbits, z: np.ndarray, near: np.ndarray) -> Passage:
     """Past the saddle that Newton's method reaches from `near`."""
-    face, p, unit = problem.face, problem.params(z), extent(problem.sample(z))
+    face, p, x = problem.face, problem.params(z), problem.sample(z)
+    unit = extent(x)
     for _ in range(_ITERATIONS):
-        f, jacobian = face.field(near, p)
+        f, jacobian = face.field(near, p, [])
         try:
-            step = np.linalg.solve(jacobian[:, : face.n], f)
-            rates = np.linalg.eigvals(jacobian[:, : face.n]).real
+            step = np.linalg.solve(jacobian, f)
         except np.linalg.LinAlgError:
             break
         near = near - step
-        if np.abs(step / unit).max() < _SOLVED and rates.min() < 0 < rates.max():
-            beside = np.exp(-((distance(problem, z, near) / _BESIDE) ** 2))
+        if np.abs(step / unit).max() < _SOLVED:
+            if not (rates := np.linalg.eigvals(jacobian).real).min() < 0 < rates.max():
+                break
+            beside = np.exp(-(((x - near) / (_BESIDE * unit)) ** 2).sum(axis=1))
             time = problem.period(z) * float(problem.mesh.quadrature @ beside)
             depth = time / (1 / rates[rates > 0].min() - 1 / rates[rates < 0].max())
             return Passage(np.where(np.abs(near) < _SOLVED * unit, 0.0, near), time, depth)

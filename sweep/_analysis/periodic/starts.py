@@ -107,7 +107,7 @@ def across(problem: Orbits, node: Node, side: int) -> Step[Orbits]:
 
 
 def _step_off(problem: Orbits, start: Node) -> Step[Orbits]:
-    for swing in _SWINGS:
+    for swing in _SWINGS * problem.spans[0].stride:
         with suppress(Lost):
             node = advance(problem, start, swing)
             return Step(problem, node, node)
