@@ -25,7 +25,7 @@ R, _, D, A, P, Q, C, M, S1, S2 = map(float, CASE["model"]["params"].values())
 X0, Y0 = CASE["model"]["initial"].values()
 LEAST_X, LEAST_Y = CASE["below"].values()
 PATHS, BIAS, DOUBT, FEWEST_STEPS = 40_000, 0.003, 2, 32
-_STATES_SAVED = 4 * 10**6
+_BATCH, _SCREENING = 1000, 8
 
 
 def growth(k, x, y):
@@ -87,36 +87,31 @@ def with_numba(loop, steps, paths):
 
 @cache
 def diffrax_batch(solver, steps):
-    """In logarithms, with a Brownian bridge over each step, and diffrax's cheapest noise."""
+    """In logarithms, with diffrax's cheapest noise. Two more states keep the bridges' chances."""
     import diffrax
     import jax
     import jax.numpy as jnp
-    import lineax
 
     sigma, level = np.array([S1, S2]), np.log([LEAST_X, LEAST_Y])
 
+    class Bridged(getattr(diffrax, solver)):
+        def step(self, terms, t0, t1, y0, *rest):
+            y1, *others = super().step(terms, t0, t1, y0, *rest)
+            before, after = (jnp.maximum(y[:2] - level, 0) for y in (y0, y1))
+            missed = 1 - jnp.exp(-2 * before * after / (sigma**2 * (t1 - t0)))
+            return jnp.concatenate([y1[:2], y0[2:] * missed]), *others
+
+    def drift(t, y, k):
+        return jnp.pad(jnp.stack(growth(k, *jnp.exp(y[:2]))) - sigma**2 / 2, (0, 2))
+
     def one(k, key):
-        drift = diffrax.ODETerm(lambda t, w, k: jnp.stack(growth(k, *jnp.exp(w))) - sigma**2 / 2)
-        noise = diffrax.ControlTerm(
-            lambda t, w, k: lineax.DiagonalLinearOperator(jnp.asarray(sigma)),
-            diffrax.UnsafeBrownianPath((2,), key),
-        )
-        heights = -level + diffrax.diffeqsolve(
-            diffrax.MultiTerm(drift, noise),
-            getattr(diffrax, solver)(),
-            0.0,
-            UNTIL,
-            UNTIL / steps,
-            jnp.log(jnp.array([X0, Y0])),
-            k,
-            saveat=diffrax.SaveAt(t0=True, steps=True),
-            adjoint=diffrax.ForwardMode(),
-            max_steps=steps,
-            throw=False,
-        ).ys  # fmt: skip
-        above = jnp.maximum(heights, 0)
-        touched = jnp.exp(-2 * above[:-1] * above[1:] / (sigma**2 * UNTIL / steps))
-        return 1 - jnp.prod(1 - touched, axis=0)
+        wiener = diffrax.UnsafeBrownianPath((2,), key)
+        noise = diffrax.ControlTerm(lambda t, y, k: jnp.eye(4, 2) * sigma, wiener)
+        terms = diffrax.MultiTerm(diffrax.ODETerm(drift), noise)
+        start = jnp.array([np.log(X0), np.log(Y0), 1, 1])
+        how = {"adjoint": diffrax.ForwardMode(), "max_steps": steps + 1, "throw": False}
+        solution = diffrax.diffeqsolve(terms, Bridged(), 0.0, UNTIL, UNTIL / steps, start, k, **how)
+        return 1 - solution.ys[0, 2:]
 
     return jax.jit(jax.vmap(one, (None, 0)))
 
@@ -124,14 +119,11 @@ def diffrax_batch(solver, steps):
 def with_diffrax(solver, steps, paths):
     import jax
 
-    width = min(1000, _STATES_SAVED // steps)
     with jax.enable_x64(True):
-        keys = jax.random.split(jax.random.key(0), (len(FEARS), -(-paths // width), width))
+        keys = jax.random.split(jax.random.key(0), (len(FEARS), -(-paths // _BATCH), _BATCH))
         batch = diffrax_batch(solver, steps)
-        risks = [
-            [np.asarray(batch(k, each)) for each in row] for k, row in zip(FEARS, keys, strict=True)
-        ]
-    return np.mean(risks, axis=(1, 2))
+        risks = [[batch(k, each) for each in row] for k, row in zip(FEARS, keys, strict=True)]
+        return np.mean(np.array(risks), axis=(1, 2))
 
 
 def with_sweep(paths):
@@ -144,25 +136,27 @@ def timed(function, *args):
     return function(*args), time.process_time() - began
 
 
+def is_right(risks, paths, doubt):
+    return (np.abs(risks - TRUTH) <= BIAS + doubt * np.sqrt(TRUTH * (1 - TRUTH) / paths)).all()
+
+
 def row(name, risks, seconds, steps, paths):
-    errors = np.abs(risks - TRUTH)
-    allowed = BIAS + DOUBT * np.sqrt(TRUTH * (1 - TRUTH) / paths)
     return {
         "method": name,
         "steps": int(steps),
-        "error": float(errors.max()),
-        "is_right": bool((errors <= allowed).all()),
+        "error": float(np.abs(risks - TRUTH).max()),
         "microseconds": 1e6 * seconds / paths / len(FEARS),
     }
 
 
 def peer(name, method, paths):
-    steps = FEWEST_STEPS
+    """A step that is plainly wrong with few paths is not tried with them all."""
+    steps, few = FEWEST_STEPS, paths // _SCREENING
     while True:
-        method(steps, 1)  # compiles
-        found = row(name, *timed(method, steps, paths), steps, paths)
-        if found["is_right"]:
-            return found
+        if is_right(method(steps, few), few, 2 * DOUBT):  # this also compiles
+            risks, seconds = timed(method, steps, paths)
+            if is_right(risks, paths, DOUBT):
+                return row(name, risks, seconds, steps, paths)
         steps *= 2
 
 

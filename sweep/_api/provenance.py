@@ -64,8 +64,9 @@ def _has_made(model: Model, cube: xr.Dataset) -> bool:
     if job["model"] is not None and json.loads(json.dumps(plan.as_job()["model"])) == job["model"]:
         return True
     check = prepare.check_values(plan, prepare.structure_of(plan), prepare.request_of(plan))
-    ours = _without_outputs(check.computation, bool(details.outputs))
-    has_hash = _without_outputs(attrs.get("computation", ""), "outputs" in attrs) == ours
+    ours = _of_the_motion(check.computation, bool(details.outputs))
+    beside = ("outputs" in attrs) + ("ensemble" in job)
+    has_hash = _of_the_motion(attrs.get("computation", ""), beside) == ours
     versions = json.loads(attrs["versions"])
     is_comparable = all(versions[name] == version(name) for name in ("jax", "odesweep"))
     if details.discrete != ("discrete" in attrs):
@@ -80,9 +81,9 @@ def _has_made(model: Model, cube: xr.Dataset) -> bool:
     )
 
 
-def _without_outputs(computation: str, has_outputs: bool) -> list[str]:
-    """Their hash is the last, and they move no trajectory."""
-    return computation.split()[: -1 if has_outputs else None]
+def _of_the_motion(computation: str, beside: int) -> list[str]:
+    """Without the last hashes: those of any outputs and noise, which play no part in a verdict."""
+    return computation.split()[: -beside or None]
 
 
 def _overlap(source: str, other: str) -> bool:

@@ -162,12 +162,13 @@ class TileWork:
         return refine(self._lattice, likeness, tiling.region(tile), compute)
 
     def _under_noise(self, indices: Indices) -> Results:
-        job, how = self.assignment, {"device": self._offload, "check": self._require_running}
+        job = self.assignment
         if job.noise is None:
             return {}
 
         def kernels_of(system: System) -> Kernels:
-            return replace(prepare.kernels_for(job.plan, system), **how)
+            kernels = prepare.kernels_for(job.plan, system)
+            return replace(kernels, device=self._offload, check=self._require_running)
 
         places = np.ravel_multi_index(tuple(indices), job.plan.shape) if indices else 0
         noisy = ensembles.noisy(job.plan, job.structure, job.noise, kernels_of)

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from pydantic import Field
 
 from sweep._errors import InputError
-from sweep._spec.model import Model
+from sweep._spec.model import Model, past_of
 from sweep._spec.schema import Solver, Strict, validate
 from sweep._spec.spelling import respelt
 from sweep._spec.values import by_name, number
@@ -31,12 +31,19 @@ def joined(own: Any, change: Any) -> Any:
 
 
 def read_ensemble(given: Any, model: Model, solver: Solver) -> Ensemble | None:
+    """For a model whose functions have been read, so that its delays are known."""
     if given is None or given is False:
         return None
     if not isinstance(given, Mapping):
         raise InputError(
             'Give the ensemble as a table, such as {"until": 100, "below": {"x": 0.01}}.'
         )
+    for name, present in (("delays", past_of(model)), ("resets", model._resets)):
+        if present:
+            raise InputError(
+                f"Sample paths of a model with {name} are not supported. Leave out the ensemble "
+                "or the paths."
+            )
     table, states = validate(Ensemble, given, "the ensemble"), model._state_shapes
     if isinstance(table.below, Mapping):
         levels = states.read(respelt(by_name(table.below, "state"), states.names))

@@ -118,6 +118,7 @@ def _plan(request: Request) -> Plan:
         for name in unused
     ]
     solver = validate(Solver, job.solver, "the solver settings")
+    is_timed = uses_time(model)
     return Plan(
         model=model,
         preset=job.preset,
@@ -130,6 +131,6 @@ def _plan(request: Request) -> Plan:
         measures=read_measures(job.measure, bool(model._outputs)),
         refine=job.refine,
         ensemble=read_ensemble(job.ensemble, model, solver),
-        uses_time=uses_time(model),
+        uses_time=is_timed,
         notes=(*model._notes, *(points.notes if points else ()), *warnings),
     )

@@ -70,6 +70,18 @@ def test_a_path_does_not_depend_on_how_many_there_are():
     assert sweep.simulate(GROWTH, [5, 6], paths=2).x[0, 0] == 1
 
 
+def test_a_model_in_python_is_known_again_and_so_is_a_change_in_its_noise(tmp_path):
+    def growth(scale):
+        noise = {"x": lambda t, u, p: scale * u.x}
+        return sweep.model(states={"x": 1}, noise=noise)(lambda t, u, p: -u)
+
+    how = {"ensemble": {"paths": 20, "until": 1, "below": 0.5}, "store": tmp_path / "cube.zarr"}
+    explanation = sweep.run(growth(0.5), **how).sweep.explain(growth(0.5))
+    assert explanation.figure is not None and "the risk that x falls to 0.5" in explanation.text
+    with pytest.raises(sweep.InputError, match="different job"):
+        sweep.run(growth(0.6), **how)
+
+
 def test_an_axis_keeps_its_name():
     table = {"equations": "dx = 0.1 x dt + risk x dW", "initial": {"x": 1}}
     cube = sweep.run(table, {"risk": [0.1, 0.5]}, ensemble={"until": 2, "below": {"x": 0.8}})
@@ -95,6 +107,24 @@ def test_an_axis_keeps_its_name():
 def test_a_bad_ensemble_is_refused(changes, words):
     with pytest.raises(sweep.InputError, match=words):
         sweep.run(JOB, **changes)
+
+
+@pytest.mark.parametrize(
+    "name, more",
+    [
+        ("delays", {"equations": "x' = -x(t - 1)"}),
+        ("resets", {"equations": "x' = x", "impulses": [{"when": "x >= 2", "set": {"x": 1}}]}),
+    ],
+)
+def test_delays_and_resets_take_neither_noise_nor_paths(name, more):
+    table = more | {"initial": {"x": 1}}
+    for call in (
+        lambda: sweep.run(table | {"noise": {"x": 1}}),
+        lambda: sweep.run(table, ensemble={"until": 1}),
+        lambda: sweep.simulate(table, 1, paths=2),
+    ):
+        with pytest.raises(sweep.InputError, match=name):
+            call()
 
 
 def test_the_panels(cube):

@@ -1,5 +1,7 @@
 """Ensembles against the backward equation, closed forms and scipy."""
 
+from functools import partial
+
 import jax
 import numpy as np
 import pytest
@@ -58,11 +60,19 @@ def test_the_reference_risks_and_means(name):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", CHEAP[1:])
 def test_the_back_end_of_gpus_meets_them_too(name, monkeypatch):
-    monkeypatch.setattr(devices, "choose", lambda _: jax.devices("cpu"))
-    ran, call = [], xla.Executable.__call__
-    monkeypatch.setattr(xla.Executable, "__call__", lambda *args: ran.append(1) or call(*args))
+    monkeypatch.setattr(devices, "choose", lambda _: jax.devices("cpu")[:1])
+    monkeypatch.setattr(xla, "GPU_WIDTHS", (256,))
+    monkeypatch.setattr(sweep, "run", partial(sweep.run, device="gpu"))
+    finished, drain = [], xla.Executable.drain
+
+    def counted(*args):
+        drained = drain(*args)
+        finished.append(drained.finished.sum())
+        return drained
+
+    monkeypatch.setattr(xla.Executable, "drain", counted)
     assert_meets(CASES[name], 4000)
-    assert ran
+    assert sum(finished) > 0.8 * 4000 * len(CASES[name]["expect"])
 
 
 def test_the_time_to_loss_is_that_of_the_inverse_gaussian_law():
