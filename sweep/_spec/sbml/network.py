@@ -53,7 +53,8 @@ class Network:
         for name, reaction in self._reactions.items():
             self.fluxes[name] = self._flux(name, reaction)
         self.events = list(filter(None, map(self._event, model.getListOfEvents())))
-        held = {name: Expression((0.0,)) for event in self.events for name in event.assignments}
+        assignments = (each for e in model.getListOfEvents() for each in e.getListOfEventAssignments())
+        held = {each.getVariable(): Expression((0.0,)) for each in assignments}
         self.rates = {k: v for k, v in held.items() if model.getSpecies(k) is None} | self.rates
         changes = self._changes()
         for species in model.getListOfSpecies():
