@@ -34,7 +34,9 @@ def _with_minimal_period(kernels: Kernels, mode: Mode, guesses: Guess, found: Fi
         return found
     long = records.take(found, suspect)
     guesses = long.as_guess(records.take(guesses, suspect), long.orbit.w)
-    guesses = guesses._replace(period=guesses.period / repeats)
+    # With the first guess's wide miss, another strand of the orbit could pass for the return.
+    miss = np.minimum(guesses.miss, limit.SUBPERIOD / 2)
+    guesses = guesses._replace(period=guesses.period / repeats, miss=miss)
     short = kernels.shoot(mode, guesses)
     # A doubled orbit's half would repel. One that attracts as the whole does was only repeated.
     alike = np.abs(short.orbit.exponent / long.orbit.exponent - 1) < _SAME_EXPONENT
