@@ -36,6 +36,7 @@ bench: setup
 	$(INSTALL_ALL) --group bench
 	$(BIN)/python benchmarks/run.py $(BENCH)
 	$(BIN)/python benchmarks/refinement.py $(BENCH)
+	$(BIN)/python benchmarks/resets.py $(BENCH)
 	$(BIN)/python benchmarks/noise.py $(BENCH)
 	$(BIN)/python benchmarks/waits.py $(BENCH)
 	$(BIN)/python benchmarks/gpu.py $(BENCH)

@@ -1,11 +1,13 @@
 """Resets that the state triggers, against closed forms, scipy and tests/data/resets.json."""
 
 import json
+import shutil
 from functools import cache
 from pathlib import Path
 
 import numpy as np
 import pytest
+from helpers import FIXTURES
 from scipy.integrate import solve_ivp
 
 import sweep
@@ -283,3 +285,41 @@ def test_a_faulty_reset_is_refused(reset, message):
 def test_the_analysis_refuses_resets():
     with pytest.raises(sweep.InputError, match="has resets"):
         sweep.equilibria(PEST)
+
+
+def test_noise_is_refused_with_resets():
+    with pytest.raises(sweep.InputError, match="Noise together with resets"):
+        sweep.load_model(HARVEST | {"noise": {"x": "x/10"}})
+
+
+def test_the_bundled_model_is_the_reference_one():
+    case = CASES["pest_fear_holling"]
+    cube = run("pest_control", case["axes"])
+    periods = [record.get("period", np.nan) for record in case["expect"]]
+    np.testing.assert_allclose(cube.period, periods, 1e-4)
+    assert "Each period has 2 resets" in " ".join(str(cube.sweep.explain(K=8)).split())
+
+
+def test_a_cycle_that_was_gone_round_twice_keeps_its_own_order():
+    axes = {"K": np.linspace(13, 25, 85), "k": np.linspace(0.618, 0.638, 5)}
+    assert (run("pest_control", axes).resets == 2).all()
+
+
+def test_a_stored_cube_resumes_and_only_resets_raise_its_version(tmp_path):
+    folder = shutil.copytree(FIXTURES / "v2-resets", tmp_path / "copy")
+    before = sweep.open(folder / "ball.zarr").compute()
+    assert labels(before) == ["zeno", "neutral", "pending", "pending"]
+    cube = sweep.run(folder / "ball.toml", store=folder / "ball.zarr", progress=False)
+    assert labels(cube) == ["zeno", "neutral", "zeno", "neutral"]
+    assert cube.resets.values.ravel().tolist() == [-1, 1, -1, 1]
+    assert cube.attrs == before.attrs and cube.attrs["format_version"] == 2
+    plain = run(HARVEST | {"impulses": []})
+    assert plain.attrs["format_version"] == 1 and "resets" not in plain
+
+
+def test_a_jump_is_drawn_as_a_break_in_the_line():
+    path = sweep.simulate(HARVEST, 10.0)
+    dotted, line = sweep.plot_series(path).axes[0].lines
+    assert np.isnan(line.get_ydata()).sum() == len(path.attrs["reset_times"]) == 3
+    assert dotted.get_linestyle() == ":"
+    assert np.nanmax(np.abs(np.diff(line.get_ydata()))) < 0.1

@@ -42,3 +42,14 @@ def test_every_method_finds_the_risks_under_noise(tmp_path):
     subprocess.run([sys.executable, ROOT / "benchmarks/noise.py", *flags], check=True)
     rows = json.loads((tmp_path / "noise.json").read_text())
     assert len(rows) == 5 and all(row["error"] < 0.05 for row in rows)
+
+
+@pytest.mark.slow
+def test_every_method_finds_the_orders_of_the_pest_plane(tmp_path):
+    if not (find_spec("heyoka") and find_spec("numba")):
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("needs the bench group")
+    flags = ["--shrink", "10", "--repeats", "1", "--output", tmp_path]
+    subprocess.run([sys.executable, ROOT / "benchmarks/resets.py", *flags], check=True)
+    rows = json.loads((tmp_path / "resets.json").read_text())
+    longest = [row for row in rows if row["method"].endswith(("sweep", "8000"))]
+    assert len(longest) == 3 and all(row["wrong"] < 0.06 for row in longest)

@@ -110,6 +110,9 @@ def _meeting(field: Field, t: Array, h: Array, arc: Arc, unit: Array, counts: Ar
         low, high = jnp.where(peaks | (turn == 1), 0.0, turn), jnp.where(grazes, turn, 1.0)
         before, after = jnp.where(low > 0, top, path.w0), jnp.where(grazes, top, path.w1)
         guess = low + (high - low) * jnp.where(before < after, before / (before - after), 0.5)
+        for _ in range(2):  # on the cubic, which is cheaper than the guard itself
+            better = guess - path.at(guess) / path.tangent(guess)
+            guess = jnp.where((better > low) & (better < high), better, guess)
 
         def crossing(j: Array) -> tuple[Array, Array]:
             own = np.arange(len(turn)) == j

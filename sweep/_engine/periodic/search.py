@@ -94,7 +94,7 @@ def plan_for(field: Field, search: Search, shared: Shared, style: Style) -> tupl
         period=step.period + step.share * step.period_change,
         extent=guess.extent,
         miss=guess.miss + step.length / jnp.minimum(guess.extent, 1.0),
-        measured=(search.rtol <= 3 * shared.rtol) | any(system.stages),
+        measured=(search.rtol <= 3 * shared.rtol) | (any(system.stages) and not system.resets),
         max_steps=1000 + _MOST_EFFORT * guess.loop_steps,
         rtol=allowed,
         max_step=max_step,

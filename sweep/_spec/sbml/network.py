@@ -53,8 +53,11 @@ class Network:
         for name, reaction in self._reactions.items():
             self.fluxes[name] = self._flux(name, reaction)
         self.events = list(filter(None, map(self._event, model.getListOfEvents())))
-        assignments = (each for e in model.getListOfEvents() for each in e.getListOfEventAssignments())
-        held = {each.getVariable(): Expression((0.0,)) for each in assignments}
+        held = {
+            assignment.getVariable(): Expression((0.0,))
+            for event in model.getListOfEvents()
+            for assignment in event.getListOfEventAssignments()
+        }
         self.rates = {k: v for k, v in held.items() if model.getSpecies(k) is None} | self.rates
         changes = self._changes()
         for species in model.getListOfSpecies():
