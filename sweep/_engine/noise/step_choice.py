@@ -18,7 +18,7 @@ _SCOUTS = 8
 _USUAL_STEP, _HARDEST_STEP = 0.3, 1.0
 """The step times the pace's root mean square, and times its greatest value. Past 2.8 the method
 is unstable, and the ensemble goes where no scout has been."""
-_PATHS_FOR_USUAL_STEP = 3000
+_PATHS_FOR_USUAL_STEP = 10_000
 """With more, the step falls as their fourth root, and so the bias as the sampling error."""
 _MOST_FOR_A_RUSH = 32
 """One scout's brief rush shortens the step by no more than this factor."""
