@@ -44,12 +44,13 @@ def ours(size: int) -> dict:
     }
 
 
-def sample(count: int) -> np.ndarray:
-    """Rows of k and tau. Neither peer takes a delay shorter than a step well."""
-    return np.random.default_rng(0).uniform((0, STEP), SPAN, (count, 2))
+def sample(size: int, shortest: float) -> np.ndarray:
+    """Rows of k and tau from the grid: each delay but the shortest, with a random fear."""
+    axis = np.linspace(0, SPAN, size)
+    return np.column_stack([np.random.default_rng(0).permutation(axis), axis])[axis > shortest]
 
 
-def with_jitcdde(count: int) -> float:
+def with_jitcdde(size: int) -> float:
     import symengine
     from jitcdde import jitcdde, t, y
 
@@ -59,17 +60,17 @@ def with_jitcdde(count: int) -> float:
     with tempfile.TemporaryDirectory() as empty, chdir(empty):  # setuptools reads the folder
         solver.compile_C(simplify=False)
     began = time.process_time()
-    for point in sample(count):
+    for point in (points := sample(size, 0)):
         solver.purge_past()
         solver.constant_past(START)
         solver.set_parameters(*point)
         solver.set_integration_parameters(rtol=1e-8)
         solver.adjust_diff()
         solver.integrate(UNTIL)
-    return 1e3 * (time.process_time() - began) / count
+    return 1e3 * (time.process_time() - began) / len(points)
 
 
-def with_rk4(count: int) -> float:
+def with_rk4(size: int) -> float:
     import numba
 
     f = numba.njit(fastmath=True)(field)
@@ -106,9 +107,9 @@ def with_rk4(count: int) -> float:
 
     assert np.allclose(integrate(1.0, 7.0), (3.047913, 0.4704555), 1e-5)  # a known sink
     began = time.process_time()
-    for k, tau in sample(count):
+    for k, tau in (points := sample(size, STEP)):
         integrate(k, tau)
-    return 1e3 * (time.process_time() - began) / count
+    return 1e3 * (time.process_time() - began) / len(points)
 
 
 def main() -> None:
@@ -125,7 +126,7 @@ def main() -> None:
         printed = subprocess.check_output(command, env=os.environ | {"SWEEP_CACHE_DIR": empty})
     found = json.loads(printed.splitlines()[-1])
     with warnings.catch_warnings(action="ignore"):
-        found |= {"jitcdde_ms": with_jitcdde(size // 2), "rk4_ms": with_rk4(2 * size)}
+        found |= {"jitcdde_ms": with_jitcdde(size), "rk4_ms": with_rk4(size)}
     rows = [("sweep", "ms"), ("RK4 at step 0.1", "rk4_ms"), ("jitcdde", "jitcdde_ms")]
     lines = ["| Method | CPU ms a point | Times sweep's |", "|---|--:|--:|"]
     lines += [f"| {name} | {found[k]:.3g} | {found[k] / found['ms']:.3g} |" for name, k in rows]

@@ -1,5 +1,6 @@
 """Compare `sweep.simulate` with the SBML Test Suite's results: plain cases, events or delays."""
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -59,8 +60,8 @@ def _reported(path: Path, model: Any, times: Any, settings: dict[str, str]) -> d
         # Constants and the rates of reactions are not in a trajectory.
         with jax.enable_x64(True):
             function = quantities.function([name])
-            traced = jax.make_jaxpr(function)(0.0, list(starts.values()), params)
-            if (past := Past.of(traced, len(states), name)) is None:
+            trace = partial(jax.make_jaxpr(function), 0.0, list(starts.values()), params)
+            if (past := Past.of(trace(), trace, len(states), name)) is None:
                 return np.asarray(function(times, states, params)[0])
             delays = past.times(0.0, (), params)
             earlier = [before(list(starts)[state], float(delays[k])) for state, k in past.lags]

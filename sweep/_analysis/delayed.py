@@ -5,7 +5,7 @@ characteristic roots take the place of its eigenvalues. A flow has endlessly man
 rightmost few are kept. A map has one for each state and each iterate that it remembers.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -35,6 +35,7 @@ class Lags:
     kept: np.ndarray
     steady: DelayedEquilibria | FixedPoints
     effort: Effort
+    _known: dict[tuple, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict)
 
     @cached_property
     def _derivatives(self) -> tuple[Derivatives, Derivatives]:
@@ -52,8 +53,8 @@ class Lags:
 
     def linear(self, point: np.ndarray, states: np.ndarray) -> Linear:
         """Within some of the states. For a map it is that of the change, f(u) - u."""
-        rows, size, (field, times) = np.atleast_2d(point), len(self.kept), self._derivatives
-        jacobian, chosen = field.first(self._whole(rows))[1], np.flatnonzero(self.kept)[states]
+        rows, size, (equations, times) = np.atleast_2d(point), len(self.kept), self._derivatives
+        jacobian, chosen = equations.first(self._whole(rows))[1], np.flatnonzero(self.kept)[states]
         earlier = np.zeros((len(rows), self.delays.count, size, size))
         for k, (state, delay) in enumerate(self.delays.lags):
             earlier[:, delay, :, state] = jacobian[..., size + k]
@@ -87,6 +88,12 @@ class Lags:
 
     def eigenvalues(self, point: np.ndarray, absent: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Those within a face, and the leading one of each absent population."""
+        key = point.shape, point.tobytes(), absent.tobytes()
+        if key not in self._known:  # a curve asks several times about each of its points
+            self._known[key] = self._eigenvalues(point, absent)
+        return self._known[key]
+
+    def _eigenvalues(self, point: np.ndarray, absent: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         invasion = np.zeros((*point.shape[:-1], absent.sum()))
         for k, state in enumerate(np.flatnonzero(absent)):
             invasion[..., k] = self.values(point, np.array([state]), 1)[..., 0].real

@@ -86,13 +86,15 @@ def _with_maxima(line: xr.Dataset, given: "ModelLike | None", is_asked_for: bool
     from sweep._api.measuring import with_measure
     from sweep._api.provenance import model_of
     from sweep._schedule.prepare import dynamics_of
+    from sweep._spec.model import past_of
     from sweep._spec.python.tracing import uses_time
 
     try:
         if (model := model_of(line, given)) is None:
             return line
         # A cycle of an autonomous flow in the plane cannot double.
-        may_double = len(model.states) > 2 or uses_time(model) or dynamics_of(model).jumps
+        is_wide = len(model.states) > 2 or past_of(model)
+        may_double = is_wide or uses_time(model) or dynamics_of(model).jumps
         if not (may_double or is_asked_for):
             return line
         return with_measure(line, "maxima", model)

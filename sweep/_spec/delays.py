@@ -16,6 +16,7 @@ from jax import Array
 from jax.extend.core import ClosedJaxpr, Literal, Primitive, jaxpr_as_fun
 
 from sweep._backend import jaxprs
+from sweep._backend.task import numerics
 from sweep._errors import InputError
 
 MAX_LAGS = 200
@@ -48,15 +49,30 @@ def earlier(value: Any, when: Any) -> Any:
 class Past:
     """What a function of (t, states, parameters) reads at earlier times."""
 
-    def __init__(self, closed: Any, states: int, subject: str) -> None:
+    def __init__(self, closed: Any, trace: Callable[[], Any], states: int, subject: str) -> None:
+        self._trace, self._states, self._subject = trace, states, subject
+        self._read(closed)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A jaxpr cannot be sent to a worker, which traces the function again when it needs it."""
+        return {name: vars(self)[name] for name in ("_trace", "_states", "_subject")}
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("__") or "_trace" not in vars(self):
+            raise AttributeError(name)
+        with numerics():
+            again = Past(self._trace(), self._trace, self._states, self._subject)
+        vars(self).update(vars(again))
+        return object.__getattribute__(self, name)
+
+    def _read(self, closed: Any) -> None:
         self._jaxpr, self._constants = jaxprs.opened(closed)
-        self._states, self._subject = states, subject
         self._whens: dict[Hashable, Any] = {}
         self._names: dict[Any, Hashable] = {}
         self._needs = self._shifts_needed()
         lags = {
             (state, shift): None
-            for state, var in enumerate(self._jaxpr.invars[1 : 1 + states])
+            for state, var in enumerate(self._jaxpr.invars[1 : 1 + self._states])
             for shift in self._needs.get(var, ())
             if shift
         }
@@ -67,14 +83,15 @@ class Past:
         """Each state that is read earlier, with the place of its delay."""
 
     @classmethod
-    def of(cls, closed: Any, states: int, subject: str) -> "Past | None":
+    def of(cls, closed: Any, trace: Callable[[], Any], states: int, subject: str) -> "Past | None":
+        """`trace` gives the jaxpr `closed` again."""
         marks = sum(each.primitive is _mark for each in jaxprs.every_equation(closed))
         if marks > sum(each.primitive is _mark for each in jaxprs.opened(closed)[0].eqns):
             raise InputError(
                 f"{subject} reads an earlier time inside jit, a loop or a branch of JAX. Read it "
                 "before that, and pass it in."
             )
-        return cls(closed, states, subject) if marks else None
+        return cls(closed, trace, states, subject) if marks else None
 
     def instant(self, t: Any, x: Sequence[Any], p: Sequence[Any]) -> list[Array]:
         """The results, where each state has always been what it is."""

@@ -41,6 +41,7 @@ def test_the_direction_of_a_hopf_point():
     assert_allclose(-4 * growth / row.l1, 40 / (3 * np.pi - 2), 1e-6)
 
 
+@pytest.mark.slow
 def test_the_predator_is_lost_where_too_few_young_survive():
     table = sweep.bifurcations(GESTATION, "tau", (0, 12), progress=False)
     assert table.kind.tolist() == ["hopf", "hopf", "transcritical"]
@@ -54,6 +55,7 @@ def test_a_fold():
     assert_allclose(table.value, 0.25)
 
 
+@pytest.mark.slow
 def test_a_hopf_curve():
     table = sweep.curves(classic("hutchinson"), {"r": (0.5, 2), "tau": (0, 3)}, progress=False)
     assert set(table.curve) == {"hopf 1"} and table.bounds_region.all()

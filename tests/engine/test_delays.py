@@ -86,6 +86,7 @@ def test_either_side_of_a_hopf_point():
     assert_allclose(cube.exponent[-2:], -2 * growth, 0.02)
 
 
+@slow
 def test_the_period_doubles_once_and_where_a_multiplier_reaches_one():
     cube = run(classic("mackey_glass"), {"tau": np.linspace(13.1, 13.5, 41)})
     assert set(regimes(cube)) <= {"limit_cycle", "undecided"}

@@ -1,5 +1,6 @@
 """Every way to write a delay gives one trajectory, and what is left out is refused by name."""
 
+import cloudpickle
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -7,6 +8,9 @@ import sympy
 from numpy.testing import assert_allclose
 
 import sweep
+from sweep._schedule.prepare import structure_of
+from sweep._spec.job_file import point_plan
+from sweep._spec.plan import Changes
 
 TIMES, EXACT = [0, 1, 2, 3], [1, 0, -1 / 2, -1 / 6]
 """Of x' = -x(t - 1), from the history 1."""
@@ -97,3 +101,14 @@ def test_xppaut_has_its_own_rule_for_the_history(start, end, recwarn):
 def test_what_is_left_out_is_refused_by_name(model, options, message):
     with pytest.raises(sweep.InputError, match=message):
         sweep.run(model, {"a": [1, 2]}, progress=False, **options)
+
+
+@pytest.mark.parametrize("given", [text("-x(t - tau)"), by_name, for_scipy])
+def test_a_model_that_has_been_read_can_be_sent_to_a_worker(given):
+    if callable(given):
+        given = sweep.model(states={"x": 1}, params={"tau": 1})(given)
+    check(model := sweep.load_model(given))
+    plan = point_plan(model, Changes())
+    plan, structure = cloudpickle.loads(cloudpickle.dumps((plan, structure_of(plan))))
+    assert structure_of(plan).delays == structure.delays
+    check(plan.model)

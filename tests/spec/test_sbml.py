@@ -323,3 +323,10 @@ def test_without_libsbml_the_extra_is_named():
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert "InputError: Reading SBML needs libsbml" in done.stderr
     assert "[sbml]" in done.stderr
+
+
+def test_a_delay_of_any_expression():
+    """With x' = -2 x(t - 1), a state that has always been x0 is -x0 at t = 1."""
+    path = sweep.simulate({"sbml": rate_of_x("-delay(2*x, 1)")}, [0, 1])
+    assert path.x[0] != 0
+    assert float(path.x[1]) == pytest.approx(-float(path.x[0]), rel=1e-8)

@@ -13,8 +13,14 @@ import numpy as np
 
 from sweep._arrays import Floats
 
-_NODES, _REACH = 10, 8.0
-"""So many nodes find the roots within `_REACH` over the longest delay."""
+
+class _Mesh(NamedTuple):
+    nodes: int
+    reach: float
+    """It finds the roots whose size, times the longest delay, is within this."""
+
+
+_COARSE, _FINE = _Mesh(6, 4.5), _Mesh(10, 8.0)
 _USUAL_SHIFTS, _MOST_SHIFTS = 512, 4096
 _AT_ONCE = 2**21
 """Numbers in the matrices of one call of LAPACK."""
@@ -64,11 +70,12 @@ def rightmost(linear: Linear, count: int, fewest_shifts: int = 0) -> np.ndarray:
     is_finite = np.isfinite(linear.rate + linear.delays.sum(axis=1))
     linear = Linear(*(np.nan_to_num(part, posinf=0, neginf=0) for part in linear))
     longest, wanted = linear.delays.max(axis=1), count + 1
-    guesses = [np.linalg.eigvals(linear.present + linear.earlier.sum(axis=1)) + 0j]
-    guesses.append(np.full((size, wanted), np.nan + 0j))
-    if len(slow := np.flatnonzero(longest * linear.rate > _NEGLIGIBLE)):
-        guesses[1][slow] = _collocated(linear.take(slow), np.zeros(len(slow)), wanted)
-    roots = _leading(polished(linear, np.concatenate(guesses, axis=1)), count, linear.rate)
+    roots, unsure = np.empty((size, count), complex), np.ones(size, bool)
+    if count == 1:  # fewer nodes often do, at a third of the cost
+        roots = _near_zero(linear, count, _COARSE)
+        growth = np.nan_to_num(roots[:, 0].real, neginf=-1e300)
+        unsure = ~(_covers(_COARSE, linear, growth) & (-growth * longest < _COARSE.reach))
+    roots[unsure] = _near_zero(linear.take(unsure), count, _FINE)
 
     leading = np.where(np.isfinite(roots[:, 0].real), roots[:, 0].real, 0.0)
     shifts = _shifts(linear, np.minimum(leading, 0.0) if count > 1 else leading)
@@ -80,38 +87,62 @@ def rightmost(linear: Linear, count: int, fewest_shifts: int = 0) -> np.ndarray:
     shifts = np.where(is_known & (longest * linear.rate > _NEGLIGIBLE), shifts, 0).astype(int)
     for number in np.unique(shifts[shifts > 0]):
         points = np.flatnonzero(shifts == number)
-        turns = 2 * _REACH * np.arange(1, number + 1) / longest[points, None]
-        more = _collocated(linear.take(points.repeat(number)), turns.ravel(), wanted)
+        turns = 2 * _FINE.reach * np.arange(1, number + 1) / longest[points, None]
+        more = _collocated(linear.take(points.repeat(number)), turns.ravel(), wanted, _FINE)
         more = _leading(more.reshape(len(points), -1), 2 * wanted, linear.rate[points])
         both = np.concatenate([roots[points], polished(linear.take(points), more)], axis=1)
         roots[points] = _leading(both, count, linear.rate[points])
     return np.where(is_known[:, None], roots, np.nan)
 
 
+def _near_zero(linear: Linear, count: int, mesh: _Mesh) -> np.ndarray:
+    instant = np.linalg.eigvals(linear.present + linear.earlier.sum(axis=1)) + 0j
+    more = np.full((len(instant), count + 1), np.nan + 0j)
+    if len(slow := np.flatnonzero(linear.delays.max(axis=1) * linear.rate > _NEGLIGIBLE)):
+        more[slow] = _collocated(linear.take(slow), np.zeros(len(slow)), count + 1, mesh)
+    return _leading(polished(linear, np.concatenate([instant, more], axis=1)), count, linear.rate)
+
+
 def _shifts(linear: Linear, growth: Floats) -> Floats:
     """How many it takes to cover all roots that grow faster, by Perron's bound on their turning."""
+    reaches = _radius(_couplings(linear, growth)) * linear.delays.max(axis=1) / _FINE.reach
+    return np.where(_covers(_FINE, linear, growth), 0, np.maximum(np.ceil((reaches - 1) / 2), 0))
+
+
+def _covers(mesh: _Mesh, linear: Linear, growth: Floats) -> np.ndarray:
+    """Whether it reaches all roots that grow faster, since further up the diagonal dominates."""
+    damping = np.maximum(growth[:, None] - linear.present.diagonal(axis1=1, axis2=2), 0.0)
+    least = np.hypot(damping, mesh.reach / linear.delays.max(axis=1, keepdims=True))
+    return _radius(_couplings(linear, growth) / least[..., None]) < 1
+
+
+def _couplings(linear: Linear, growth: Floats) -> Floats:
+    """Bounds on all of the characteristic matrix but s and the present's diagonal."""
     fading = np.exp(np.minimum(-growth[:, None] * linear.delays, 200))
     sizes = np.abs(linear.present) * (1 - np.eye(linear.present.shape[-1]))
-    turning = np.abs(np.linalg.eigvals(sizes + _summed(fading, np.abs(linear.earlier)))).max(axis=1)
-    return np.maximum(np.ceil((turning * linear.delays.max(axis=1) / _REACH - 1) / 2), 0)
+    return sizes + _summed(fading, np.abs(linear.earlier))
+
+
+def _radius(matrices: Floats) -> Floats:
+    return np.abs(np.linalg.eigvals(matrices)).max(axis=1)
 
 
 @cache
-def _chebyshev() -> tuple[Floats, Floats, Floats]:
+def _chebyshev(count: int) -> tuple[Floats, Floats, Floats]:
     """Nodes from 0 back to -1, their barycentric weights, and the matrix of the derivative."""
-    nodes = (np.cos(np.pi * np.arange(_NODES + 1) / _NODES) - 1) / 2
-    weights = (-1.0) ** np.arange(_NODES + 1) * np.r_[0.5, np.ones(_NODES - 1), 0.5]
-    matrix = weights / weights[:, None] / (nodes[:, None] - nodes + np.eye(_NODES + 1))
+    nodes = (np.cos(np.pi * np.arange(count + 1) / count) - 1) / 2
+    weights = (-1.0) ** np.arange(count + 1) * np.r_[0.5, np.ones(count - 1), 0.5]
+    matrix = weights / weights[:, None] / (nodes[:, None] - nodes + np.eye(count + 1))
     return nodes, weights, matrix - np.diag(matrix.sum(axis=1))
 
 
-def _collocated(linear: Linear, turn: Floats, count: int) -> np.ndarray:
+def _collocated(linear: Linear, turn: Floats, count: int, mesh: _Mesh) -> np.ndarray:
     """The rightmost of the collocation's eigenvalues that are near enough `1j * turn` to trust."""
     n = linear.present.shape[-1]
-    if len(turn) > (most := max(1, _AT_ONCE // (n * (_NODES + 1)) ** 2)):
+    if len(turn) > (most := max(1, _AT_ONCE // (n * (mesh.nodes + 1)) ** 2)):
         parts = np.array_split(np.arange(len(turn)), -(-len(turn) // most))
-        return np.concatenate([_collocated(linear.take(at), turn[at], count) for at in parts])
-    nodes, weights, derivative = _chebyshev()
+        return np.concatenate([_collocated(linear.take(at), turn[at], count, mesh) for at in parts])
+    nodes, weights, derivative = _chebyshev(mesh.nodes)
     longest = linear.delays.max(axis=1)[:, None]
     shares = weights / (-linear.delays[..., None] / longest[..., None] - nodes + 1e-300)
     shares /= shares.sum(axis=-1, keepdims=True)
@@ -125,7 +156,7 @@ def _collocated(linear: Linear, turn: Floats, count: int) -> np.ndarray:
     matrix = np.concatenate([top * longest[..., None], np.tile(rest, (len(turn), 1, 1))], axis=1)
     values = np.linalg.eigvals(matrix) + 0j
     # A root far to the right hardly feels the delay, so it needs no more nodes.
-    trusted = (np.abs(values.imag) < 1.25 * _REACH) & (values.real > -2 * _REACH)
+    trusted = (np.abs(values.imag) < 1.25 * mesh.reach) & (values.real > -2 * mesh.reach)
     values = values / longest + 1j * turn[:, None]
     values = np.where(trusted & (values.imag >= 0), values, -np.inf)
     values = np.pad(values, ((0, 0), (0, count)), constant_values=-np.inf)

@@ -91,7 +91,8 @@ class UserFunction:
     def _read(self) -> tuple[Converted, Past | None]:
         with self._explaining(), jax.enable_x64(True), jax.numpy_rank_promotion("allow"):
             found = self.within(self._converted)
-        if past := Past.of(found[1], len(self.variables.starts), self.subject):
+        again = partial(_jaxpr_of, partial(self.within, found.flat), self.variables)
+        if past := Past.of(found[1], again, len(self.variables.starts), self.subject):
             with jax.enable_x64(True):
                 found = Converted(*traced(past.instant, self.variables)[:2], found[2])
         # A partial equals only itself, as a key must.
@@ -187,6 +188,10 @@ def _is_all_ours(function: Any) -> bool:
         return False
     held = (cell.cell_contents for cell in function.__closure__ or ())
     return all(_is_all_ours(part) for part in held if callable(part) and part is not function)
+
+
+def _jaxpr_of(flat: Flat, variables: Variables) -> Any:
+    return traced(flat, variables)[1]
 
 
 @lru_cache(KEPT)

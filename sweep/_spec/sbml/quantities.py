@@ -48,6 +48,9 @@ class Quantities:
         inputs = [TIME, *self.states, *self.params]
         starts = {name + _START: Expression((name,)) for name in self.params}
         steps = starts | self._in_order(names, {*inputs, *starts})
+        earlier = [step.names[0] for step in steps.values() if reads_earlier([step])]
+        if any(name.endswith(RATE) for name in reached(earlier, steps.get)):
+            raise InputError(f"{self._network.document.label}: {NEUTRAL}")
         return function_of([Expression((name,)) for name in names], steps, inputs)
 
     def formula(self, name: str) -> Callable[[Any, Any, Any], Any]:
