@@ -323,3 +323,11 @@ def test_a_jump_is_drawn_as_a_break_in_the_line():
     assert np.isnan(line.get_ydata()).sum() == len(path.attrs["reset_times"]) == 3
     assert dotted.get_linestyle() == ":"
     assert np.nanmax(np.abs(np.diff(line.get_ydata()))) < 0.1
+
+
+@pytest.mark.slow
+def test_a_refined_map_has_the_orders_of_the_full_one():
+    axes = {"K": np.linspace(1.5, 9, 129), "k": np.linspace(0.2, 1, 65)}
+    full, refined = (run("pest_control", axes, refine=on) for on in (False, True))
+    assert refined.inferred.any() and (refined.resets == full.resets).all()
+    np.testing.assert_allclose(refined.period, full.period, 2e-3)

@@ -288,3 +288,26 @@ def test_curves_are_traced_on_request(page, tmp_path):
             assert min(colour(page, share, share + nudge) for nudge in (-0.001, 0.001)) < "#4"
         assert colour(page, 0.25, 0.7) == "#56b4e9"
         page.screenshot(path=tmp_path / "curves.png")
+
+
+@pytest.mark.slow
+def test_typed_resets_are_mapped_and_drawn(page, tmp_path):
+    with serving(tmp_path / "data") as server:
+        page.goto(server.url)
+        page.locator("#model").select_option(label="Type equations")
+        page.locator("#resets").fill("x >= 0.3")
+        page.get_by_role("button", name="Run sweep").click()
+        expect(page.get_by_role("alert")).to_contain_text("Write a reset like")
+        page.locator("#resets").fill("when x >= 0.3: x = x/2; y = max(y, 0.1)")
+        page.locator("#initial").fill("x=0.2, y=0.1")
+        for axis in ("#across", "#up"):
+            page.locator(f"{axis} [name=num]").fill("4")
+        page.get_by_role("button", name="Run sweep").click()
+        expect(page.locator("#state")).to_contain_text("done")
+        sent = tomllib.loads(server.get(f"/api/jobs/{page.url.split('#')[1]}/download/toml").text)
+        reset = {"when": "x >= 0.3", "set": {"x": "x/2", "y": "max(y, 0.1)"}}
+        assert sent["model"]["impulses"] == [reset]
+        page.mouse.click(*spot(page, 0.6, 0.6))
+        expect(page.locator("#verdict")).to_contain_text("Each period has 1 reset")
+        expect(page.locator("#charts")).to_be_visible()
+        page.screenshot(path=tmp_path / "resets.png")

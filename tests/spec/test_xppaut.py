@@ -105,7 +105,7 @@ def agrees_with_small_steps(text, model, folder):
     "flags",
     [
         "global 1 x-1.01 {x=0;y=x+5;w=z}\nglobal 0 t {y=3}",
-        "g -1 {1.01-x} {x=x-f(x); p=p+.01; y=p; out_put=0}\nglobal 1 x {y=-9}",
+        "g -1 {1.01-x} {x=x-f(x); p=2.1-p; y=p; out_put=0}\nglobal 1 x {y=-9}",
     ],
 )
 def test_resets_mean_what_they_do_in_xppaut(flags, tmp_path):
