@@ -1,5 +1,6 @@
 """Integrate an orbit from a section back to it, and measure it on the way."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import jax
@@ -9,6 +10,7 @@ from jax import Array
 
 from sweep._backend.task import a_round
 from sweep._engine import thresholds as limit
+from sweep._engine.branching import choose
 from sweep._engine.kinds.section import Crossing, Section
 from sweep._engine.records import Integrator
 from sweep._engine.stepping import control
@@ -60,6 +62,8 @@ class Progress(NamedTuple):
     closest_time: Array
     least: Array
     most: Array
+    first_reset: tuple[Array, Array] | None
+    """Its time, and the state after it."""
 
     @property
     def has_returned(self) -> Array:
@@ -107,6 +111,7 @@ def set_out(field: Field, plan: Plan, w: Array) -> Passage:
         closest_time=zero,
         least=w[0],
         most=w[0],
+        first_reset=(zero + jnp.inf, w[0]) if field.system.resets else None,
     )
     tally = Tally(
         low=far,
@@ -175,9 +180,26 @@ def _after_step(
         closest_time=jnp.where(closer, time, was.closest_time),
         least=jnp.where(taken & (w < was.least), w, was.least),
         most=jnp.where(taken & (w > was.most), w, was.most),
+        first_reset=was.first_reset,
     )
+    if now.resets and trial.resets and not plan.section.keeps_time:
+        fired = taken & (trial.resets.count > now.resets.count)
+        progress = choose(fired, _after_reset(plan, progress, now.t + trial.h, w), progress)
     cut = trial.h * jnp.clip(crossing.fraction, 1e-6, 1.0)
     return progress, taken, jnp.where(retake, cut, trial.next_h)
+
+
+def _after_reset(plan: Plan, was: Progress, time: Array, w: Array) -> Progress:
+    """A reset may cut a loop off just short of the section, so repeats are looked for here too."""
+    assert was.first_reset is not None
+    since, first = was.first_reset
+    miss = replace(plan.section, anchor=first).squared_distance(w)
+    closer = (since < time) & (miss < was.closest)
+    return was._replace(
+        closest=jnp.where(closer, miss, was.closest),
+        closest_time=jnp.where(closer, time - since, was.closest_time),
+        first_reset=choose(since < time, was.first_reset, (time, w)),
+    )
 
 
 def _meets_the_section(

@@ -28,7 +28,10 @@ def _unsheared(kernels: Kernels, mode: Mode, guesses: Guess, found: Finding) -> 
 def _with_minimal_period(kernels: Kernels, mode: Mode, guesses: Guess, found: Finding) -> Finding:
     moves = found.orbit.extent >= limit.FLAT
     suspect = np.flatnonzero(found.is_closed & moves & (found.orbit.earlier_return > 0))
-    repeats = _repeats(found.orbit.earlier_return[suspect], found.orbit.returns[suspect])
+    returns, resets = found.orbit.returns, found.orbit.resets
+    if resets is not None and not mode.kind.section.keeps_time:  # each repeat has as many of those
+        returns = np.where(resets.count > 0, resets.count, returns)
+    repeats = _repeats(found.orbit.earlier_return[suspect], returns[suspect])
     suspect, repeats = suspect[repeats > 1], repeats[repeats > 1]
     if not len(suspect):
         return found
