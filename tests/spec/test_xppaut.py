@@ -36,15 +36,15 @@ FEATURES = {
 }
 
 
-def reference(text, folder, end=END, tolerance=1e-12, is_map=False, resets=False):
+def reference(text, folder, end=END, tolerance=1e-12, is_map=False, parts=0):
     """The real program's trajectory: times, then a row for each state and aux output."""
     text = re.sub(r"(?ims)^(set [^}]*\}|only [^\n]*)", "", text)
     text = re.sub(r"(?im)^wiener (\S+)", r"par \1=0", text)  # which leaves the drift
     text = re.split(r"(?im)^d(?:one)?\s*$", text)[0]
     text = re.sub(r"(?i)\b(fold|trans\w*)=[\w.]+", "bell=0", text)
     options = f"meth=cvode,tol={tolerance},atol={tolerance},total={end},dt={STEP},nout=1,njmp=1"
-    if resets:
-        options = f"meth=rk4,total={end},dt={STEP / 300},nout=300,njmp=300"
+    if parts:
+        options = f"meth=rk4,total={end},dt={STEP / parts},nout={parts},njmp={parts}"
     if is_map:
         options = f"total={end},nout=1,njmp=1"
     (folder / "copy.ode").write_text(f"{text}\n@ {options},bound=1e30,maxstor=10000\ndone\n")
@@ -93,7 +93,7 @@ def gap(ours, theirs):
 def agrees_with_small_steps(text, model, folder):
     """Past the first three resets. XPPAUT errs at each by a part of its step."""
     end = np.ceil(sweep.simulate(model, [0, 500]).attrs["reset_times"][:3].max()) + 2
-    times, theirs = reference(text, folder, end, resets=True)
+    times, theirs = reference(text, folder, end, parts=300)
     path = sweep.simulate(model, times)
     assert len(times) > end
     ours = path.to_dataarray().values[: len(theirs)]
@@ -135,6 +135,12 @@ def test_an_example_agrees_with_xppaut_or_is_refused_by_name(path, tmp_path):
     details = details_of(model)
     if details.resets:
         return agrees_with_small_steps(text, model, tmp_path)
+    if Declarations.read(text, path.name).has_delays:
+        # XPPAUT errs by a part of its step wherever the history jumps.
+        times, theirs = reference(text, tmp_path, parts=1500)
+        ours = sweep.simulate(model, times).to_dataarray().values
+        assert len(times) > END and gap(ours, theirs[: len(ours)]) < 1e-3
+        return None
     end = 3 if path.stem in CHAOTIC else END
     times, theirs = reference(text, tmp_path, end, is_map=details.discrete)
     assert len(times) > 10

@@ -28,7 +28,7 @@ _NO_EFFECT = "b|bd.*|bn.*|bo.*|o|on.*|op.*"
 _OTHER_COMMENTS = ("//", "/*", ";", "* ", "-- ")
 """Other languages' comments, which XPPAUT passes over as commands that it does not know."""
 _DIRECTIVES = ("forcing_period", "populations")
-_DELAY = re.compile(r"^[^#\"].*\bdelay\s*\(", re.IGNORECASE)
+_DELAY = re.compile(r'^[^#"\n]*\bdelay *\(', re.IGNORECASE | re.MULTILINE)
 
 
 class Formula(NamedTuple):
@@ -75,9 +75,8 @@ class Declarations:
     @classmethod
     def read(cls, text: str, file: str) -> "Declarations":
         found = cls()
-        lines = list(statements(text, file, found.notes))
-        found.has_delays = any(_DELAY.search(line.text) for line in lines)
-        for line in lines:
+        found.has_delays = bool(_DELAY.search(text))
+        for line in statements(text, file, found.notes):
             found._add(line)
         if found.steps and (others := [k for k in found.equations if k not in found.steps]):
             found.notes.append(
