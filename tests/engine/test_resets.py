@@ -305,6 +305,13 @@ def test_a_cycle_that_was_gone_round_twice_keeps_its_own_order():
     assert (run("pest_control", axes).resets == 2).all()
 
 
+@pytest.mark.slow
+def test_each_reset_makes_one_peak_whichever_way_it_jumps():
+    cube = run("pest_control", {"K": np.linspace(3.6, 20, 60)}, measure="peaks")
+    assert (cube.peaks.sel(state="x") == cube.resets).all()
+    assert (cube.peaks.sel(state="y") == cube.resets).all()
+
+
 def test_a_stored_cube_resumes_and_only_resets_raise_its_version(tmp_path):
     folder = shutil.copytree(FIXTURES / "v2-resets", tmp_path / "copy")
     before = sweep.open(folder / "ball.zarr").compute()

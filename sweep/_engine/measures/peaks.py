@@ -26,6 +26,7 @@ _SLOTS = 12
 """Heights that the kernel holds before it hands them over. One step may add two."""
 _PERIODS = 3.1
 """Enough to meet a maximum, then a minimum, and go once round from there."""
+_PERIOD_ERROR = 1e-3
 _RUNS = 4
 """On chaos, maxima are looked for over this multiple of the steps that the verdict took."""
 
@@ -58,7 +59,9 @@ class _Peaks(Observer):
     ) -> tuple[Tally[Array], Motion]:
         tally = tour.tally
         for fraction, w in visited(field.system, trial):
-            tally = having_seen(tally, w, tour.at.t + fraction * trial.h)
+            was, tally = tally, having_seen(tally, w, tour.at.t + fraction * trial.h)
+            if field.system.resets:
+                tally = _closed_at_the_same_minimum(was, tally)
         return tally, now
 
     def has_enough(self, tour: Tour[Array]) -> Array:
@@ -97,6 +100,13 @@ def having_seen(tally: Tally[Array], w: Array, t: Array) -> Tally[Array]:
         if tally.heights is None
         else jax.lax.cond(counts.any(), with_heights, lambda: tally.heights),
     )
+
+
+def _closed_at_the_same_minimum(was: Tally[Array], tally: Tally[Array]) -> Tally[Array]:
+    """A reset makes a maximum and a minimum at once, which the period's error must not reorder."""
+    bottomed = tally.rising & ~was.rising
+    again = bottomed & (was.extreme_time > was.since + was.period * (1 - 2 * _PERIOD_ERROR))
+    return tally._replace(wanted=jnp.where(again, tally.seen, tally.wanted))
 
 
 def peaks(found: Attractors) -> Floats:
@@ -146,7 +156,8 @@ def _tours(found: Attractors, most: float, keeps_heights: bool) -> Tour:
     ripple = (limit.FLAT if exact else limit.RIPPLE * found.rtol) * found.unit
     still = found.vanished | (found.reach <= 2 * ripple)
     wanted = np.where(still, 0.0, most)
-    tally = first_tally(w, ripple, found.period, wanted, _SLOTS * keeps_heights)
+    period = found.period * (1 + _PERIOD_ERROR * bool(found.kernels.system.resets))
+    tally = first_tally(w, ripple, period, wanted, _SLOTS * keeps_heights)
     tours = found.tours(_PERIODS * found.period, tally)
     steps = np.where(found.aperiodic, _RUNS * found.verdicts.steps, tours.steps_left)
     return tours._replace(steps_left=steps)
