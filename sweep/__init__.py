@@ -13,6 +13,7 @@ if _TYPE_CHECKING:
     from sweep._api.curves import curves
     from sweep._api.pictures import plot_bifurcations, plot_phase, plot_series
     from sweep._api.run import run
+    from sweep._api.sensitivity import plot_sensitivity, sensitivity
     from sweep._api.simulate import simulate
     from sweep._spec.loading import load_model
     from sweep._spec.model import Model, model
@@ -29,8 +30,10 @@ __all__ = [
     "open",
     "plot_bifurcations",
     "plot_phase",
+    "plot_sensitivity",
     "plot_series",
     "run",
+    "sensitivity",
     "simulate",
 ]
 
@@ -45,8 +48,10 @@ _LAZY = {
     "model": "_spec.model",
     "plot_bifurcations": "_api.pictures",
     "plot_phase": "_api.pictures",
+    "plot_sensitivity": "_api.sensitivity",
     "plot_series": "_api.pictures",
     "run": "_api.run",
+    "sensitivity": "_api.sensitivity",
     "simulate": "_api.simulate",
 }
 

@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 from sweep._api import inferred, provenance
 from sweep._api.arrival import arrival_of
 from sweep._api.risk import describe_ensemble
+from sweep._api.steady import Dispersion, describe_steady_states, dispersion_of
 from sweep._codes import REMEDIES, Reason, Regime
 from sweep._cube import selection
 from sweep._cube.schema import POINT, axis_dimensions
@@ -87,17 +88,22 @@ def explain(
         raise InputError(f"Give a value for {', '.join(map(str, point.regime.dims))} too.")
     point = inferred.computed(point.compute(), model)
     arrival = arrival_of(point, model)
-    text = describe(point, arrival and arrival.path)
+    waves = dispersion_of(point, model)
+    text = describe(point, arrival and arrival.path, waves)
     if arrival is None:
         hint = "For a picture, pass model=...: a cube's own Python source is never run."
         return Explanation(f"{text}\n{hint}", None, None)
     path = arrival.path
     if not arrival.has_arrived:
         text += "\nThe trajectory that is drawn ends before it reaches this attractor."
-    return Explanation(text, draw_fate(path, point, text.splitlines()[0], look), path)
+    return Explanation(
+        text, draw_fate(path, point, text.splitlines()[0], look, waves and waves[:2]), path
+    )
 
 
-def describe(point: xr.Dataset, path: xr.Dataset | None = None) -> str:
+def describe(
+    point: xr.Dataset, path: xr.Dataset | None = None, waves: Dispersion | None = None
+) -> str:
     regime, attractor = Regime(int(point.regime)), Regime(int(point.attractor))
     place = ", ".join(
         f"{axis} = {float(point[dim]):.6g}" for axis, dim in axis_dimensions(point.attrs).items()
@@ -131,7 +137,7 @@ def describe(point: xr.Dataset, path: xr.Dataset | None = None) -> str:
     ):
         if np.isfinite(low):
             lines.append(f"  {name} = {low:.6g}" + (f" to {high:.6g}" if high != low else ""))
-    return "\n".join([*lines, *describe_ensemble(point)])
+    return "\n".join([*lines, *describe_ensemble(point), *describe_steady_states(point, waves)])
 
 
 def _from_zero(name: str, path: xr.Dataset | None) -> str:

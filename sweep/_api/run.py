@@ -60,8 +60,8 @@ def run(
         retry: a larger `max_steps` for the points that ran out of steps.
         client: a dask.distributed client, or a scheduler's address, whose workers do the work.
         progress: show a progress bar and a summary.
-        measure: more variables for the cube: any of `"peaks"`, `"maxima"`, `"spectrum"` and
-            `"transient"`.
+        measure: more variables for the cube: any of `"peaks"`, `"maxima"`, `"spectrum"`,
+            `"transient"`, `"R0"` and `"turing"`.
         refine: compute only the points that need it, and infer the others from their neighbours.
             The cube's `inferred` tells which is which. Off unless the job asks for it.
         ensemble: for the risk under the model's noise, sample paths at each point: `until`, and

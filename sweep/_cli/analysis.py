@@ -1,4 +1,4 @@
-"""`sweep equilibria`, `sweep bifurcations` and `sweep curves`."""
+"""`sweep equilibria`, `sweep bifurcations`, `sweep curves` and `sweep sensitivity`."""
 
 import sys
 import warnings
@@ -136,6 +136,54 @@ def curves(
         _write(output, table, lambda: picture(cube, flags.look(), curves=table))
 
 
+@drawing
+def sensitivity(
+    model: options.ModelName,
+    ranges: Annotated[
+        list[str], typer.Argument(metavar="NAME=START:STOP[:log]...", help="`k=0:3 m=0.1:0.5`.")
+    ],
+    of: Annotated[str, typer.Option(help="A panel, such as `y` or `period`, or a regime.")],
+    method: Annotated[str, typer.Option(metavar="sobol|prcc", help="The indices.")] = "sobol",
+    num: Annotated[int, typer.Option(help="The size of the sample.")] = 4096,
+    seed: Annotated[int, typer.Option(help="Chooses the sample.")] = 0,
+    output: Output = None,
+    store: Annotated[str | None, typer.Option(help="Keep the cube here.")] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Use a running dask scheduler.")
+    ] = None,
+    cluster: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Start dask workers as batch jobs.")
+    ] = None,
+    settings: options.Settings = None,
+    preset: options.Preset = None,
+    overwrite: options.Overwrite = False,
+    *,
+    flags: Flags,
+) -> None:
+    """Rank parameters by how much they matter to one figure. The picture is a bar chart."""
+    from sweep._api.sensitivity import table_of
+    from sweep._plot.bars import draw_indices
+    from sweep._schedule.options import Options
+
+    spans = {}
+    for text in ranges:
+        name, (start, stop) = _range(text.removesuffix(":log"))
+        if name in spans:
+            raise InputError(f"{name} has two ranges. Keep one of them.")
+        spans[name] = {
+            "start": start,
+            "stop": stop,
+            "scale": "log" if text.endswith(":log") else "linear",
+        }
+    how = Options(store, overwrite, client=scheduler, cluster=cluster)
+    with _checked(output, overwrite, flags):
+        table = table_of(
+            model, spans, of, method, num, seed, options.changes(preset, settings), how
+        )
+        _show(table, 3, "")
+        _write(output, table, lambda: draw_indices(None, table, flags.look()))
+
+
 def _range(text: str) -> tuple[str, tuple[float, float]]:
     name, _, ends = text.partition("=")
     if ends.count(":") != 1:
@@ -190,4 +238,4 @@ def _write(output: Path | None, table: "pd.DataFrame", draw: Callable[[], "Figur
         print(f"Picture: {output}")
 
 
-COMMANDS = (equilibria, bifurcations, curves)
+COMMANDS = (equilibria, bifurcations, curves, sensitivity)

@@ -83,6 +83,11 @@ VARIABLES_OF_MEASURES = {
         "transient_min": _figure("minimum from the start onward", STATE),
         "transient_max": _figure("maximum from the start onward", STATE),
     },
+    "R0": {"reproduction_number": _figure("basic reproduction number")},
+    "turing": {
+        "turing_growth": _figure("growth rate of the fastest wave about the sink"),
+        "turing_wavenumber": _figure("wavenumber of that wave"),
+    },
     "outputs": {
         "output_min": _figure("minimum over the attractor", OUTPUT),
         "output_max": _figure("maximum over the attractor", OUTPUT),

@@ -54,8 +54,8 @@ def draw_along_axis(
         if kind in ("period", "transient_min") and style.spans_decades(curve):
             ax.set_yscale("log")
         _draw_curves(ax, x, [curve], _INK)
-    if kind in ("spectrum", "lyapunov"):
-        ax.axhline(0, color="0.6", linewidth=0.6, zorder=1)
+    if kind in ("spectrum", "lyapunov", "turing", "turing_growth", "R0"):
+        ax.axhline(1 if kind == "R0" else 0, color="0.6", linewidth=0.6, zorder=1)
     if style.is_geometric(x):
         ax.set_xscale("log")
     _strip(ax, x, classes, 0.04 if label else 1.0)

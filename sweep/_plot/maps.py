@@ -52,6 +52,16 @@ def draw_boundaries(ax: Axes, cube: xr.Dataset, number: np.ndarray) -> list[Line
     return [Line2D([], [], color="0.1", linewidth=0.8, label="regime boundary, with no noise")]
 
 
+def draw_threshold(ax: Axes, cube: xr.Dataset, values: np.ndarray) -> list[Line2D]:
+    """Where R0 is 1. Returns what the legend must add."""
+    if not ((values > 1).any() and (values < 1).any()):
+        return []
+    ax.set(xlim=ax.get_xlim(), ylim=ax.get_ylim())  # the map's limits stand
+    across, up = (cube[dim].values for dim in cube.regime.dims[-2:])
+    ax.contour(across, up, values.T, [1], colors="0.1", linewidths=1.0)
+    return [Line2D([], [], color="0.1", linewidth=1.0, label="R₀ = 1")]
+
+
 def label_axes(ax: Axes, cube: xr.Dataset, look: Look) -> tuple[np.ndarray, np.ndarray]:
     """Name both axes, and return the values along them."""
     across, up = map(str, cube.regime.dims[-2:])

@@ -1,5 +1,7 @@
 """Lay out the picture of a whole cube."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -16,6 +18,8 @@ from sweep._plot.look import Look
 from sweep._plot.page import Page
 from sweep._plot.quantities import CLASSES, Quantity
 from sweep._plot.scatter import draw_points
+
+_PATTERN = "#7b3294"
 
 
 def draw_cube(
@@ -44,7 +48,8 @@ def draw_cube(
         page = Page(ax, look, (6.4, 1.2 + 1.9 * len(panels)), len(panels))
     else:
         page = Page.grid(ax, look, len(cube.regime) if dims == 3 else len(panels))
-    keys: list[Artist] = [*classes.handles()] if panels[0].kind in CLASSES or dims < 2 else []
+    has_classes = panels[0].kind in (*CLASSES, "turing") or dims < 2
+    keys: list[Artist] = [*classes.handles()] if has_classes else []
     if dims == 3:
         keys += _draw_facets(page, cube, panels[0], classes)
     else:
@@ -77,7 +82,7 @@ def _loaded(cube: xr.Dataset, panel: Quantity | None, by_basin: bool) -> xr.Data
         names = set(ALL_VARIABLES) - {"steps", "reason", "share"}
     elif panel is None:
         names |= {"state_mean", "peaks", "spectrum", "transient_max", "output_mean"}
-        names |= {"resets", "risk", "final_mean"}
+        names |= {"resets", "risk", "final_mean", "reproduction_number", "turing_growth"}
     else:
         names |= set(panel.variables)
     if by_basin:
@@ -100,14 +105,16 @@ def _draw_panel(
     page: Page, ax: Axes, cube: xr.Dataset, quantity: Quantity, classes: style.Classes
 ) -> list[Artist]:
     """Returns what the legend must add."""
-    look, keys, title, note = page.look, [], "", ""
+    look, title, note = page.look, "", ""
+    keys: Sequence[Artist] = []
     if cube.regime.ndim == 0:
         title = diagram.draw_point(ax, cube, classes, look)
     elif cube.regime.ndim == 1:
         keys = diagram.draw_along_axis(ax, cube, quantity, classes, look)
         if len(page.axes) > 1:
             ax.label_outer()
-    elif quantity.kind in CLASSES:
+    elif quantity.kind in (*CLASSES, "turing"):
+        classes, keys = _with_patterns(cube, quantity, classes)
         maps.draw_regimes(ax, cube, classes.number, classes.colours, look)
         title = quantities.title(cube, quantity, look)
     else:
@@ -115,8 +122,21 @@ def _draw_panel(
         title, note = scale.title, scale.note
         if quantity.kind == "risk":
             keys = maps.draw_boundaries(ax, cube, classes.number)
+        elif quantity.kind == "R0":
+            keys = maps.draw_threshold(ax, cube, scale.values)
     page.name(ax, title, note)
     return [*keys]
+
+
+def _with_patterns(
+    cube: xr.Dataset, quantity: Quantity, classes: style.Classes
+) -> tuple[style.Classes, list[Artist]]:
+    """In the panel `turing`, sinks that diffusion unsettles are a class, with a key."""
+    if quantity.kind != "turing" or not (grows := quantities.values(cube, quantity) > 0).any():
+        return classes, []
+    number = np.where(grows, len(classes.colours), classes.number)
+    more = style.Classes(number, [*classes.colours, _PATTERN], [*classes.labels, "Turing pattern"])
+    return more, [more.handles()[-1]]
 
 
 def _draw_facets(
@@ -124,12 +144,15 @@ def _draw_facets(
 ) -> list[Artist]:
     """One panel at several values of a third axis. Returns what the legend must add."""
     dimension, blank, look = str(cube.regime.dims[0]), "", page.look
-    if quantity.kind in CLASSES:
+    classes, keys = _with_patterns(cube, quantity, classes)
+    if quantity.kind in (*CLASSES, "turing"):
         for ax, number in zip(page.axes, classes.number, strict=True):
             maps.draw_regimes(ax, cube, number, classes.colours, look)
     else:
         blank = maps.draw_values(page.axes, cube, quantity, look).blank
-    keys: list[Artist] = []
+    if quantity.kind == "R0":
+        for ax, values in zip(page.axes, quantities.values(cube, quantity), strict=True):
+            keys = [*maps.draw_threshold(ax, cube, values)] or keys
     if quantity.kind == "risk":
         for ax, number in zip(page.axes, classes.number, strict=True):
             keys = [*maps.draw_boundaries(ax, cube, number)] or keys

@@ -8,10 +8,11 @@ import numpy as np
 import xarray as xr
 
 from sweep._codes import Regime
-from sweep._cube.schema import axis_dimensions, job_of, usual_name
+from sweep._cube.schema import VARIABLES_OF_MEASURES, axis_dimensions, job_of, usual_name
 from sweep._errors import InputError, unknown
 from sweep._plot import style
 from sweep._plot.look import Look
+from sweep._spec.measures import MEASURES
 
 CLASSES = ("regime", "basins")
 """The panels that are explained by a legend, not by a colour bar."""
@@ -44,6 +45,10 @@ _WHOLE = {
     "total": ("mean total density", ["state_mean"]),
     "lyapunov": ("Lyapunov exponent", ["spectrum"]),
     "spectrum": ("Lyapunov exponent", ["spectrum"]),
+    "R0": ("R₀", ["reproduction_number"]),
+    "turing": ("Turing instability", ["turing_growth"]),
+    "turing_growth": ("growth of the fastest wave", ["turing_growth"]),
+    "turing_wavenumber": ("wavenumber of the pattern", ["turing_wavenumber", "turing_growth"]),
 }
 _ALIASES = {"state_mean": "mean", "state_min": "min", "state_max": "max"}
 _ALIASES |= {"minimum": "min", "maximum": "max", "transient": "transient_max"}
@@ -122,6 +127,8 @@ def named(cube: xr.Dataset, name: str) -> Quantity:
         return Quantity("mean", name, is_output=True)
     if name == "lyapunov" and not stored(cube, "spectrum"):
         return Quantity("exponent")
+    if name == "reproduction_number":
+        return Quantity("R0")
     if name in _WHOLE:
         return Quantity(name)
     return qualified(cube, name)
@@ -170,7 +177,7 @@ def require(cube: xr.Dataset, quantity: Quantity) -> None:
             remedy = "Run its job with starts, as in starts=16."
         elif missing == "resets":
             remedy = 'Only a model with resets, as from when = "x >= h", has them.'
-        elif (measure := missing.split("_")[0]) in ("peaks", "maxima", "spectrum", "transient"):
+        elif measure := next((m for m in MEASURES if missing in VARIABLES_OF_MEASURES[m]), None):
             remedy = f'Run its job with measure=["{measure}"], or --measure {measure}.'
         else:
             remedy = "Keep that variable when you select from it."
@@ -202,6 +209,7 @@ def usual(cube: xr.Dataset, states: int) -> list[Quantity]:
     if "ensemble" in job_of(cube.attrs):
         risks = [Quantity("risk", name) for name in list(levels_of(cube))[:2]]
         wanted = (risks or [Quantity("final_mean", leading[0])]) + wanted
+    wanted = [Quantity("R0"), Quantity("turing"), *wanted]
     wanted += [Quantity("period")] * bool(np.isfinite(cube.period.values).any())
     wanted += [Quantity("resets"), Quantity("peaks", leading[0]), Quantity("spectrum")]
     wanted += [Quantity("transient_max", name) for name in leading[:2]]
@@ -212,6 +220,7 @@ def usual(cube: xr.Dataset, states: int) -> list[Quantity]:
 def offered(cube: xr.Dataset) -> list[Quantity]:
     """Every panel that has one value at a point."""
     kinds = ["regime", "period", "resets", "exponent", "n_attractors"]
+    kinds += ["R0", "turing_growth", "turing_wavenumber"]
     kinds += ["survivors", "total"] * (len(style.populations_of(cube)) > 1)
     found = [Quantity(kind) for kind in kinds]
     found += [Quantity("lyapunov", str(i + 1)) for i in range(len(_last_labels(cube, "spectrum")))]
@@ -270,6 +279,8 @@ def values(cube: xr.Dataset, quantity: Quantity) -> np.ndarray:
     )
     if kind in ("peaks", "resets", "n_attractors"):
         return np.where(first >= 0, first, np.nan)
+    if kind == "turing_wavenumber":
+        return np.where((rest[0] > 0) & np.isfinite(first), first, np.nan)
     return first - rest[0] if rest else first
 
 
@@ -284,4 +295,6 @@ def with_blanks(cube: xr.Dataset, quantity: Quantity) -> tuple[np.ndarray, np.nd
         absent = np.zeros(found.shape, bool)
     reasons = {"period": "no cycle", "peaks": "no period", "survivors": "diverged"}
     reasons |= {"time_to_loss": "never lost", "resets": "no period"}
+    reasons |= {"R0": "no disease-free equilibrium"}
+    reasons |= {"turing": "no sink", "turing_growth": "no sink", "turing_wavenumber": "no pattern"}
     return found, absent, reasons.get(kind, "none")

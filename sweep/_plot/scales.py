@@ -84,9 +84,16 @@ class Scale(NamedTuple):
             bar.minorticks_off()
         elif isinstance(self.norm, TwoSlopeNorm):
             ends = (self.norm.vmin, self.norm.vmax)
-            halves = [ticker.MaxNLocator(3, steps=[1, 2, 5]).tick_values(0, end) for end in ends]  # type: ignore[arg-type]
+            halves = [
+                ticker.MaxNLocator(3, steps=[1, 2, 5]).tick_values(self.norm.vcenter, end)
+                for end in ends
+            ]  # type: ignore[arg-type]
             bar.set_ticks(
-                [tick for tick in np.unique(np.hstack(halves)) if ends[0] <= tick <= ends[1]]
+                [
+                    tick
+                    for tick in np.unique(np.hstack([*halves, self.norm.vcenter]))
+                    if ends[0] <= tick <= ends[1]
+                ]
             )
         elif isinstance(self.norm, LogNorm):
             wide = self.norm.vmax > 300 * self.norm.vmin  # type: ignore[operator]
@@ -109,7 +116,12 @@ def scale_of(cube: xr.Dataset, quantity: Quantity, look: Look = USUAL) -> Scale:
         counts = _counts(values, kind, look)
         colours = _categories(counts, kind, look)
         norm: Normalize = BoundaryNorm(np.append(counts, counts[-1] + 1) - 0.5, len(counts))
-    elif kind in ("exponent", "lyapunov", "spectrum"):
+    elif kind == "R0":
+        above = values[values > 1]
+        low, high = look.ends(0.0, float(np.quantile(above, 1 - _OUTLIERS)) if above.size else 2.0)
+        colours = look.cmap or colormaps["RdBu_r"]
+        norm = TwoSlopeNorm(1, low, high) if low < 1 < high else Normalize(low, high)
+    elif kind in ("exponent", "lyapunov", "spectrum", "turing", "turing_growth"):
         colours, norm = _diverging(values, kind, look)
     elif kind == "risk":
         colours = look.cmap or ListedColormap(colormaps["YlOrRd"](np.linspace(0, 0.85, 256)))

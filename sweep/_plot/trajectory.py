@@ -98,17 +98,41 @@ def _draw_spread(ax: Axes, times: np.ndarray, paths: np.ndarray, colour: Any) ->
     return np.stack([median, low, high])
 
 
-def draw_fate(path: xr.Dataset, point: xr.Dataset, title: str, look: Look) -> Figure:
-    """The time series and the phase plane, with the attractor that the cube records."""
-    count = 1 + (len(path) > 1)
+def draw_fate(
+    path: xr.Dataset,
+    point: xr.Dataset,
+    title: str,
+    look: Look,
+    waves: tuple[np.ndarray, np.ndarray] | None = None,
+) -> Figure:
+    """The time series and the phase plane, with the attractor that the cube records.
+
+    `waves` is a dispersion relation: wavenumbers, and their growth rates.
+    """
+    count = 1 + (len(path) > 1) + (waves is not None)
     is_narrow = look.figsize is not None and look.figsize[0] < look.figsize[1]
     page = Page(None, look, (1.5 + 4 * count, 3.9), count, 1 if is_narrow else count)
     draw_series(page.axes[0], path, look)
-    if count > 1:
+    if len(path) > 1:
         _draw_plane(page.axes[1], path, point, look)
+    if waves is not None:
+        _draw_dispersion(page.axes[-1], *waves)
     for ax in page.axes:
         page.name(ax)
     return page.finish(words.plain(title))
+
+
+def _draw_dispersion(ax: Axes, wavenumbers: np.ndarray, growth: np.ndarray) -> None:
+    """Short waves decay without bound, so only the part around the peaks is shown."""
+    peaks = (growth[1:-1] > growth[:-2]) & (growth[1:-1] > growth[2:])
+    reach = 2.5 * np.abs([growth[0], growth.max(), *growth[1:-1][peaks][:1]]).max()
+    last = min(np.flatnonzero(growth >= -reach).max() + 2, len(growth))
+    first = int(np.argmax(np.abs(growth - growth[0]) > 0.01 * reach))
+    k, growth = wavenumbers[first:last], growth[first:last]
+    ax.plot(k, growth, color="0.15", linewidth=1.2)
+    ax.fill_between(k, 0, np.maximum(growth, 0), color="#7b3294", alpha=0.4, linewidth=0)
+    ax.axhline(0, color="0.6", linewidth=0.6)
+    ax.set(xscale="log", xlabel="wavenumber", ylabel="growth rate")
 
 
 def _draw_plane(ax: Axes, path: xr.Dataset, point: xr.Dataset, look: Look) -> None:

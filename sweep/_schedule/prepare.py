@@ -162,7 +162,11 @@ def speed_notes(plan: Plan, structure: Structure) -> list[str]:
 
 
 def check_values(
-    plan: Plan, structure: Structure, request: Request, noise: Noise | None = None
+    plan: Plan,
+    structure: Structure,
+    request: Request,
+    noise: Noise | None = None,
+    more: Sequence[Equations] = (),
 ) -> ModelCheck:
     """What shows a change in the model that its source does not."""
     spread = np.linspace(0, 1, probe.SAMPLES)
@@ -179,6 +183,7 @@ def check_values(
         request.outputs,
         noise and noise.amplitudes,
         *(route.delays.parts if (route := structure.dynamics.kind.route) else ()),
+        *more,
     )
     return ModelCheck(values, " ".join(part.identity for part in parts if part))
 

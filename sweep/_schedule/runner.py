@@ -21,7 +21,7 @@ from sweep._engine.measures.request import Request
 from sweep._engine.noise.sde import Noise
 from sweep._engine.structure.job import Structure
 from sweep._errors import InputError
-from sweep._schedule import cluster_file, devices, ensembles, local, prepare
+from sweep._schedule import cluster_file, devices, ensembles, local, prepare, steady_states
 from sweep._schedule.options import Options
 from sweep._schedule.progress import progress_bar
 from sweep._schedule.recheck import require_same_results
@@ -72,6 +72,7 @@ class Prepared(NamedTuple):
     left_out: list[str]
     layout: Layout
     noise: Noise | None
+    steady: steady_states.SteadyMeasures | None
 
 
 class _Workforce(NamedTuple):
@@ -105,8 +106,12 @@ def check(plan: Plan, options: Options, workers: int, parts: int) -> Prepared:
     tile_size = devices.tile_size(platform, plan.size, workers, parts, prepare.weight(plan))
     tile_size = options.tile_size or max(tile_size, 4 * plan.size // MAX_TILES)
     noise = ensembles.noise_of(plan.model) if plan.ensemble else None
-    identity = prepare.check_values(plan, structure, request, noise)
+    steady = steady_states.of(plan, structure)
+    identity = prepare.check_values(
+        plan, structure, request, noise, steady.formulas if steady else ()
+    )
     layout = layout_of(plan, populations, identity, tile_size, request.outputs is not None)
+    layout = layout._replace(attrs={**layout.attrs, **(steady.attrs if steady else {})})
     bytes_per_point = claiming.bytes_per_point(layout)
     if plan.refine and options.tile_size is None:
         tile_size = planning.tile_size(plan, tile_size, workers * parts, bytes_per_point)
@@ -116,7 +121,7 @@ def check(plan: Plan, options: Options, workers: int, parts: int) -> Prepared:
         raise InputError(f"{size / 1e9:.0f} GB of results are too much for memory. Give a store.")
     if len(layout.tiling) > MAX_TILES:
         raise InputError(f"That makes over {MAX_TILES:,} tiles. Raise tile_size.")
-    return Prepared(structure, request, populations, left_out, layout, noise)
+    return Prepared(structure, request, populations, left_out, layout, noise, steady)
 
 
 def _cube_to_resume(options: Options) -> dict[str, Any] | None:
@@ -133,7 +138,7 @@ def execute(plan: Plan, options: Options) -> Outcome:
     with _workforce(options) as workforce:
         options = replace(options, device=workforce.device)
         parts = options.part[1] if options.part else 1
-        structure, request, populations, left_out, layout, noise = check(
+        structure, request, populations, left_out, layout, noise, steady = check(
             plan, options, workforce.workers, parts
         )
         cube = claiming.claim(place, layout, options.overwrite)
@@ -144,7 +149,7 @@ def execute(plan: Plan, options: Options) -> Outcome:
             job = Assignment(
                 plan, structure, request, populations, cube, options.device, options.retry, token
             )
-            job = replace(job, noise=noise)
+            job = replace(job, noise=noise, steady=steady)
             require_same_results(job, layout, records)
             share = _share(len(cube.tiling), options.part)
             todo = [tile for tile in share if not job.is_finished(records.get(tile))]
@@ -168,6 +173,7 @@ def execute(plan: Plan, options: Options) -> Outcome:
     if names := ", ".join(left_out):
         notes += (f"Left out of the verdict, as running totals that affect nothing: {names}",)
     notes += tuple(ensembles.notes(plan, structure, noise, cube, records))
+    notes += tuple(steady.notes(cube, records) if steady else ())
     return Outcome(place, tally, left, inferred, time.monotonic() - began, notes)
 
 

@@ -28,6 +28,7 @@ from sweep._schedule import devices, ensembles, prepare
 from sweep._schedule.cores import Cores
 from sweep._schedule.refinement import planning
 from sweep._schedule.refinement.lattice import Indices, Lattice
+from sweep._schedule.steady_states import SteadyMeasures
 from sweep._spec.plan import Plan
 
 
@@ -49,6 +50,7 @@ class Assignment:
     token: str
     """A file in the cube for as long as the run lasts."""
     noise: Noise | None = None
+    steady: SteadyMeasures | None = None
     """Given if the job has an ensemble."""
 
     def is_finished(self, record: Record | None) -> bool:
@@ -84,8 +86,12 @@ def classify_points(job: Assignment, indices: Indices, whole: bool = False, **ho
     swept, starts = job.plan.inputs(indices)
     classifier = Classifier(job.structure, kernels_of, request, survey)
     if len(job.plan.swept) < len(job.plan.axes):  # the others are starts
-        return confirmed(classifier, swept, starts, job.plan.solver.rtol)
-    return classifier(swept, starts)
+        found = confirmed(classifier, swept, starts, job.plan.solver.rtol)
+    else:
+        found = classifier(swept, starts)
+    return (
+        found | job.steady.take(kernels_of, swept, starts, found) if whole and job.steady else found
+    )
 
 
 class TileWork:

@@ -5,7 +5,7 @@ from typing import Any
 
 from sweep._errors import InputError, unknown
 
-MEASURES = ("peaks", "maxima", "spectrum", "transient")
+MEASURES = ("peaks", "maxima", "spectrum", "transient", "R0", "turing")
 
 
 def read_measures(given: Any, has_outputs: bool) -> tuple[str, ...]:
@@ -13,7 +13,8 @@ def read_measures(given: Any, has_outputs: bool) -> tuple[str, ...]:
     texts = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
     if not all(isinstance(text, str) for text in texts):
         raise InputError(f"Give measure as a list of names, from: {', '.join(MEASURES)}.")
-    names = {name for text in texts for name in text.lower().replace(",", " ").split()}
+    words = {word for text in texts for word in text.lower().replace(",", " ").split()}
+    names = {"R0" if word == "r0" else word for word in words}
     if "outputs" in names and not has_outputs:
         raise InputError('The model has no outputs. Name some, as in outputs = { catch = "q*x" }.')
     for name in sorted(names - {*MEASURES, "outputs"}):  # a model's outputs are always measured

@@ -28,6 +28,7 @@ from sweep._spec.python.function import UserFunction
 from sweep._spec.python.reading import Flat, Variables
 from sweep._spec.python.results import Derivatives
 from sweep._spec.python.signature import Signature
+from sweep._spec.steady import Steady, read_steady
 from sweep._spec.values import Interval
 
 MAX_STATES = 100
@@ -65,6 +66,7 @@ class Model:
     _assignments: Assignments = field(default_factory=dict)
     _noise: Noise = field(default_factory=Noise)
     _resets: tuple[Reset, ...] = ()
+    _steady: Steady = field(default_factory=Steady)
 
     def __call__(self, t: Any, u: Any, p: Any = None) -> Array:
         """The derivative at state `u`. `p` holds the parameters that differ from the defaults."""
@@ -141,6 +143,7 @@ def within(model: Model, call: Callable[..., Any]) -> Model:
         _outputs=each(model._outputs),
         _noise=model._noise.changed(one),
         _history=each(model._history),
+        _steady=model._steady.changed(one),
         _impulses=tuple(Impulse(one(at), each(new)) for at, new in model._impulses),
         _resets=tuple(
             reset._replace(when=one(reset.when), new_values=each(reset.new_values))
@@ -169,6 +172,7 @@ class Details(NamedTuple):
     ignores_case: bool
     discrete: bool
     noise: Noise
+    steady: Steady
     outputs: tuple[str, ...]
     output_values: Flat
     impulse_times: Flat
@@ -192,6 +196,7 @@ def details_of(model: Model) -> Details:
         model._ignores_case,
         model._discrete,
         model._noise,
+        model._steady,
         tuple(model._outputs),
         model._output_values,
         model._impulse_times,
@@ -219,6 +224,9 @@ def model(
     noise: Mapping[str, Any] | None = None,
     calculus: str = "ito",
     history: Mapping[str, float | str | Formula] | None = None,
+    infected: Sequence[str] | None = None,
+    new_infections: Mapping[str, str | Formula] | None = None,
+    diffusion: Mapping[str, Any] | None = None,
 ) -> Callable[[Callable[..., Any]], Model]:
     """Turn a function into a model: `f(t, u, p)`, `f(t, y, K, m)` or `f(y, t, K, m)`.
 
@@ -247,6 +255,10 @@ def model(
         calculus: how to read the noise, `"ito"` or `"stratonovich"`.
         history: the states before the start, for a function that reads `u(t - p.tau)`. Each is a
             number, an expression or a function of `(t, u, p)`. Left out, it is the start.
+        infected: for the measure `R0`, the states that carry the disease.
+        new_infections: their new infections, if not those that are read from the equations.
+        diffusion: for the measure `turing`, each state's coefficient. With cross-diffusion, its
+            row of the matrix, as `{"x": "-chi*y", "y": "d2"}`.
     """
     state_shapes, starts = declare(states, "state")
     if not 0 < len(starts) <= MAX_STATES:
@@ -258,7 +270,7 @@ def model(
         name = getattr(function, "__name__", "model")
         subject = f"The model {name!r}"
         signature = Signature(function, subject, state_shapes, declared, discrete)
-        signature.refuse_idle(bool(outputs or impulses or forcing_period or noise or history))
+        signature.refuse_idle(bool(outputs or impulses or forcing_period or noise or history or diffusion))
         shapes, defaults = declare({**(params or {}), **signature.defaults()}, "parameter")
         if shared := state_shapes.names.keys() & shapes.names.keys():
             raise InputError(
@@ -298,6 +310,7 @@ def model(
             _discrete=discrete,
             _noise=read_noise({} if noise is None else noise, calculus, variables, discrete),
             _history=read_history(history or {}, variables),
+            _steady=read_steady(infected, new_infections, diffusion, variables),
         )
 
     return decorate

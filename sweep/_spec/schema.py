@@ -71,6 +71,9 @@ class Equations(Strict):
     noise: dict[str, str | float | dict[str, str | float]] = {}
     calculus: str = "ito"
     history: dict[str, str | float] = {}
+    infected: list[str] | str = []
+    new_infections: dict[str, str | float] = {}
+    diffusion: dict[str, str | float | dict[str, str | float]] = {}
     descriptions: dict[str, str] = {}
 
 

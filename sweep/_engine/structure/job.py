@@ -70,6 +70,7 @@ class Structure:
         self.dynamics, self.clock = dynamics, Clock.of(dynamics, forcing_period)
         equations = self.clock.equations
         self.equations, self.swept, self.listed, self.samples = equations, swept, listed, samples
+        self._forcing_period = forcing_period
         self.fixed = samples.params[:, 0].copy()
         self._probe = Probe(equations, samples)
         resets, self._between_resets, self._lasting = dynamics.resets, equations, equations
@@ -242,6 +243,13 @@ class Structure:
                 clock=clock,
                 resets=dynamics.resets,
             )
+
+    def with_only(self, kept: Flags) -> "Structure":
+        """That of some states, with the others held at zero."""
+        dynamics = self.dynamics.rewritten(lambda each: _without(each, kept), int(kept.sum()))
+        listed = self.listed and tuple(np.array(self.listed)[kept].tolist())
+        samples = Samples(self.samples.params, self.samples.starts[kept])
+        return Structure(dynamics, self._forcing_period, self.swept, listed, samples)
 
     def throughout(self) -> tuple[System, Flags]:
         """For following branches, a system with only what holds at every sample, and its states."""

@@ -46,6 +46,8 @@ function equations() {
     outputs: formulas("outputs", "an output like catch = q*x"),
     history: formulas("history", "a history like x = 1 + 0.1*t"),
     impulses: resets(),
+    diffusion: formulas("diffusion", "diffusion like x = d1"),
+    infected: $("infected").value.split(/[\s,;]+/).filter(Boolean),
     discrete: $("discrete").checked,
   };
 }

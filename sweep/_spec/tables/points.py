@@ -6,7 +6,7 @@ import os
 import re
 import warnings
 from array import array
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 from operator import is_not
@@ -59,6 +59,11 @@ class Points:
         readings = zip(*(label.earlier for label in self.labels.values()), strict=True)
         labels = [label.values for label in self.labels.values()]
         return [self._digest(each) for each in readings if any(map(is_not, each, labels))]
+
+    def within_ranges(self, units: np.ndarray) -> np.ndarray:
+        """(axis, point): other points of this sample's ranges, from points in the unit cube."""
+        assert self.sample is not None
+        return np.array(_within((Span(**span) for span in self.sample["ranges"].values()), units))
 
     def _digest(self, labels: Sequence[np.ndarray]) -> str:
         digest = hashlib.sha256()
@@ -210,8 +215,6 @@ def _resembled(name: str, values: np.ndarray, unused: list[str]) -> str | None:
 
 
 def _sampled(sample: Sample, known: Collection[str], pinned: Collection[str]) -> Points:
-    from scipy.stats import qmc
-
     spans = {name: _span(name, given) for name, given in respelt(sample.ranges, known).items()}
     for name in spans:
         if name not in known:
@@ -221,19 +224,31 @@ def _sampled(sample: Sample, known: Collection[str], pinned: Collection[str]) ->
         raise InputError("A sample needs a range to vary. Give ranges, such as k = [0, 12].")
     if len(spans) * sample.num > MAX_SAMPLED_VALUES:
         raise InputError(f"The sample has over {MAX_SAMPLED_VALUES:,} values. Lower num.")
-    method = qmc.Sobol if sample.sample == "sobol" else qmc.LatinHypercube
+    units = spread(sample.sample, len(spans), sample.num, sample.seed)
+    ranges = {name: span.model_dump() for name, span in spans.items()}
+    axes = map(Axis, spans, _within(spans.values(), units))
+    return Points(tuple(axes), sample=sample.model_dump() | {"ranges": ranges})
+
+
+def spread(method: str, dimensions: int, count: int, seed: int) -> np.ndarray:
+    """(point, dimension), in the unit cube."""
+    from scipy.stats import qmc
+
+    sampler = qmc.Sobol if method == "sobol" else qmc.LatinHypercube
     with warnings.catch_warnings(action="ignore"):  # that num is not a power of two
-        units = method(len(spans), rng=np.random.default_rng(sample.seed)).random(sample.num)
+        return sampler(dimensions, rng=np.random.default_rng(seed)).random(count)
+
+
+def _within(spans: Iterable[Span], units: np.ndarray) -> list[np.ndarray]:
     axes = []
-    for (name, span), unit in zip(spans.items(), units.T, strict=True):
+    for span, unit in zip(spans, units.T, strict=True):
         if span.scale == "log":
             values = np.abs(span.start) ** (1 - unit) * np.abs(span.stop) ** unit
             values *= np.sign(span.start)
         else:
             values = span.start * (1 - unit) + span.stop * unit
-        axes.append(Axis(name, values.clip(min(span.start, span.stop), max(span.start, span.stop))))
-    ranges = {name: span.model_dump() for name, span in spans.items()}
-    return Points(tuple(axes), sample=sample.model_dump() | {"ranges": ranges})
+        axes.append(values.clip(min(span.start, span.stop), max(span.start, span.stop)))
+    return axes
 
 
 def _span(name: str, given: Any) -> Span:

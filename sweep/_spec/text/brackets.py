@@ -12,6 +12,10 @@ _ONE_INDEX = r"(?:-?[0-9]+|(?:[0-9]\*?)?[i-nt](?:[-+][0-9]+)?)"
 _INDEX = re.compile(rf"{_ONE_INDEX}(?:,{_ONE_INDEX})*")
 _LOOK_BACK = 1 + max(map(len, FUNCTIONS))
 _POSITIVE_PART = re.compile(r"\]\s*\^\s*\+")
+NO_SPACE = (
+    "Partial differential equations are not solved. To map where Turing patterns arise, keep the "
+    'reactions alone, add diffusion = { x = "d1", y = "d2" }, and ask for the measure turing.'
+)
 
 
 class Refused(Exception):

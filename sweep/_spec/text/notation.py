@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from sweep._errors import unknown
 from sweep._spec.delays import DISTRIBUTED, NEUTRAL
-from sweep._spec.text.brackets import Refused, outline, with_round_brackets
+from sweep._spec.text.brackets import NO_SPACE, Refused, outline, with_round_brackets
 from sweep._spec.text.expressions import FUNCTIONS, MAX_LENGTH, TOKEN, refusal, untypeset
 from sweep._spec.text.vocabulary import EULER, POWERS, Vocabulary
 
@@ -26,6 +26,7 @@ _HOW_TO_WRITE_NOISE = (
 _DELAY = re.compile(r"delay|lag|lagvalue|past")
 _INTEGRAL = re.compile(r"[iI]nt|[iI]ntegral|[iI]ntegrate|quad|conv|convolve")
 _EARLIER_SLOPE = re.compile(r"\w'\s*\(\s*t\s*-")
+_SPACE = re.compile(r"(?i:lapl?(ac(e|ian))?|nabla2?|del2|div|grad|caputo)|\w+_(xx|yy)")
 
 
 class _Token(NamedTuple):
@@ -132,6 +133,8 @@ def _cut(tokens: list[_Token], names: Vocabulary, splits: dict[str, str]) -> lis
 
 
 def _refuse_by_name(word: str) -> None:
+    if _SPACE.fullmatch(word):
+        raise Refused(f"{word} has no value. {NO_SPACE}")
     if _NOISE.fullmatch(word):
         raise Refused(f"{word} has no value. {_HOW_TO_WRITE_NOISE}")
     if _DELAY.fullmatch(word):

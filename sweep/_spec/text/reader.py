@@ -8,7 +8,7 @@ from itertools import islice
 from typing import Any, cast
 
 from sweep._errors import InputError
-from sweep._spec import noise
+from sweep._spec import noise, steady
 from sweep._spec.formulas import Formula
 from sweep._spec.model import Model, model
 from sweep._spec.schema import Equations
@@ -85,6 +85,8 @@ def from_table(data: Mapping[str, Any]) -> Model:
         noise=noise.with_formulas(table.noise, formula),
         calculus=table.calculus,
         history={k: formula(v, f"the history of {k}") for k, v in table.history.items()},
+        infected=table.infected,
+        **_of_steady_states(table, formula),
     )(field)
     text = table.model_dump(exclude={"params", "initial", "name"}, exclude_defaults=True)
     recipe = text | {"params": params, "initial": starts, "name": table.name}
@@ -122,7 +124,7 @@ def _rewritten(given: Statements, rewrite: Callable[[str, str], Any]) -> Equatio
         "noise": noise.with_formulas(given.table.noise, one),
         "history": {k: one(v, f"the history of {k}") for k, v in given.table.history.items()},
     }
-    return given.table.model_copy(update=parts)
+    return given.table.model_copy(update=parts | _of_steady_states(given.table, one))
 
 
 def _check_size(given: Statements) -> None:
@@ -130,6 +132,7 @@ def _check_size(given: Statements) -> None:
     beside: list[Any] = [*given.table.history.values()]
     _with_formulas(given.table, lambda text, _: beside.append(text))
     noise.with_formulas(given.table.noise, lambda text, _: beside.append(text))
+    _of_steady_states(given.table, lambda text, _: beside.append(text))
     for subject, texts in (
         ("equations", [*given.equations.values(), *given.definitions.values()]),
         ("outputs and impulses", beside),
@@ -204,6 +207,11 @@ def _with_formulas(
                 for name, text in impulse["set"].items()
             }
     return outputs, impulses
+
+
+def _of_steady_states(table: Equations, read: Callable[[Any, str], Any]) -> dict[str, Any]:
+    given = {"new_infections": table.new_infections, "diffusion": table.diffusion}
+    return {key: steady.with_formulas(each, key, read) for key, each in given.items()}
 
 
 def names_used(data: Mapping[str, Any], declared: Collection[str] = ()) -> set[str]:

@@ -9,7 +9,7 @@ from unicodedata import normalize
 from sweep._errors import InputError
 from sweep._spec.schema import Equations, validate
 from sweep._spec.text import differentials, factors, symbolic
-from sweep._spec.text.brackets import is_balanced
+from sweep._spec.text.brackets import NO_SPACE, is_balanced
 from sweep._spec.text.expressions import MAX_OPERATIONS, NAME, NUMBER, refusal, too_many_terms
 from sweep._spec.text_file import MAX_TEXT_BYTES, plain
 
@@ -25,6 +25,8 @@ _NEXT = [
 _START = [rf"{_STATE}(?:\(0\)|\[0\])"]
 _FUNCTION = re.compile(rf"({NAME.pattern})\(({NAME.pattern}(?:,{NAME.pattern})*)\)")
 _HIGHER_ORDER = re.compile(r".*''.*|.*[\"″].*|d\^?[2-9²³].*/d.*|.*/dt\^?[2-9²³]|.*/dt/dt")
+_FRACTIONAL = re.compile(r"(?:\^?[cC]_?)?D_?t?\^.+|d\^(?![2-9][^.\d]).+/dt\^.+|(?i:caputo).*\(.*")
+_SPATIAL = re.compile("[∇∆]|∂[²^]")
 _EQUALS = re.compile(r"(?<![<>=!]):?=(?!=)")
 _DOT_ABOVE = "\u0307"
 _LOWERED = re.compile("[ₖₙₜ]₊₁")
@@ -93,6 +95,15 @@ class Statements:
 
     def _add(self, left: str, right: str | float, in_block: bool) -> None:
         tight = _tight(left)
+        if _FRACTIONAL.fullmatch(tight):
+            raise InputError(
+                f"{left[:40]} is a fractional derivative, which is not supported. Its equilibria are "
+                "those of the ordinary model, and sweep.equilibria gives their eigenvalues: at the "
+                "order a, one is stable if each has an argument beyond a*pi/2. Space is not solved "
+                "for either, but diffusion and the measure turing tell where patterns arise."
+            )
+        if _SPATIAL.search(f"{left} {right}"):
+            raise InputError(f"The equation of {left[:40]} has a derivative in space. {NO_SPACE}")
         if _HIGHER_ORDER.fullmatch(tight):
             raise InputError(
                 f"{left[:40]} is a higher derivative. Give the lower ones states of their own, as "
