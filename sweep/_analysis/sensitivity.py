@@ -7,11 +7,11 @@ from scipy import stats
 
 Estimator = Callable[[np.ndarray], dict[str, np.ndarray]]
 """From a column for each of some samples, to each index of each parameter."""
-_RESAMPLES = 300
+_RESAMPLES, _ROUNDING = 300, 1e-12
 
 
 def saltelli_design(units: np.ndarray) -> np.ndarray:
-    """(matrix, point, parameter): A, B, and A with each column from B, out of (point, 2 x parameter)."""
+    """(matrix, point, parameter): A, B, and A with each column from B. `units` holds A beside B."""
     first, second = np.split(units, 2, axis=1)
     mixed = np.where(np.eye(first.shape[1], dtype=bool)[:, None], second, first)
     return np.concatenate([[first, second], mixed])
@@ -26,8 +26,18 @@ def sobol(values: np.ndarray) -> dict[str, np.ndarray]:
 
 def prcc(values: np.ndarray) -> dict[str, np.ndarray]:
     """`values` has the figure's row, and then each parameter's. Tied ranks are averaged."""
-    precision = np.linalg.pinv(np.nan_to_num(np.corrcoef(stats.rankdata(values, axis=1))))
-    return {"prcc": -precision[0, 1:] / np.sqrt(precision[0, 0] * precision.diagonal()[1:])}
+    ranks = stats.rankdata(values, axis=1)
+    ranks -= ranks.mean(axis=1, keepdims=True)
+    products, found = ranks @ ranks.T, []
+    for k in range(1, len(ranks)):
+        pair, others = [0, k], [other for other in range(1, len(ranks)) if other != k]
+        across = products[np.ix_(others, pair)]
+        explained = across.T @ np.linalg.pinv(products[np.ix_(others, others)]) @ across
+        left = products[np.ix_(pair, pair)] - explained
+        # If the others explain the whole figure, nothing is left to correlate with.
+        is_left = left[0, 0] > _ROUNDING * products[0, 0]
+        found.append(left[0, 1] / np.sqrt(left[0, 0] * left[1, 1]) if is_left else 0.0)
+    return {"prcc": np.array(found)}
 
 
 @np.errstate(all="ignore")

@@ -110,7 +110,8 @@ def of_curves(
             np.array([p.p[list(axes.values())] for p in points]),
         )
         bounds = np.array([each.attracting for each in points])
-        if boundaries:
+        # Past a backward bifurcation an attractor is lost, though this start may never reach it.
+        if boundaries and kind != "transcritical":
             bounds &= boundaries.beside(values)
         rows += [
             [name, kind, *value, *_details(each, states), each.special, bounding]

@@ -35,7 +35,7 @@ NO_R0 = (
 )
 _UNBOUNDED = (
     "ever shorter waves grow ever faster, since the diffusion matrix has an eigenvalue with a "
-    "negative real part. Look at the signs of diffusion, and at the strength of any cross-diffusion."
+    "negative real part. Look at its signs, and at the strength of any cross-diffusion."
 )
 
 

@@ -34,7 +34,7 @@ class Infection:
     """In their place, the new infections that the user has named."""
 
     def reproduction_number(self, t: Floats, free: States, params: Floats) -> Floats:
-        """NaN where the infected arise from nothing, or would not die out without new infections."""
+        """NaN where the infected arise from nothing, or would last with no new infections."""
         return kernel.run(Task("R0", self._at_point), None, (t, free, params))
 
     def rising(self, x: States, params: Floats) -> list[list[Term]]:

@@ -1,8 +1,8 @@
 """Turing instability: the fastest growth of a wave about a sink, over all wavenumbers.
 
 A wave of wavenumber k grows as the rightmost eigenvalue of J - k^2 D. However narrow the band in
-which that is positive, its peak is broad in log k. So a scan finds the peaks, between the k at which
-diffusion begins to matter and that at which it rules, and a golden-section search climbs the highest.
+which that is positive, its peak is broad in log k. So a scan finds the peaks, from the k at which
+diffusion begins to matter to that at which it rules, and golden sections climb the highest.
 """
 
 from collections.abc import Callable

@@ -97,10 +97,10 @@ class Statements:
         tight = _tight(left)
         if _FRACTIONAL.fullmatch(tight):
             raise InputError(
-                f"{left[:40]} is a fractional derivative, which is not supported. Its equilibria are "
-                "those of the ordinary model, and sweep.equilibria gives their eigenvalues: at the "
-                "order a, one is stable if each has an argument beyond a*pi/2. Space is not solved "
-                "for either, but diffusion and the measure turing tell where patterns arise."
+                f"{left[:40]} is a fractional derivative, which is not supported. Its equilibria "
+                "are those of the ordinary model, and sweep.equilibria gives their eigenvalues: at "
+                "the order a, one is stable if each has an argument beyond a*pi/2. Space is not "
+                "solved for either, but diffusion and the measure turing show where patterns arise."
             )
         if _SPATIAL.search(f"{left} {right}"):
             raise InputError(f"The equation of {left[:40]} has a derivative in space. {NO_SPACE}")
