@@ -45,7 +45,7 @@ def with_intervals(estimator: Estimator, values: np.ndarray, seed: int) -> dict[
     """Each index, with the ends of its 95% interval by the percentile bootstrap."""
     random, count = np.random.default_rng(seed), values.shape[1]
     again = [estimator(values[:, random.integers(count, size=count)]) for _ in range(_RESAMPLES)]
-    columns = {}
+    columns: dict[str, np.ndarray] = {}
     for name, estimate in estimator(values).items():
         low, high = np.nanquantile([each[name] for each in again], [0.025, 0.975], axis=0)
         columns |= {name: estimate, f"{name}_low": low, f"{name}_high": high}

@@ -84,14 +84,12 @@ class Scale(NamedTuple):
             bar.minorticks_off()
         elif isinstance(self.norm, TwoSlopeNorm):
             ends = (self.norm.vmin, self.norm.vmax)
-            halves = [
-                ticker.MaxNLocator(3, steps=[1, 2, 5]).tick_values(self.norm.vcenter, end)
-                for end in ends
-            ]  # type: ignore[arg-type]
+            middle, locator = self.norm.vcenter, ticker.MaxNLocator(3, steps=[1, 2, 5])
+            halves = [locator.tick_values(middle, end) for end in ends]  # type: ignore[arg-type]
             bar.set_ticks(
                 [
                     tick
-                    for tick in np.unique(np.hstack([*halves, self.norm.vcenter]))
+                    for tick in np.unique(np.hstack([*halves, middle]))
                     if ends[0] <= tick <= ends[1]
                 ]
             )

@@ -167,7 +167,8 @@ def diffusion_of(plan: Plan, structure: Structure) -> Diffusion:
         params, starts = structure.samples
         matrices = np.zeros((probe.SAMPLES, len(states), len(states)))
         values = probe.values(entries, np.zeros(probe.SAMPLES), starts, params)
-        matrices[(slice(None), *zip(*places, strict=True))] = np.nan_to_num(values.T)
+        rows, columns = np.transpose(places)
+        matrices[:, rows, columns] = np.nan_to_num(values.T)
         rates = np.linalg.eigvals(matrices)
         if (rates.real.min(axis=1) < -1e-6 * np.abs(rates).max(axis=1)).all():
             raise InputError(f"The growth of waves has no bound: {_UNBOUNDED}")

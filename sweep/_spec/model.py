@@ -270,7 +270,7 @@ def model(
         name = getattr(function, "__name__", "model")
         subject = f"The model {name!r}"
         signature = Signature(function, subject, state_shapes, declared, discrete)
-        signature.refuse_idle(bool(outputs or impulses or forcing_period or noise or history or diffusion))
+        signature.refuse_idle(any((outputs, impulses, forcing_period, noise, history, diffusion)))
         shapes, defaults = declare({**(params or {}), **signature.defaults()}, "parameter")
         if shared := state_shapes.names.keys() & shapes.names.keys():
             raise InputError(

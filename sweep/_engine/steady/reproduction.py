@@ -69,7 +69,8 @@ class Infection:
         (imported, whole), gains = linalg.jacobian(change, none), linalg.jacobian(new, none)[1]
         if not self.named:
             owners = np.repeat(np.eye(len(none)), [len(row) for row in self.terms], axis=1)
-            gains = owners @ jnp.where((gains > 0).any(axis=1, keepdims=True), gains, 0.0)
+            rising = jnp.where((gains > 0).any(axis=1, keepdims=True), gains, 0.0)
+            gains = jnp.asarray(owners) @ rising
         stay = linalg.inverse(gains - whole)
         radius = linalg.dominant(gains @ stay, SQUARINGS).log_modulus
         sound = (imported == 0).all() & (stay >= -_ROUNDING * jnp.abs(stay).max()).all()

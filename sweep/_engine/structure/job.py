@@ -246,7 +246,9 @@ class Structure:
 
     def with_only(self, kept: Flags) -> "Structure":
         """That of some states, with the others held at zero."""
-        dynamics = self.dynamics.rewritten(lambda each: _without(each, kept), int(kept.sum()))
+        dynamics = self.dynamics.rewritten(
+            partial(_without, kept=kept), partial(_of_kept, kept=kept), int(kept.sum())
+        )
         listed = self.listed and tuple(np.array(self.listed)[kept].tolist())
         samples = Samples(self.samples.params, self.samples.starts[kept])
         return Structure(dynamics, self._forcing_period, self.swept, listed, samples)
