@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib import ticker
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -133,6 +134,9 @@ def _draw_dispersion(ax: Axes, wavenumbers: np.ndarray, growth: np.ndarray) -> N
     ax.fill_between(k, 0, np.maximum(growth, 0), color="#7b3294", alpha=0.4, linewidth=0)
     ax.axhline(0, color="0.6", linewidth=0.6)
     ax.set(xscale="log", xlabel="wavenumber", ylabel="growth rate")
+    ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1,) if k[-1] > 100 * k[0] else (1, 2, 5)))
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.xaxis.set_minor_formatter(ticker.NullFormatter())
 
 
 def _draw_plane(ax: Axes, path: xr.Dataset, point: xr.Dataset, look: Look) -> None:

@@ -111,6 +111,11 @@ def test_the_turing_panel_and_the_dispersion_relation():
     assert_allclose(curve.get_ydata().max(), cube.turing_growth.sel(d=40)[4], rtol=1e-2)
 
 
+def test_a_ratio_dependent_origin_has_no_waves():
+    cube = sweep.run(TURING["ratio_dependent_fear"]["model"], {"a": [2.2]}, measure="turing")
+    assert cube.extinct.all() and np.isnan(cube.turing_growth).all()
+
+
 def test_growth_with_no_bound(capsys):
     backward = SCHNAKENBERG | {"diffusion": {"x": -1, "y": "d"}}
     with pytest.raises(sweep.InputError, match="no bound"):

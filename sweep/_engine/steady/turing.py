@@ -19,6 +19,7 @@ from sweep._backend import kernel
 from sweep._backend.task import Task
 from sweep._engine import linalg
 from sweep._engine.system.equations import Equations, parameters
+from sweep._engine.thresholds import TRACE
 
 _SCANNED, _PEAKS, _SECTIONS, _SQUARINGS = 64, 2, 22, 44
 _BELOW, _ABOVE, _IMMOBILE = 1e-5, 1e2, 1e7
@@ -54,12 +55,18 @@ class Diffusion:
 
     def _matrices(self, _: None, sink: tuple[Array, ...]) -> tuple[Array, Array]:
         t, x, aside, params = *sink[:3], parameters(sink[3])
-        f, jacobian = linalg.jacobian(
-            lambda x: jnp.stack(self.equations(t, jnp.unstack(x), params)), x
-        )
-        # On a switch the field has no zero, and its Jacobian says nothing.
-        rests = aside | (jnp.abs(f) <= _AT_REST * jnp.abs(jacobian) @ jnp.abs(x)) | (x < 1e-99)
-        jacobian = jnp.where(rests.all(), linalg.without(aside, jacobian), np.nan)
+
+        def field(x: Array) -> Array:
+            return jnp.stack(self.equations(t, jnp.unstack(x), params))
+
+        (f, jacobian), vanished = linalg.jacobian(field, x), jnp.abs(x) <= TRACE
+        # On a switch the field has no zero. Where rare populations' ratios matter, no Jacobian.
+        rests = aside | vanished | (jnp.abs(f) <= _AT_REST * jnp.abs(jacobian) @ jnp.abs(x))
+        jacobian = linalg.without(aside, jacobian)
+        other = linalg.jacobian(field, jnp.where(vanished, x / np.arange(2, len(x) + 2), x))[1]
+        change = jnp.abs(linalg.without(aside, other) - jacobian).max()
+        smooth = change <= _AT_REST * jnp.abs(jacobian).max()
+        jacobian = jnp.where(rests.all() & smooth, jacobian, np.nan)
         jacobian -= jnp.diag(aside * _ASIDE * linalg.fastest_rate(jacobian))
         given = dict(zip(self.places, self.entries(t, jnp.unstack(x), params), strict=True))
         size = range(len(x))
