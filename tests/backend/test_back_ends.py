@@ -2,6 +2,7 @@
 
 import os
 import struct
+import sys
 
 import jax
 import jax.numpy as jnp
@@ -71,6 +72,15 @@ def test_every_kernel_builds_for_arm_and_lowers_for_cuda(every_kernel):
             lowered = program.lower(lowering_platforms=("cuda",))
         assert code[:4] == b"\x7fELF" and struct.unpack_from("<H", code, 18) == (183,)
         assert pool.lanes == 32768 and "custom_call" not in lowered.as_text()
+
+
+def test_a_build_leaves_the_garbage_collector_no_module_to_free(every_kernel, monkeypatch):
+    # A traceback can keep the frame alive. Freeing its context before its module then crashes.
+    frames = []
+    monkeypatch.setattr(machine, "_remove_dead_code", lambda *_: frames.append(sys._getframe(1)))
+    with numerics():
+        machine.build(*next(iter(every_kernel)), machine.host())
+    assert frames[0].f_locals["module"].closed and frames[0].f_locals["context"].closed
 
 
 def test_a_missing_gpu_is_a_clear_error():

@@ -60,16 +60,25 @@ def _lanes(task: Task, processor: Processor) -> int:
     return 2 * register if task.light else register
 
 
+def _remove_dead_code(module: llvm.ModuleRef, machine: llvm.TargetMachine) -> None:
+    """The translator leaves no other work that would repay an optimiser's time."""
+    tuning = llvm.create_pipeline_tuning_options(1)
+    with (
+        llvm.create_pass_builder(machine, tuning) as builder,
+        llvm.create_new_module_pass_manager() as passes,
+    ):
+        passes.add_aggressive_dce_pass()
+        passes.run(module, builder)
+
+
 def build(task: Task, shared: Layout, points: Layout, processor: Processor) -> ObjectCode:
     lanes = _lanes(task, processor)
     source, machine = pool.source(task, shared, points, lanes), _target_machine(processor)
-    module = llvm.parse_assembly(source.text, llvm.create_context())
-    module.triple, module.data_layout = processor.triple, str(machine.target_data)
-    # The translator leaves no other work that would repay an optimiser's time.
-    passes = llvm.create_new_module_pass_manager()
-    passes.add_aggressive_dce_pass()
-    passes.run(module, llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(1)))
-    return ObjectCode(machine.emit_object(module), lanes, source.slots, source.results)
+    # Closed here and in this order: the garbage collector may free the context first, and crash.
+    with llvm.create_context() as context, llvm.parse_assembly(source.text, context) as module:
+        module.triple, module.data_layout = processor.triple, str(machine.target_data)
+        _remove_dead_code(module, machine)
+        return ObjectCode(machine.emit_object(module), lanes, source.slots, source.results)
 
 
 class Loaded:
