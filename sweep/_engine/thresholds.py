@@ -94,12 +94,11 @@ cycles."""
 TRUST = 0.3
 """The share of a Newton step by which its prediction may err. Above 1 it may cross an unstable
 cycle."""
-ROUGH, STEERING = 100.0, 30.0
-"""Loops that only steer a Newton step take at most the first multiple of the tolerance, and near an
-attracting orbit at least the second. Higher steers worse."""
-SIGNAL, WEAK_SIGNAL, WEAK = 1e4 / 30, 1e4, 1e-3
-"""A drift is believed at the first multiple of the tolerance, or at the second if the multiplier is
-within `WEAK` of 1. Lower follows the solver's own drift off a neutral orbit."""
+ROUGH = 30.0
+"""The multiple of the tolerance for loops that only steer a Newton step. Higher steers worse."""
+SIGNAL, WEAK = 1e4, 1e-3
+"""With a multiplier within `WEAK` of 1, a drift is believed at `SIGNAL` times the tolerance.
+Lower follows the solver's own drift off a neutral orbit."""
 NO_DRIFT = 1e-8
 """A loop that drifts less than this share of its extent, at the tightest tolerance, is closed."""
 TIGHTEST_RTOL = 1e-12

@@ -25,11 +25,11 @@ class Demands(NamedTuple):
     """For this loop's drift to stand out from the solver's error."""
     steering: Array
     """For a loop that only steers."""
-    ahead: Array
-    """The same for the next loop, whose drift will be less."""
 
     def next(self, trusted: Array, nearly_closed: Array) -> Array:
-        return jnp.where(trusted, jnp.where(nearly_closed, self.final, self.ahead), self.for_drift)
+        tighter = jnp.maximum(self.for_drift / 4, self.final)
+        steering = jnp.where(self.steering == self.for_drift, tighter, self.steering)
+        return jnp.where(trusted, jnp.where(nearly_closed, self.final, steering), self.for_drift)
 
 
 class PeriodCheck(NamedTuple):
@@ -75,11 +75,7 @@ def demands(rtol: Array, here: ReturnMap, may_be_neutral: Array, ceiling: Array)
     final = jnp.clip(10 * here.margin * rtol, limit.TIGHTEST_RTOL, rtol)
     final = jnp.where(may_be_neutral, limit.TIGHTEST_RTOL, jnp.minimum(final, ceiling))
     weak = may_be_neutral | (here.margin < limit.WEAK)
-    signal = jnp.where(weak, limit.WEAK_SIGNAL, limit.SIGNAL)
-    for_drift, for_next = (
-        jnp.clip(here.relative_drift / (less * signal), final, limit.ROUGH * rtol)
-        for less in (1, 4)
-    )
-    # On the way to an attracting orbit, a drift that is lost in the error does no harm.
-    rough = jnp.where(here.multiplier < 1, limit.STEERING * final, 0.0)
-    return Demands(final, for_drift, jnp.maximum(for_drift, rough), jnp.maximum(for_next, rough))
+    signal = jnp.where(weak, limit.SIGNAL, limit.SIGNAL / limit.ROUGH)
+    for_drift = jnp.clip(here.relative_drift / signal, final, limit.ROUGH * rtol)
+    rough = jnp.maximum(for_drift, limit.ROUGH * final)
+    return Demands(final, for_drift, jnp.where(here.multiplier < 1, rough, for_drift))
