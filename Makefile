@@ -6,7 +6,7 @@ BIN := $(VENV)/bin
 INSTALL := UV_PROJECT_ENVIRONMENT=$(VENV) $(BIN)/uv sync --quiet --locked --inexact --python $(BIN)/python
 INSTALL_ALL := $(INSTALL) --all-extras $(or $(SYNC),--no-extra cuda)
 
-.PHONY: setup map test test-quick lint bench
+.PHONY: setup map test test-slow test-quick lint bench
 
 $(BIN)/uv:
 	$(PYTHON) -m venv $(VENV)
@@ -21,7 +21,10 @@ map: $(BIN)/uv
 	$(BIN)/sweep run fear_food
 
 test: setup
-	$(BIN)/pytest -q -n auto --dist worksteal
+	$(BIN)/pytest -q -n auto --dist worksteal -m "not slow"
+
+test-slow: setup
+	$(BIN)/pytest -q -n auto --dist worksteal -m slow
 
 test-quick: setup
 	$(BIN)/pytest -q -m quick

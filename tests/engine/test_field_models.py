@@ -101,6 +101,7 @@ def compare(name, size):
     return seen
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", STUDIES)
 def test_plane_agrees_with_scipy(name):
     assert len(compare(name, 2)) >= 3

@@ -7,6 +7,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import sweep
 
+pytestmark = pytest.mark.slow
+
 MODELS = load("models.json")
 
 

@@ -62,6 +62,7 @@ def test_rodas_agrees_with_kvaerno_on_a_stiff_problem():
     assert_allclose(*ends, atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["Dopri5", "Kvaerno5"])
 def test_a_named_diffrax_solver_gives_the_same_verdicts(method):
     cube = sweep.run(

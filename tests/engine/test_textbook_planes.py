@@ -11,6 +11,7 @@ from zoo import PLANES
 import sweep
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PLANES)
 def test_plane_agrees_with_scipy(name):
     plane = PLANES[name]

@@ -15,6 +15,8 @@ from service import TOKEN, job, running, serving
 
 import sweep
 
+pytestmark = pytest.mark.slow
+
 QUIET = "--disable-gpu --disable-quic --no-first-run --disable-background-networking"
 QUIET += " --disable-component-update --disable-sync"
 MARKUP = "<img src=x onerror=alert(1)>"
@@ -68,7 +70,6 @@ def download(page, name):
     return saved_by(page, name).path()
 
 
-@pytest.mark.slow
 def test_a_refined_job_shows_a_coarse_picture_first_and_then_what_was_inferred(page, tmp_path):
     with serving(tmp_path / "data") as server:
         page.goto(server.url)
@@ -290,7 +291,6 @@ def test_curves_are_traced_on_request(page, tmp_path):
         page.screenshot(path=tmp_path / "curves.png")
 
 
-@pytest.mark.slow
 def test_typed_resets_are_mapped_and_drawn(page, tmp_path):
     with serving(tmp_path / "data") as server:
         page.goto(server.url)

@@ -50,6 +50,7 @@ def is_alive(process):
     return False
 
 
+@pytest.mark.slow
 def test_a_killed_server_loses_no_job_and_resumes(tmp_path):
     with serving(data := tmp_path / "data") as server:
         running, waiting = server.submit(job(150)), server.submit(job(3))
@@ -148,6 +149,7 @@ def test_cancel_resume_crash_and_delete_mid_run(server):
     assert not server.store(id).exists()
 
 
+@pytest.mark.slow
 def test_run_with_server_fetches_the_cube_and_replaces_nothing(server, cli, tmp_path):
     def run(*flags, code=0):
         command = ("run", "fear_food", *SMALL_FLAGS, "--server", server.url, *flags)
@@ -182,6 +184,7 @@ def test_run_and_open_work_through_nginx_under_a_prefix(server, tmp_path, monkey
     assert (cube.regime != -1).all()
 
 
+@pytest.mark.slow
 def test_run_with_server_joins_its_job_again_after_an_interrupt(server, tmp_path):
     command = (*SWEEP, "run", "fear_food", *SMALL_FLAGS, "--server", server.url, "--token", TOKEN)
     ahead = server.submit(LONG)

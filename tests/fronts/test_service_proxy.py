@@ -11,6 +11,8 @@ from service import TOKEN, running
 
 import sweep
 
+pytestmark = pytest.mark.slow
+
 V1 = FIXTURES / "v1" / "service"
 [STORE] = (V1 / "cubes").iterdir()
 PREFIX = "/user/me%40lab/sweep"

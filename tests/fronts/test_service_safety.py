@@ -151,6 +151,7 @@ def test_the_token_follows_no_redirect_and_goes_to_no_plain_site(monkeypatch):
         site.shutdown()
 
 
+@pytest.mark.slow
 def test_schemathesis_finds_no_server_error(server, tmp_path):
     # Random ids would only ever meet a 404, so most requests that read are for the real job.
     (tmp_path / "schemathesis.toml").write_text(

@@ -6,10 +6,13 @@ import time
 from contextlib import closing, suppress
 
 import psutil
+import pytest
 from processes import finish, records, wait_until
 from service import job, serving
 
 from sweep._service.database import Database
+
+pytestmark = pytest.mark.slow
 
 
 def terminate_children(server):

@@ -9,6 +9,8 @@ from importlib.util import find_spec
 import pytest
 from conftest import ROOT
 
+pytestmark = pytest.mark.slow
+
 
 def test_every_method_labels_a_plane(tmp_path):
     if not (find_spec("heyoka") and find_spec("numba")):
@@ -25,7 +27,6 @@ def test_every_method_labels_a_plane(tmp_path):
     assert (tmp_path / "error-against-time.png").exists()
 
 
-@pytest.mark.slow
 def test_refinement_is_set_beside_the_full_map(tmp_path):
     flags = ["--planes", "fear_food", "--no-scaling", "--shrink", "7", "--repeats", "1"]
     script = ROOT / "benchmarks/refinement.py"
@@ -34,7 +35,6 @@ def test_refinement_is_set_beside_the_full_map(tmp_path):
     assert row["wrong"] == 0 and row["off"] <= 2 and row["computed"] < 0.8 * row["size"] ** 2
 
 
-@pytest.mark.slow
 def test_every_method_finds_the_risks_under_noise(tmp_path):
     if not find_spec("numba"):
         (pytest.fail if os.environ.get("CI") else pytest.skip)("needs the bench group")
@@ -44,7 +44,6 @@ def test_every_method_finds_the_risks_under_noise(tmp_path):
     assert len(rows) == 5 and all(row["error"] < 0.05 for row in rows)
 
 
-@pytest.mark.slow
 def test_every_method_finds_the_orders_of_the_pest_plane(tmp_path):
     if not (find_spec("heyoka") and find_spec("numba")):
         (pytest.fail if os.environ.get("CI") else pytest.skip)("needs the bench group")

@@ -19,6 +19,7 @@ def pictures(notebook):
     return sum("image/png" in output.get("data", {}) for output in outputs(notebook))
 
 
+@pytest.mark.slow
 @each_notebook
 def test_it_runs_and_draws_the_pictures_that_are_committed(path, tmp_path, monkeypatch):
     monkeypatch.setenv("NOTEBOOK_GRID", "24")

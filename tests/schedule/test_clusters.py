@@ -30,6 +30,8 @@ from processes import (
 import sweep
 from sweep._schedule import remote
 
+pytestmark = pytest.mark.slow
+
 DASK = (sys.executable, "-P", "-m", "dask")
 LOOPBACK = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
 SLURM_FILE = """

@@ -28,6 +28,7 @@ def helped(monkeypatch):
     return sent
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stored", [False, True])
 def test_eight_workers_in_several_processes_give_the_cube_of_one(stored, request, tmp_path):
     food = sweep.load_model("additional_food")

@@ -29,6 +29,7 @@ import sweep
 from sweep._cube import places
 
 
+@pytest.mark.slow
 def test_a_run_killed_ten_times_equals_an_undisturbed_one(cli, tmp_path):
     store, chance, seen = tmp_path / "out.zarr", random.Random(0), {}
     expected = undisturbed()
@@ -65,6 +66,7 @@ def test_a_signal_stops_the_run_with_code_130(tmp_path, stop):
     assert len(records(tmp_path / "out.zarr")) < TILES
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "flags", [[["--part", f"{i}/4"] for i in range(4)], [[], []]], ids=["parts", "twice"]
 )

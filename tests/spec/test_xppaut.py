@@ -119,6 +119,7 @@ def test_the_examples_are_installed():
     assert len(FILES) > 100
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", FILES, ids=lambda path: f"{path.parent.name}/{path.name}")
 def test_an_example_agrees_with_xppaut_or_is_refused_by_name(path, tmp_path):
     text = path.read_text("latin-1")
