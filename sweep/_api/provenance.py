@@ -82,8 +82,8 @@ def _has_made(model: Model, cube: xr.Dataset) -> bool:
 
 
 def _of_the_motion(computation: str, beside: int) -> list[str]:
-    """Without the last hashes: those of any outputs and noise, which play no part in a verdict."""
-    return computation.split()[: -beside or None]
+    """Without the last hashes: those of outputs, noise and measures play no part in a verdict."""
+    return computation.partition("+")[0].split()[: -beside or None]
 
 
 def _overlap(source: str, other: str) -> bool:

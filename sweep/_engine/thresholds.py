@@ -180,6 +180,10 @@ NOISIEST = 1e-6
 POWER, RUNAWAY = 0.1, 14.0
 """A state that has grown faster than this power of time, for so many e-folds of time, until
 rounding stopped the solver, has diverged. Fewer takes a slow filling for that."""
+UNSLACKENED = 0.995
+"""It must still be growing as this power of time. Lower takes a slow filling for that too."""
+LEAST_LEAK = 1e-13
+"""Growth that outlasts a leak of this share of the fastest rate need not wait for rounding."""
 OVERFLOWING = 1e30
 """So has one that was still growing past this multiple of the start, when the equations failed."""
 STEADY = 0.2

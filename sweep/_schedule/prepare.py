@@ -168,7 +168,7 @@ def check_values(
     noise: Noise | None = None,
     more: Sequence[Equations] = (),
 ) -> ModelCheck:
-    """What shows a change in the model that its source does not."""
+    """What shows a change in the model that its source does not. `more` serve measures only."""
     spread = np.linspace(0, 1, probe.SAMPLES)
     columns = [np.full(probe.SAMPLES, np.median(axis.values)) for axis in plan.axes]
     params, starts = plan.at(columns, probe.SAMPLES)
@@ -180,12 +180,12 @@ def check_values(
         structure.equations,
         structure.clock.declared,
         structure.dynamics.impulses and structure.dynamics.impulses.timetable,
+        *(route.delays.parts if (route := structure.dynamics.kind.route) else ()),
         request.outputs,
         noise and noise.amplitudes,
-        *(route.delays.parts if (route := structure.dynamics.kind.route) else ()),
-        *more,
     )
-    return ModelCheck(values, " ".join(part.identity for part in parts if part))
+    hashes = [part.identity for part in parts if part] + [f"+{part.identity}" for part in more]
+    return ModelCheck(values, " ".join(hashes))
 
 
 def require_known_method(plan: Plan) -> None:

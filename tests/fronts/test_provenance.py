@@ -101,3 +101,12 @@ def test_a_released_cube_takes_its_python_model(tmp_path):
     file.write_text(file.read_text().replace("(1 - A", "(2 - A"))
     with pytest.raises(sweep.InputError, match=CHANGED):
         model_of(cube, file)
+
+
+def test_a_measures_formulas_do_not_hide_the_model():
+    def pair(t, u, d=1.0):
+        return [1 - u[0], u[0] - u[1]]
+
+    model = sweep.model(states={"x": 2.0, "y": 2.0}, diffusion={"x": 1, "y": "d"})(pair)
+    cube = sweep.run(model, {"d": [1.0, 2.0]}, measure="turing")
+    assert_allclose(cube.sweep.explain(d=2).trajectory.x[-1], 1, rtol=1e-2)

@@ -184,7 +184,7 @@ def test_tiles_leave_a_paused_worker_and_the_run_ends_if_all_pause(tmp_path, mon
     monkeypatch.setattr(paused, "_PATIENCE_SECONDS", 0.1)
     monkeypatch.setattr(remote, "_POLL_SECONDS", 0.05)
     monkeypatch.setenv("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
-    done, job = [], SimpleNamespace(token="t")
+    done, job = [], SimpleNamespace(token="t", device="cpu")
     monkeypatch.setattr(remote, "pickled", lambda _: b"")
     monkeypatch.setattr(remote, "unpickled", lambda _: job)
     with (
@@ -204,7 +204,7 @@ def test_tiles_leave_a_paused_worker_and_the_run_ends_if_all_pause(tmp_path, mon
         first, second = cluster.workers.values()
 
         class Work:
-            def __init__(self, _):
+            def __init__(self, *_):
                 self.stop = SimpleNamespace(set=lambda: None)
 
             def __call__(self, tile):

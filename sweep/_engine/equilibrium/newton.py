@@ -14,7 +14,7 @@ from sweep._engine.system.system import System
 
 _NEWTON_STEPS = 6
 TO_ZERO = 1e-30
-"""Vanishing populations shrink by this factor. Exact zeros would lose their ratios."""
+"""Vanishing populations shrink by this factor or more. Exact zeros would lose their ratios."""
 
 
 class Outlook(NamedTuple):
@@ -78,7 +78,9 @@ def solve(field: Field, t: Array, x: Array, near: Outlook) -> Root:
         x = root.x + step * near.scale
         return Root(x, jnp.abs(step).max(), *field.jacobian(t, x))
 
-    x = jnp.where(near.vanishing, x * TO_ZERO, x)
+    # Far below a huge value is not yet rare.
+    commonest = jnp.where(near.vanishing, x, 1.0).max(initial=1.0)
+    x = jnp.where(near.vanishing, x * (TO_ZERO / commonest), x)
     start = Root(x, jnp.zeros_like(t), *field.jacobian(t, x))
     return jax.lax.fori_loop(0, _NEWTON_STEPS, improve, start)
 

@@ -11,7 +11,6 @@ from sweep._engine.equilibrium.newton import neutral_rate
 from sweep._engine.linalg import TINY, eye
 from sweep._engine.system.field import Field
 from sweep._engine.system.system import System
-from sweep._engine.thresholds import RARE
 
 SQUARINGS = 46
 _LATER = np.array([1.0, 10.0, 100.0, 1e4])
@@ -58,9 +57,6 @@ def linearise(
 
 def invasion_rate(field: Field, t: Array, w: Array, x: Array, dying: Array) -> Array:
     """The highest growth rate of a dying population, beside the equilibrium `x` of the rest."""
-    # Far below a huge peak is not yet rare.
-    commonest = jnp.where(dying, x, 0.0).max()
-    x = jnp.where(dying & (commonest > RARE), x * (RARE / commonest), x)
     rates = field.per_capita(t, x)
     if field.system.ratio_dependent:
         # Falling at different rates changes their ratios, which may turn a fall into a recovery.

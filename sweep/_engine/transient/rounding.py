@@ -10,7 +10,7 @@ from sweep._arrays import Flags, Floats
 from sweep._engine import thresholds as limit
 from sweep._engine.batch import Batch
 from sweep._engine.kernels import Mode
-from sweep._engine.records import Integrator, Track
+from sweep._engine.records import Integrator, Segment, Track, select
 from sweep._engine.system.system import System
 
 _LOUDER = 1e3
@@ -26,11 +26,28 @@ def review(batch: Batch, mode: Mode, tracks: Track) -> tuple[Track, Flags, Flags
     inside = np.minimum(segment.high - at.w, at.w - segment.low)
     creeps = (inside <= _JITTER * unit).all(axis=0) & (at.forcing_period == 0)
     share = 1 - batch.paused_at[tracks.point] / at.t
-    ran_away = creeps & (share < limit.CRAWL) & (tracks.risen > limit.RUNAWAY)
+    ran_away = creeps & (tracks.risen > limit.RUNAWAY)
+    ran_away &= _keeps_pace_with_time(is_log, at.w, segment, share)
+    if (unhindered := ran_away & (share >= limit.CRAWL)).any():
+        ran_away[unhindered] = _has_outlasted_any_leak(batch, select(at, unhindered))
     motionless = (segment.high - segment.low < limit.MOTIONLESS * unit).all(axis=0)
     if (noisy := motionless & (share < limit.STANDSTILL) & mode.stiff).any():
         tracks = tracks.moved(noise=np.where(noisy, louder(batch.system, at), at.noise))
     return tracks, creeps, ran_away
+
+
+def _keeps_pace_with_time(is_log: Flags, w: Floats, segment: Segment, share: Floats) -> Flags:
+    """Whether a state grew in proportion to time. Any less, and it may be filling to a limit."""
+    with np.errstate(all="ignore"):
+        least = np.where(w > 0, segment.low, segment.high)
+        gain = np.where(is_log, w - segment.low, np.log(w / least))
+        return (np.isfinite(gain) & (gain > -limit.UNSLACKENED * np.log1p(-share))).any(axis=0)
+
+
+def _has_outlasted_any_leak(batch: Batch, at: Integrator) -> Flags:
+    x, absent = batch.system.physical(at.w), batch.system.absent(at.w, at.peak)
+    fastest = np.abs(batch.kernels.eigenvalues(at.swept, at.t, x, absent)).max(axis=0)
+    return at.t * fastest * limit.LEAST_LEAK > 1
 
 
 def louder(system: System, at: Integrator) -> Floats:
