@@ -28,7 +28,7 @@ from sweep._cube.schema import (
     label_names,
 )
 from sweep._spec.grid import Axis, Tiling
-from sweep._spec.model import Model, details_of
+from sweep._spec.model import Model, details_of, past_of
 from sweep._spec.plan import START_PREFIX, Plan
 
 _LIBRARIES = ("odesweep", "jax", "diffrax", "numpy", "xarray", "zarr")
@@ -46,6 +46,12 @@ def most_maxima(plan: Plan) -> int:
     return _MAXIMA_IF_FEW if plan.size <= _FEW_POINTS else _MAXIMA
 
 
+def _format_version(plan: Plan) -> int:
+    """The later one only where a reader of the first would misread the cube or its model."""
+    is_newer = plan.refine or details_of(plan.model).resets or past_of(plan.model)
+    return LATEST_VERSION if is_newer else PLAIN_VERSION
+
+
 def layout_of(
     plan: Plan, populations: Sequence[str], check: ModelCheck, tile_size: int, with_outputs: bool
 ) -> Layout:
@@ -53,9 +59,7 @@ def layout_of(
     names = dimension_names(axis.name for axis in plan.axes)
     attrs = {
         "format": FORMAT,
-        "format_version": LATEST_VERSION
-        if plan.refine or details_of(model).resets
-        else PLAIN_VERSION,
+        "format_version": _format_version(plan),
         "model": model.name,
         "model_source": model.source,
         "model_check": json.dumps(check.values.ravel().tolist()),

@@ -123,3 +123,24 @@ def test_a_cube_whose_assignments_did_not_follow_says_how_to_finish_it(tmp_path)
     assert_allclose(
         sweep.run(job, params={"total": 6}, initial={"x": 6}, store=store).state_mean, 3
     )
+
+
+def resumed(folder, name, tmp_path):
+    folder = shutil.copytree(FIXTURES / folder, tmp_path / "copy")
+    before = sweep.open(folder / f"{name}.zarr").compute()
+    assert (names(before.regime[1]) == "pending").all()
+    cube = sweep.run(folder / f"{name}.toml", store=folder / f"{name}.zarr", progress=False)
+    assert cube.attrs == before.attrs
+    return cube
+
+
+def test_a_stored_cube_with_a_delay_resumes(tmp_path):
+    cube = resumed("v2-delays", "late", tmp_path)
+    assert cube.attrs["format_version"] == 2
+    assert ((names(cube.regime) == "limit_cycle") == (cube.r * cube.tau > np.pi / 2)).all()
+
+
+def test_a_stored_cube_with_r0_and_turing_resumes(tmp_path):
+    cube = resumed("v1-steady", "disease", tmp_path)
+    assert_allclose(cube.reproduction_number, cube.beta / cube.gamma, rtol=1e-6)
+    assert (cube.turing_growth < 0).all()

@@ -90,7 +90,8 @@ def test_a_difference_of_powers_keeps_a_rare_parasitoid():
 
 def test_a_pool_diverges_unless_it_leaks():
     equations = {"a": "1 - 3*a + b", "b": "3*a - 2*b + c", "c": "b - c - leak*c"}
-    model = {"equations": equations, "initial": {"a": 0, "b": 0, "c": 0}}
+    equations["n"] = "n*(1 - n)"  # a logarithm among them
+    model = {"equations": equations, "initial": {"a": 0, "b": 0, "c": 0, "n": 0.5}}
     cube = sweep.run(model, {"leak": [0, 1e-3, 1e-9]})
     assert labels(cube.regime) == ["diverged", "sink", "sink"]
     assert_allclose(cube.state_mean.sel(state="c")[1:], [1e3, 1e9], rtol=1e-5)

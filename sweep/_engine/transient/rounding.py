@@ -41,11 +41,12 @@ def _keeps_pace_with_time(is_log: Flags, w: Floats, segment: Segment, share: Flo
     with np.errstate(all="ignore"):
         least = np.where(w > 0, segment.low, segment.high)
         gain = np.where(is_log, w - segment.low, np.log(w / least))
-        return (np.isfinite(gain) & (gain > -limit.UNSLACKENED * np.log1p(-share))).any(axis=0)
+        keeps_pace = np.isfinite(gain) & (gain > -limit.UNSLACKENED * np.log1p(-share))
+    return np.any(keeps_pace, axis=0)
 
 
 def _has_outlasted_any_leak(batch: Batch, at: Integrator) -> Flags:
-    x, absent = batch.system.physical(at.w), batch.system.absent(at.w, at.peak)
+    x, absent = batch.system.from_working(at.w), batch.system.absent(at.w, at.peak)
     fastest = np.abs(batch.kernels.eigenvalues(at.swept, at.t, x, absent)).max(axis=0)
     return at.t * fastest * limit.LEAST_LEAK > 1
 
