@@ -147,6 +147,7 @@ def test_pictures_draw_on_given_axes():
     assert sweep.plot_phase("additional_food", t=20).axes[0].name == "3d"
 
 
+@pytest.mark.slow
 def test_commands(cli, tmp_path):
     shown = cli("bifurcations", "additional_food", "A0=0:1", "-o", "points.csv").stdout
     assert "0.2871952907" in shown

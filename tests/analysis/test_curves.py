@@ -49,6 +49,7 @@ def farthest(points, others):
     return KDTree(others).query(points, p=np.inf)[0].max()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*(cycle|torus|doubling)")
 @pytest.mark.parametrize("name", CASES)
 def test_reference_points_with_no_false_finds(name):

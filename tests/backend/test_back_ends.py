@@ -62,6 +62,7 @@ def every_kernel():
     return found.values()
 
 
+@pytest.mark.slow
 def test_every_kernel_builds_for_arm_and_lowers_for_cuda(every_kernel):
     arm = machine.Processor("aarch64-unknown-linux-gnu", "neoverse-n1", "")
     for task, shared, points in every_kernel:
@@ -74,6 +75,7 @@ def test_every_kernel_builds_for_arm_and_lowers_for_cuda(every_kernel):
         assert pool.lanes == 32768 and "custom_call" not in lowered.as_text()
 
 
+@pytest.mark.slow
 def test_a_build_leaves_the_garbage_collector_no_module_to_free(every_kernel, monkeypatch):
     # A traceback can keep the frame alive. Freeing its context before its module then crashes.
     frames = []
@@ -128,6 +130,7 @@ def field(xp, effect, x, y, capacity):
     return x * (1 - x / capacity) - eaten, eaten - 0.5 * y
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("effect", [pytest.param(usual, marks=pytest.mark.quick), rare])
 def test_a_rare_primitive_falls_back_to_xla_and_says_so(effect, capsys):
     @sweep.model(states={"x": 1.0, "y": 0.5}, params={"K": 2.0})
@@ -153,6 +156,7 @@ def test_new_values_and_ranges_compile_nothing(monkeypatch):
     assert cube.sweep.mask("sink", "limit_cycle").all()
 
 
+@pytest.mark.slow
 def test_a_second_process_loads_kernels_and_mends_damaged_ones(cli, tmp_path):
     (tmp_path / "job.toml").write_text('initial.x = 1\nmodel.equations.x = "2 - x"')
     folder = tmp_path / "cache" / "kernels"

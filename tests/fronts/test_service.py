@@ -66,6 +66,7 @@ def test_a_killed_server_loses_no_job_and_resumes(tmp_path):
     assert_undisturbed(store)
 
 
+@pytest.mark.slow
 def test_twenty_clients_at_once_each_get_their_own_cube(server):
     def submit(rows):
         url = f"{server.url}/api/jobs"
@@ -108,6 +109,7 @@ def test_open_over_http_is_lazy_and_gives_the_cube_on_disk(server, monkeypatch):
         cube.regime.compute()
 
 
+@pytest.mark.slow
 def test_cancel_resume_crash_and_delete_mid_run(server):
     id, behind = server.submit(LONG), server.submit(job(2))
     assert server.post(f"/api/jobs/{behind}/cancel").json()["state"] == "cancelled"
