@@ -60,6 +60,7 @@ def test_a_sink_on_a_threshold():
     np.testing.assert_allclose(marks(sweep.plot_phase(CULLED))["stable node"], [[0.5, 0.2]])
 
 
+@pytest.mark.slow
 def test_a_sink_leaves_its_threshold_when_the_cull_cannot_hold_it():
     table = sweep.bifurcations(CULLED, "h", (0.05, 1))
     assert list(table.kind) == ["boundary_equilibrium"] * 2

@@ -111,6 +111,7 @@ def test_forced_models_are_refused():
         sweep.equilibria(forced)
 
 
+@pytest.mark.slow
 def test_the_hopf_curve_bounds_the_cycles_of_the_map():
     axes = {"k": np.linspace(0, 12, 151), "A0": np.linspace(0.01, 0.99, 141)}
     cube = sweep.run("fear_food", axes=axes)

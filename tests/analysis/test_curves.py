@@ -63,6 +63,7 @@ def test_reference_points_with_no_false_finds(name):
     assert left.empty
 
 
+@pytest.mark.slow
 def test_the_curves_of_bazykins_model_bound_its_cycles():
     axes = {"alpha": np.linspace(0.005, 1, 70), "delta": np.linspace(0.001, 0.3, 60)}
     cube = sweep.run(model_of("bazykin"), axes)
@@ -81,6 +82,7 @@ def test_the_curves_of_bazykins_model_bound_its_cycles():
     assert farthest(edge, in_cells(table[table.kind != "homoclinic"], axes)) > 1
 
 
+@pytest.mark.slow
 def test_the_doublings_of_a_food_chain_are_where_its_peaks_double():
     axes = {"b1": np.linspace(2.1, 2.39, 30), "d2": np.linspace(0.0097, 0.0107, 30)}
     cube = sweep.run("hastings_powell", axes, measure=["peaks"])
@@ -110,6 +112,7 @@ def test_a_fold_of_cycles_runs_into_its_generalised_hopf_point():
     assert list(fold.special[fold.special != ""]) == ["generalised_hopf"]
 
 
+@pytest.mark.slow
 def test_a_curve_of_tori():
     # Across the unit circle, (u, v) turns and grows at the rate a - b^2 x^2, whose mean decides.
     equations = {"x": f"x*(1 - {R}) - y", "y": f"y*(1 - {R}) + x"}
@@ -122,6 +125,7 @@ def test_a_curve_of_tori():
     np.testing.assert_allclose(table.a, table.b**2 / 2, atol=1e-7)
 
 
+@pytest.mark.slow
 def test_a_map_shows_a_small_closed_curve(cli, tmp_path):
     model = {
         "equations": {"x": "x*(1 - ((a - 0.38)^2 + (b - 0.63)^2)/0.06^2 - x)"},
@@ -187,6 +191,7 @@ def test_the_command_takes_a_model_and_two_ranges(cli, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_food_chains_hopf_curves_meet_where_the_top_predator_invades():
     equations = {
         "x": "x*(1 - x/K) - x*y/(1 + x)",
@@ -202,6 +207,7 @@ def test_a_food_chains_hopf_curves_meet_where_the_top_predator_invades():
     np.testing.assert_allclose(rows[["K", "d", "z"]], [[7 / 3, 25 / 92, 0]] * 4, rtol=1e-8)
 
 
+@pytest.mark.slow
 def test_a_zero_hopf_point_where_branches_cross_and_none_is_a_population():
     equations = {"x": f"x*(a - {R} + z) - y", "y": f"y*(a - {R} + z) + x", "z": "z*(b - z)"}
     initial = dict.fromkeys(equations, 0.5)

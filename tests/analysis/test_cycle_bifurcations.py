@@ -24,6 +24,7 @@ def along_p(equations, between, function=sweep.bifurcations, **start):
     return function(model, "p", between)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_reference_points(name):
     case = CASES[name]

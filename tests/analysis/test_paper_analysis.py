@@ -9,6 +9,8 @@ from scipy.optimize import brentq
 
 import sweep
 
+pytestmark = pytest.mark.slow
+
 CLAIMS, DEMOS = load("claims.json"), load("bifurcations.json")
 ENDS = {"ab": ["homoclinic"], "lrz": ["homoclinic"], "pp2": ["heteroclinic"]}
 SHARES = {"A0", "m"}

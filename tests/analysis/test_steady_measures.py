@@ -58,6 +58,7 @@ def test_a_python_model_with_isolation():
     assert_allclose(cube.reproduction_number, cube.beta * 10 / 4 * (1 + 0.1 * 3 / 2))
 
 
+@pytest.mark.slow
 def test_there_is_no_r0_without_a_disease_free_equilibrium(capsys):
     case = R0["sick_prey_holling_predator"]
     cube = sweep.run(

@@ -109,6 +109,7 @@ def test_a_device_that_is_slower_than_a_core_is_dropped(racing, monkeypatch, cap
     assert "was dropped, since it was slower than one core" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_identical_devices_share_one_compiled_kernel():
     script = """
 import jax

@@ -11,7 +11,7 @@ from jax import lax
 from numpy.testing import assert_allclose, assert_array_equal
 
 from sweep._backend import jaxprs
-from sweep._backend.simd import machine, translate
+from sweep._backend.simd import machine, rows, translate
 from sweep._backend.simd.ir import Unsupported
 from sweep._backend.table import Layout, pack_many
 from sweep._backend.task import Task, numerics
@@ -48,8 +48,8 @@ def simd(function, *columns, **width):
 
 def agrees_with_jax(function, *columns, rtol=1e-12):
     # Point by point, since under vmap every lane would take every branch.
-    rows = lax.map(lambda point: function(*point), [np.moveaxis(x, -1, 0) for x in columns])
-    expected = jax.tree.map(lambda leaf: np.moveaxis(leaf, 0, -1), rows)
+    each = lax.map(lambda point: function(*point), [np.moveaxis(x, -1, 0) for x in columns])
+    expected = jax.tree.map(lambda leaf: np.moveaxis(leaf, 0, -1), each)
     for ours, theirs in zip(
         *map(jax.tree.leaves, (simd(function, *columns), expected)), strict=True
     ):
@@ -274,9 +274,25 @@ def test_arrays_agree_with_jax(function, size):
     agrees_with_jax(function, m, v, random.integers(-2, 6, points), rtol=1e-9)
 
 
+def through_rows(m, v, k):
+    token = rows.write(jnp.zeros(()), k, (m, v))
+    token = rows.write(token, k + 1, (2 * m, 2 * v))
+    a_lap_later = k + 1 + rows.most_rows(m.size + v.size)
+    return rows.read(token, k, (m, v)), rows.read(token, a_lap_later, (m, v))
+
+
+@pytest.mark.parametrize("size", [3, 7])
+def test_each_lane_reads_back_its_own_rows(size):
+    random, points = np.random.default_rng(size), 37
+    m, v = random.normal(size=(size, size, points)), random.normal(size=(size, points))
+    found = jax.tree.leaves(simd(through_rows, m, v, random.integers(0, 6, points)))
+    for ours, written in zip(found, (m, v, 2 * m, 2 * v), strict=True):
+        assert_array_equal(ours, written)
+
+
 def test_every_rule_is_checked_here():
     matrix = np.ones((3, 3)), np.ones(3), 1
-    traced = [jaxprs.trace(f, *matrix)[0] for f in (moving, combining, branching)]
+    traced = [jaxprs.trace(f, *matrix)[0] for f in (moving, combining, branching, through_rows)]
     for function in (exact_arithmetic, rounded_arithmetic, special_functions):
         traced.append(jaxprs.trace(function, 1.0, 1.0)[0])
     met = {step.primitive.name for jaxpr in traced for step in jaxprs.every_equation(jaxpr)}

@@ -29,6 +29,7 @@ def test_reference_case(case):
         assert_allclose(point.exponent, expect["lyapunov"], rtol=0.25, atol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_case_from_theory(name):
     case = CASES[name]

@@ -42,6 +42,7 @@ def run_in_units(model, axes, time, units, order):
     return sweep.run(disguised, axes).sel(state=original)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PLANES)
 @settings(max_examples=12)
 @given(UNITS, st.tuples(UNITS, UNITS, UNITS), st.sampled_from([(0, 1, 2), (2, 0, 1)]))

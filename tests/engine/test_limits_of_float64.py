@@ -17,6 +17,7 @@ def labels(flags):
     return list(np.ravel(names(flags)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in CASES if name != "cull_above_the_level"])
 def test_reference_case(name):
     case, expect = CASES[name], CASES[name]["expect"]
@@ -149,6 +150,7 @@ def test_explain_tells_a_state_that_rose_from_one_that_never_did():
     assert "y starts at zero and does not establish" in sweep.run(model).sweep.explain().text
 
 
+@pytest.mark.slow
 def test_an_end_time_alone_resolves_the_motion():
     model = {"equations": PREY, "params": {"K": 3.5}, "initial": {"x": 1.5, "y": 1}}
     x = sweep.simulate(model, 20000).x.values

@@ -49,6 +49,7 @@ def maxima_by_scipy(model, params, transient, period):
     return [np.sort(states[:, i]) for i, states in enumerate(path.y_events)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "axis", "values", "transient", "of_x"),
     [

@@ -7,6 +7,8 @@ from numpy.testing import assert_allclose
 
 import sweep
 
+pytestmark = pytest.mark.slow
+
 
 def tolerance_of_digits(value):
     """1e-4, or half a unit in the last digit that the reference gives."""

@@ -51,6 +51,7 @@ def test_rodas_has_order_four_and_dense_output_of_order_three():
     assert_allclose(np.log2(np.divide(*errors)), [5, 4], atol=0.4)
 
 
+@pytest.mark.slow
 def test_rodas_agrees_with_kvaerno_on_a_stiff_problem():
     control = diffrax.PIDController(1e-8, 1e-8)
     ends = [

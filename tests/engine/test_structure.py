@@ -86,6 +86,7 @@ def test_max_step_finds_a_pulse_that_the_equations_hide():
     assert_allclose(cube.period, RM_PERIOD_AT_K4, rtol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("forcing", "declared", "period"),
     [
@@ -167,6 +168,7 @@ def compartments(count):
     return equations | {"S": "0.1*(1 - S) - births*S"}, {"births": f"b*n{count - 1}"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [stages, compartments])
 @pytest.mark.parametrize("count", [2, 4])
 @settings(max_examples=10)

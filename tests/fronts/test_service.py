@@ -84,6 +84,7 @@ def test_twenty_clients_at_once_each_get_their_own_cube(server):
         assert sweep.open(server.store(id)).regime.shape == (2, rows)
 
 
+@pytest.mark.slow
 def test_a_job_may_have_impulses_and_measures(server):
     released = FIXTURES / "release-0.2" / "pulsed.toml"
     pulsed = tomllib.loads(released.read_text()) | {"measure": ["transient"]}

@@ -121,6 +121,7 @@ def test_points_are_limited(server, body):
     assert_refused(server.post("/api/jobs", json=body), 422, "at most 4,000,000")
 
 
+@pytest.mark.slow
 def test_time_and_queue_are_limited(server):
     first, second = server.submit(job(2000)), server.submit(job(2000))
     assert_refused(server.post("/api/jobs", json=job(2)), 429, "queue is full")

@@ -126,6 +126,7 @@ def test_a_picture_that_cannot_be_drawn_says_why(food):
             draw()
 
 
+@pytest.mark.slow
 def test_curves_lie_over_the_map_from_python_and_the_command(cli, tmp_path):
     cube = run("additional_food", SMALL, store=tmp_path / "food.zarr")
     plain, figure = cube.sweep.plot("regime"), cube.sweep.plot("regime", curves=True)

@@ -70,6 +70,7 @@ def test_only_one_at_a_time_compiles_a_kernel():
     assert order == ["first", "second"]
 
 
+@pytest.mark.slow
 def test_an_unguarded_script_runs_once_and_does_not_wait_for_the_compiler(tmp_path):
     (tmp_path / "script.py").write_text(
         """

@@ -82,6 +82,7 @@ def test_runs_started_at_once_share_one_cube(tmp_path, flags):
         assert all("This run added 5,625" in output for output in outputs)
 
 
+@pytest.mark.slow
 def test_damage_is_found_and_mended(cli, tmp_path):
     store = tmp_path / "out.zarr"
     cli("run", *JOB, "-o", store)

@@ -190,6 +190,7 @@ def test_samples_fill_their_ranges_evenly_and_repeatably(method):
     assert not np.array_equal(plan(spec | {"seed": 1}).axes[0].values, k)
 
 
+@pytest.mark.slow
 def test_a_million_rows_are_read_exactly_and_stay_out_of_the_job(tmp_path):
     rows = "".join(f"{i},5;0,25;plot\n" for i in range(10**6))
     large = plan(saved(tmp_path, "k;A0;site\n" + rows))
