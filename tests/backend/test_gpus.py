@@ -141,7 +141,7 @@ KINDS = {
     "seasons": (LOGISTIC | {"equations": {"x": "x*(K + sin(t) - x)"}}, {}, True),
     "impulses": (LOGISTIC | HARVEST, {}, True),
     "map": (LOGISTIC | {"equations": {"x": "x*exp(2.3 - x)"}, "discrete": True}, {}, True),
-    "delays": (LOGISTIC | {"equations": {"x": "x*(1 - x(t - 2))"}}, {}, False),
+    "delays": (LOGISTIC | {"equations": {"x": "x*(1 - x(t - 2)/K)"}}, {}, False),
     "measures": (
         CASES["rossler_chaos"].table() | {"params": {"c": 2.5}},
         {"measure": ["peaks", "spectrum"]},
