@@ -128,13 +128,14 @@ def traced(
     drain, results = draining(task, shared, points, pool)
     whole, columns, each = placings = _placings(devices)
     specs = [placing.spec for placing in placings]
-    everywhere = jax.shard_map(
-        drain, mesh=whole.mesh, in_specs=(*specs,), out_specs=(*specs[1:],), check_vma=False
-    )
+    if len(devices) > 1:  # and only then: diffrax's implicit solvers cannot be traced inside it
+        drain = jax.shard_map(
+            drain, mesh=whole.mesh, in_specs=(*specs,), out_specs=(*specs[1:],), check_vma=False
+        )
     block = jax.ShapeDtypeStruct((points.rows, pool.lanes * len(devices)), float, sharding=columns)
     common = jax.ShapeDtypeStruct((shared.rows,), float, sharding=whole)
     counts = jax.ShapeDtypeStruct((len(devices),), np.int32, sharding=each)
-    return jax.jit(everywhere).trace(common, [block] * pool.depth, counts), results
+    return jax.jit(drain).trace(common, [block] * pool.depth, counts), results
 
 
 def _placings(devices: Sequence[Any]) -> list[NamedSharding]:

@@ -140,9 +140,7 @@ def _meeting(field: Field, t: Array, h: Array, arc: Arc, unit: Array, counts: Ar
         return _Meeting(
             fraction,
             crosses,
-            _lateness(
-                field, t + fraction * h, arc.at(fraction), first * sign, _picked(first, rates)
-            ),
+            _lateness(field, t, h, arc, fraction, first * sign, _picked(first, rates)),
             jnp.where(error > 0, jnp.abs(margins) / error, np.inf).min(),
             jnp.where(first & (rates > 0), start.blurs / rates, 0.0),
             (peaks & (roots > 1) & (-path.w0 < 2 * start.blurs)).any(),
@@ -194,8 +192,20 @@ def _root(
     return jax.lax.while_loop(lambda search: search.goes_on, improved, search)
 
 
-def _lateness(field: Field, t: Array, w: Array, signs: Array, rate: Array) -> Array:
-    if len(w) == 1:
+def _lateness(
+    field: Field, t: Array, h: Array, arc: Arc, fraction: Array, signs: Array, rate: Array
+) -> Array:
+    """By a Newton step at the trajectory's `rate`, and then a secant step for each copy."""
+    if len(arc.w0) == 1:
         return jnp.zeros(1)
-    guards = linalg.each(lambda copy: _picked(signs, field.conditions(t, copy).guards), w)
-    return jnp.where(rate > 0, (guards - guards[0]) / rate, 0.0)
+
+    def excess(late: Array) -> Array:
+        at = fraction - late
+        read = jax.vmap(lambda t, copy: _picked(signs, field.conditions(t, copy).guards))
+        guards = read(t + at * h, arc.at(at[:, None]))
+        return guards - guards[0]
+
+    before = excess(jnp.zeros(len(arc.w0)))
+    late = jnp.where(rate > 0, before / rate, 0.0)
+    after = excess(late)
+    return jnp.where(jnp.abs(after) < jnp.abs(before) / 2, late * before / (before - after), late)
