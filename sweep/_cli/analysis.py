@@ -148,12 +148,8 @@ def sensitivity(
     seed: Annotated[int, typer.Option(help="Chooses the sample.")] = 0,
     output: Output = None,
     store: Annotated[str | None, typer.Option(help="Keep the cube here.")] = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Use a running dask scheduler.")
-    ] = None,
-    cluster: Annotated[
-        str | None, typer.Option(metavar="FILE", help="Start dask workers as batch jobs.")
-    ] = None,
+    scheduler: options.Scheduler = None,
+    cluster: options.Cluster = None,
     settings: options.Settings = None,
     preset: options.Preset = None,
     overwrite: options.Overwrite = False,

@@ -20,6 +20,12 @@ ModelName = Annotated[
     str, typer.Argument(metavar="MODEL", help="A bundled model, a model file or a job.")
 ]
 Preset = Annotated[str | None, typer.Option(help="A named parameter set of the model.")]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Use a running dask scheduler.")
+]
+Cluster = Annotated[
+    str | None, typer.Option(metavar="FILE", help="Start dask workers as batch jobs.")
+]
 Settings = Annotated[
     list[str] | None,
     typer.Option(

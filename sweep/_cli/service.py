@@ -32,12 +32,8 @@ def serve(
     token: Annotated[
         str | None, typer.Option(envvar="SWEEP_TOKEN", help="The word that clients must send.")
     ] = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Use a running dask scheduler.")
-    ] = None,
-    cluster: Annotated[
-        str | None, typer.Option(metavar="FILE", help="Start dask workers as batch jobs.")
-    ] = None,
+    scheduler: options.Scheduler = None,
+    cluster: options.Cluster = None,
     max_points: Annotated[
         int, typer.Option(min=1, help="The most points in a job, counting each start.")
     ] = _MAX_POINTS,
